@@ -1,0 +1,21 @@
+//! What the `ipdc` crates have in common: time, datagrams, limits, text, XML and compression.
+//!
+//! `ipdc-flute` and `ipdc-notify` do not know each other, yet must agree on what a time is and
+//! read XML by the same rules. Applications need not depend on this crate: the others re-export
+//! the types that their interfaces use.
+
+mod compression;
+mod context;
+mod datagram;
+mod error;
+pub mod text;
+mod time;
+#[cfg(feature = "settings")]
+pub mod units;
+pub mod xml;
+
+pub use compression::Compression;
+pub use context::{Departure, Limits, ParseContext};
+pub use datagram::{Datagram, Group, ip_udp_overhead};
+pub use error::FormatError;
+pub use time::{Now, Timestamp};

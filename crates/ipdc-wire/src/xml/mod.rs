@@ -1,0 +1,35 @@
+//! XML, read two ways and written one.
+//!
+//! [`Element`] is a small tree on top of quick-xml, for documents that come now and then.
+//! [`Scanner`] borrows and builds nothing, for FDTs, which come all the time. Both match names
+//! without their prefix, since senders disagree on namespaces; neither expands a declared entity
+//! or fetches anything.
+
+mod scanner;
+mod tree;
+mod writer;
+
+pub use scanner::Scanner;
+pub use tree::Element;
+pub use writer::Writer;
+
+use crate::FormatError;
+
+/// Reads an XML Schema unsigned integer, which may have spaces, a plus sign or leading zeros.
+///
+/// # Errors
+/// If `value` is no number, or too large for `T`.
+#[inline]
+pub fn number<T: std::str::FromStr>(field: &str, value: &str) -> Result<T, FormatError> {
+    value.trim_ascii().parse().map_err(|_| not_a_number(field, value, size_of::<T>()))
+}
+
+#[cold]
+fn not_a_number(field: &str, value: &str, bytes: usize) -> FormatError {
+    let largest = u128::MAX >> (128 - 8 * bytes.min(16));
+    FormatError::bad_value(field, value, &format!("a number from 0 to {largest}"))
+}
+
+fn declares_entities() -> FormatError {
+    FormatError::new("DOCTYPE", "declares entities, which are never expanded")
+}
