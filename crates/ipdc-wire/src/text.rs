@@ -13,7 +13,10 @@ use crate::{FormatError, ParseContext};
 ///
 /// # Errors
 /// If the bytes are not valid in the encoding that they announce.
-pub fn decode<'a>(bytes: &'a [u8], context: &mut ParseContext) -> Result<Cow<'a, str>, FormatError> {
+pub fn decode<'a>(
+    bytes: &'a [u8],
+    context: &mut ParseContext,
+) -> Result<Cow<'a, str>, FormatError> {
     let (encoding, body) = match (Encoding::for_bom(bytes), bytes) {
         (Some((encoding, mark)), _) => (encoding, &bytes[mark..]),
         (None, [1..=127, 0, _, 0, ..]) => (UTF_16LE, bytes),
@@ -27,7 +30,9 @@ pub fn decode<'a>(bytes: &'a [u8], context: &mut ParseContext) -> Result<Cow<'a,
     let line = line_at(&damaged, damaged.find('\u{FFFD}').unwrap_or(0));
     let has_real_utf8 = damaged.chars().any(|c| !c.is_ascii() && c != '\u{FFFD}');
     if encoding != UTF_8 || body.len() != bytes.len() || has_real_utf8 {
-        return Err(FormatError::new("text", format!("is not valid {}", encoding.name())).on_line(line));
+        return Err(
+            FormatError::new("text", format!("is not valid {}", encoding.name())).on_line(line)
+        );
     }
     context.depart("RFC 3629", format!("line {line} is not UTF-8; read as Windows-1252"));
     Ok(WINDOWS_1252.decode_without_bom_handling(body).0)
@@ -59,7 +64,8 @@ pub fn line_at(text: &str, offset: usize) -> usize {
 
 /// `text` with everything escaped that could steer a terminal or reorder a line.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     if !text.contains(steers) {
         return text.into();
     }
@@ -106,7 +112,8 @@ mod tests {
 
     #[test]
     fn a_declaration_is_believed_and_a_guess_is_reported() {
-        let (text, departures) = read(b"\n<?xml version='1.0' encoding='KOI8-R'?>\xC4\xC1").unwrap();
+        let (text, departures) =
+            read(b"\n<?xml version='1.0' encoding='KOI8-R'?>\xC4\xC1").unwrap();
         assert_eq!((&text[text.len() - 4..], departures), ("да", 0));
         assert_eq!(read(b"r\xEDo").unwrap(), ("río".to_owned(), 1));
     }

@@ -71,7 +71,7 @@ impl Timestamp {
     /// The 32.32 fixed-point NTP timestamp.
     pub const fn ntp(self) -> u64 {
         let nanos = self.0.rem_euclid(NANOS_PER_SECOND) as u64;
-        (self.ntp_seconds() as u64) << 32 | (nanos << 32) / NANOS_PER_SECOND as u64
+        ((self.ntp_seconds() as u64) << 32) | ((nanos << 32) / NANOS_PER_SECOND as u64)
     }
 
     /// The time since `earlier`, or zero if that is later.

@@ -12,8 +12,9 @@ use crate::FormatError;
 /// If the unit is missing or unknown.
 pub fn parse_duration(text: &str) -> Result<Duration, FormatError> {
     // In lower case, or `5M` would be five months.
-    humantime::parse_duration(&text.trim().to_lowercase())
-        .map_err(|_| FormatError::bad_value("duration", text, "a number with a unit, like 10s or 5m"))
+    humantime::parse_duration(&text.trim().to_lowercase()).map_err(|_| {
+        FormatError::bad_value("duration", text, "a number with a unit, like 10s or 5m")
+    })
 }
 
 /// Writes a duration to the millisecond, in the form that [`parse_duration`] reads.
@@ -29,9 +30,9 @@ pub fn format_duration(duration: Duration) -> String {
 pub fn parse_bitrate(text: &str) -> Result<u64, FormatError> {
     let lower = text.trim().to_lowercase();
     let number = ["bit/s", "bps"].iter().find_map(|unit| lower.strip_suffix(unit));
-    scaled(number.unwrap_or(&lower), 1000.0)
-        .filter(|&rate| rate > 0)
-        .ok_or_else(|| FormatError::bad_value("bitrate", text, "a rate above zero, like 256k or 2M"))
+    scaled(number.unwrap_or(&lower), 1000.0).filter(|&rate| rate > 0).ok_or_else(|| {
+        FormatError::bad_value("bitrate", text, "a rate above zero, like 256k or 2M")
+    })
 }
 
 /// Reads bytes: `512`, `64k`, `2MiB`. Prefixes are powers of 1,024.
@@ -84,7 +85,9 @@ pub fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Erro
 }
 
 /// [`parse_duration`] for an optional field.
-pub fn optional_duration<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+pub fn optional_duration<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Duration>, D::Error> {
     #[derive(Deserialize)]
     struct Present(#[serde(deserialize_with = "duration")] Duration);
     Ok(Option::<Present>::deserialize(input)?.map(|present| present.0))
@@ -104,7 +107,11 @@ pub fn size<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
 ///
 /// # Errors
 /// If it is none of them; the error lists them.
-pub fn parse_choice<T: Copy>(field: &str, text: &str, choices: &[(&str, T)]) -> Result<T, FormatError> {
+pub fn parse_choice<T: Copy>(
+    field: &str,
+    text: &str,
+    choices: &[(&str, T)],
+) -> Result<T, FormatError> {
     let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
     found.map(|&(_, value)| value).ok_or_else(|| {
         let names: Vec<&str> = choices.iter().map(|&(name, _)| name).collect();

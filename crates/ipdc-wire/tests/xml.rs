@@ -22,7 +22,10 @@ fn assert_same(scanner: &mut Scanner<'_>, expected: &Element) {
     assert_eq!(scanner.next_attribute().unwrap(), None);
     assert_eq!(scanner.clone().text().unwrap().trim_ascii(), expected.text());
     let skipped = tree(&format!("<x>{}</x>", scanner.clone().skip().unwrap())).unwrap();
-    assert_eq!((skipped.text(), skipped.children().len()), (expected.text(), expected.children().len()));
+    assert_eq!(
+        (skipped.text(), skipped.children().len()),
+        (expected.text(), expected.children().len())
+    );
     for child in expected.children() {
         assert_eq!(scanner.next_child().unwrap(), Some(child.name()));
         assert_same(scanner, child);
@@ -36,8 +39,23 @@ fn pieces(choices: &'static [&'static str]) -> impl Strategy<Value = String> {
 
 fn attributes() -> impl Strategy<Value = String> {
     let value = pieces(&[
-        "a", "0123456789", "é水", ">", "/>", "=", " ", "\t", "\r\n", "\r", "&amp;", "&lt;", "&quot;",
-        "&apos;", "&#10;", "&#x6C34;", "QUOTE",
+        "a",
+        "0123456789",
+        "é水",
+        ">",
+        "/>",
+        "=",
+        " ",
+        "\t",
+        "\r\n",
+        "\r",
+        "&amp;",
+        "&lt;",
+        "&quot;",
+        "&apos;",
+        "&#10;",
+        "&#x6C34;",
+        "QUOTE",
     ]);
     let name = select(&["TOI", "Content-Location", "xmlns:n", "n:x.y_z", "é"][..]);
     let attribute = (name, select(&["=", " = ", "\n=\t"][..]), any::<bool>(), value).prop_map(
@@ -53,11 +71,24 @@ fn element() -> impl Strategy<Value = String> {
     let name = || select(&["File", "f:File", "Files", "n:NotificationMessageDescription"][..]);
     let filler = || {
         pieces(&[
-            "text", " ", "\r\n", "水", ">", "/>", "'", "&amp;", "&#65;", "<![CDATA[</File>&]]>",
-            "<![CDATA[]]]>", "<!-- <File> -> -->", "<!---->", "<?pi a='>' ?>",
+            "text",
+            " ",
+            "\r\n",
+            "水",
+            ">",
+            "/>",
+            "'",
+            "&amp;",
+            "&#65;",
+            "<![CDATA[</File>&]]>",
+            "<![CDATA[]]]>",
+            "<!-- <File> -> -->",
+            "<!---->",
+            "<?pi a='>' ?>",
         ])
     };
-    let empty = (name(), attributes()).prop_map(|(name, attributes)| format!("<{name}{attributes} />"));
+    let empty =
+        (name(), attributes()).prop_map(|(name, attributes)| format!("<{name}{attributes} />"));
     empty.prop_recursive(4, 24, 4, move |inner| {
         let children = prop::collection::vec((inner, filler()).prop_map(|(a, b)| a + &b), 0..4);
         (name(), attributes(), filler(), children, select(&["", " \n"][..])).prop_map(

@@ -136,7 +136,9 @@ impl<'a> Scanner<'a> {
         let found = if rest.first() == Some(&b'<') { Some(0) } else { memchr(b'<', rest) };
         self.at += found.unwrap_or(rest.len());
         match (found, self.open.last()) {
-            (None, Some(name)) => Err(self.malformed(format!("<{}> is never closed", excerpt(name)))),
+            (None, Some(name)) => {
+                Err(self.malformed(format!("<{}> is never closed", excerpt(name))))
+            }
             _ => Ok(found.is_some()),
         }
     }
@@ -247,7 +249,7 @@ impl<'a> Scanner<'a> {
     fn name(&mut self) -> Result<&'a str, FormatError> {
         // Ends at white space, a quote, `/`, or one of `<=>?`, which differ in two bits only.
         let length = find_byte(self.rest(), |word| {
-            below(word, b'(') | equal_to(word, b'/') | equal_to(word | ONES * 3, b'?')
+            below(word, b'(') | equal_to(word, b'/') | equal_to(word | (ONES * 3), b'?')
         });
         if length == 0 {
             return Err(self.malformed("a name is missing in a tag".to_owned()));

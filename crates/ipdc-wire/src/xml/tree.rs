@@ -46,10 +46,16 @@ impl Element {
     ///
     /// # Errors
     /// Also if the root is another element.
-    pub fn parse_root(bytes: &[u8], name: &str, context: &mut ParseContext) -> Result<Self, FormatError> {
+    pub fn parse_root(
+        bytes: &[u8],
+        name: &str,
+        context: &mut ParseContext,
+    ) -> Result<Self, FormatError> {
         let root = Self::parse(bytes, context)?;
         if root.name() != name {
-            return Err(FormatError::bad_value("root element", root.name(), name).on_line(root.line));
+            return Err(
+                FormatError::bad_value("root element", root.name(), name).on_line(root.line)
+            );
         }
         Ok(root)
     }
@@ -153,7 +159,10 @@ fn local(name: &str) -> &str {
 }
 
 fn malformed(cause: impl ToString) -> FormatError {
-    FormatError::new("XML", text::printable(&cause.to_string()).chars().take(200).collect::<String>())
+    FormatError::new(
+        "XML",
+        text::printable(&cause.to_string()).chars().take(200).collect::<String>(),
+    )
 }
 
 #[derive(Default)]
@@ -176,7 +185,9 @@ impl Builder {
             Event::Text(text) => self.text(&text.xml10_content()),
             Event::CData(text) => self.text(&text.xml10_content()),
             Event::GeneralRef(reference) => self.reference(&reference),
-            Event::DocType(doctype) if doctype.contains("<!ENTITY") => Err(super::declares_entities()),
+            Event::DocType(doctype) if doctype.contains("<!ENTITY") => {
+                Err(super::declares_entities())
+            }
             _ => Ok(()),
         }
     }

@@ -59,7 +59,11 @@ impl Writer {
     }
 
     /// Adds a numeric attribute if it has a value.
-    pub fn optional_number(&mut self, name: &'static str, value: Option<impl Into<u64>>) -> &mut Self {
+    pub fn optional_number(
+        &mut self,
+        name: &'static str,
+        value: Option<impl Into<u64>>,
+    ) -> &mut Self {
         match value {
             Some(value) => self.number(name, value),
             None => self,

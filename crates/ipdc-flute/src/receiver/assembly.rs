@@ -1,0 +1,224 @@
+use std::ops::Range;
+
+use foldhash::HashMap;
+
+use crate::FecScheme;
+use crate::fec::{Decoder, Layout, PayloadId};
+
+/// Symbols beyond K after which a block that will not decode is begun again. By chance Raptor
+/// needs this many less than once in 10^9 blocks (RFC 5053's code fails as 0.85 x 0.567^n).
+const MAX_EXTRA_SYMBOLS: usize = 40;
+
+/// An object being put together from its symbols.
+#[derive(Debug)]
+pub(super) struct Assembly {
+    layout: Layout,
+    /// Source symbols in their places. It has its full capacity from the start, and is filled as
+    /// far as the highest symbol heard, so that symbols in order are copied once and never zeroed.
+    data: Vec<u8>,
+    present: Vec<u64>,
+    missing: usize,
+    repairs: HashMap<u32, Repair>,
+    repair_memory: usize,
+}
+
+/// What a block with gaps has towards filling them.
+#[derive(Debug, Default)]
+struct Repair {
+    source_symbols: usize,
+    /// The repair symbols' IDs, each with its place in `symbols`.
+    ids: HashMap<u32, usize>,
+    symbols: Vec<u8>,
+    /// Made once there are K symbols, and fed one at a time from then on.
+    decoder: Option<Decoder>,
+    memory: usize,
+}
+
+impl Assembly {
+    /// The memory that an object needs, with the workspace to decode one of its blocks.
+    pub(super) fn cost(layout: &Layout) -> usize {
+        let symbols = layout.block(0).map_or(0, |block| block.len());
+        let workspace = Decoder::workspace(layout.scheme(), symbols, layout.symbol_length());
+        let reordering = if layout.has_sub_blocks() { symbols * layout.symbol_length() } else { 0 };
+        2 * size_of::<Self>()
+            + layout.padded_length()
+            + layout.symbols() / 8
+            + workspace.unwrap_or(reordering)
+    }
+
+    pub(super) fn new(layout: Layout) -> Self {
+        Self {
+            layout,
+            data: Vec::with_capacity(layout.padded_length()),
+            present: vec![0; layout.symbols().div_ceil(64)],
+            missing: layout.symbols(),
+            repairs: HashMap::default(),
+            repair_memory: 0,
+        }
+    }
+
+    pub(super) const fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// The memory held for repair symbols, on top of [`Self::cost`].
+    pub(super) const fn repair_memory(&self) -> usize {
+        self.repair_memory
+    }
+
+    pub(super) const fn missing(&self) -> usize {
+        self.missing
+    }
+
+    /// Whether a packet gives other bytes for a source symbol that is already here.
+    pub(super) fn contradicts(&self, id: PayloadId, bytes: &[u8]) -> bool {
+        let (number, esi) = id.split(self.layout.scheme());
+        let symbol = self.layout.block(number).and_then(|mut block| block.nth(esi as usize));
+        symbol.filter(|&symbol| self.has(symbol)).is_some_and(|symbol| {
+            let held = &self.data[self.layout.bytes(symbol..symbol + 1)];
+            let length = held.len().min(bytes.len());
+            held[..length] != bytes[..length]
+        })
+    }
+
+    /// Takes the symbols of one packet. Those that cannot belong to the object are dropped.
+    #[inline]
+    pub(super) fn push(&mut self, id: PayloadId, mut bytes: &[u8]) {
+        let (number, mut esi) = id.split(self.layout.scheme());
+        let Some(block) = self.layout.block(number) else { return };
+        while !bytes.is_empty() {
+            let symbol;
+            (symbol, bytes) = bytes.split_at(bytes.len().min(self.layout.symbol_length()));
+            if (esi as usize) < block.len() {
+                self.push_source(number, &block, esi, symbol);
+            } else if self.layout.scheme() != FecScheme::NoCode {
+                self.push_repair(number, &block, esi, symbol);
+            }
+            esi += 1;
+        }
+    }
+
+    /// The object, once no symbol is missing.
+    pub(super) fn finish(mut self) -> Vec<u8> {
+        self.layout.deinterleave(&mut self.data);
+        self.data.truncate(self.layout.length());
+        self.data
+    }
+
+    #[inline]
+    fn has(&self, symbol: usize) -> bool {
+        self.present[symbol / 64] >> (symbol % 64) & 1 != 0
+    }
+
+    #[inline]
+    fn push_source(&mut self, number: u32, block: &Range<usize>, esi: u32, bytes: &[u8]) {
+        let symbol = block.start + esi as usize;
+        let place = self.layout.bytes(symbol..symbol + 1);
+        // The last symbol may come without its padding (RFC 5053, 5.3.2).
+        if self.has(symbol) || bytes.len() < self.unpadded_length(&place) {
+            return;
+        }
+        self.store(symbol, &bytes[..bytes.len().min(place.len())]);
+        if !self.repairs.is_empty()
+            && let Some(repair) = self.repairs.get_mut(&number)
+        {
+            repair.source_symbols += 1;
+            self.try_decode(number, block, esi);
+        }
+    }
+
+    fn unpadded_length(&self, place: &Range<usize>) -> usize {
+        if self.layout.has_sub_blocks() {
+            // Padding then lies at the ends of many symbols, and senders do not leave it out.
+            return place.len();
+        }
+        place.end.min(self.layout.length()) - place.start
+    }
+
+    #[inline]
+    fn store(&mut self, symbol: usize, bytes: &[u8]) {
+        let place = self.layout.bytes(symbol..symbol + 1);
+        if place.start < self.data.len() {
+            self.data[place.start..][..bytes.len()].copy_from_slice(bytes);
+        } else {
+            self.data.resize(place.start, 0);
+            self.data.extend_from_slice(bytes);
+            self.data.resize(place.end, 0);
+        }
+        self.present[symbol / 64] |= 1 << (symbol % 64);
+        self.missing -= 1;
+    }
+
+    fn push_repair(&mut self, number: u32, block: &Range<usize>, esi: u32, bytes: &[u8]) {
+        let (scheme, symbol_length) = (self.layout.scheme(), self.layout.symbol_length());
+        let usable = bytes.len() == symbol_length
+            && esi < scheme.symbol_ids().next_power_of_two()
+            && Decoder::workspace(scheme, block.len(), symbol_length).is_some();
+        if !usable {
+            return;
+        }
+        if !self.repairs.contains_key(&number) {
+            let source_symbols = block.clone().filter(|&symbol| self.has(symbol)).count();
+            if source_symbols == block.len() {
+                return;
+            }
+            self.repairs.insert(number, Repair { source_symbols, ..Repair::default() });
+        }
+        let Some(repair) = self.repairs.get_mut(&number).filter(|r| !r.ids.contains_key(&esi))
+        else {
+            return;
+        };
+        repair.ids.insert(esi, repair.symbols.len());
+        repair.symbols.extend_from_slice(bytes);
+        self.try_decode(number, block, esi);
+    }
+
+    /// Fills the block's gaps if the symbol `newest` has made that possible.
+    fn try_decode(&mut self, number: u32, block: &Range<usize>, newest: u32) {
+        let Some(mut repair) = self.repairs.remove(&number) else { return };
+        self.repair_memory -= repair.memory;
+        let heard = repair.source_symbols + repair.ids.len();
+        if repair.source_symbols == block.len() || heard > block.len() + MAX_EXTRA_SYMBOLS {
+            return;
+        }
+        let symbol_length = self.layout.symbol_length();
+        if heard >= block.len()
+            && let Some(decoded) = self.decode(&mut repair, block, newest)
+        {
+            for (symbol, bytes) in block.clone().zip(decoded.chunks(symbol_length)) {
+                if !self.has(symbol) {
+                    self.store(symbol, bytes);
+                }
+            }
+            return;
+        }
+        // One decoder's workspace is part of the object's cost; several blocks may each keep one.
+        let keeps_decoder = repair.decoder.is_some() && self.layout.blocks() > 1;
+        let workspace = Decoder::workspace(self.layout.scheme(), block.len(), symbol_length);
+        repair.memory = size_of::<Repair>()
+            + repair.symbols.capacity()
+            + 24 * repair.ids.capacity()
+            + workspace.filter(|_| keeps_decoder).unwrap_or(0);
+        self.repair_memory += repair.memory;
+        self.repairs.insert(number, repair);
+    }
+
+    fn decode(&self, repair: &mut Repair, block: &Range<usize>, newest: u32) -> Option<Vec<u8>> {
+        let Repair { ids, symbols, decoder, .. } = repair;
+        let symbol_length = self.layout.symbol_length();
+        let symbol = |esi: u32| match ids.get(&esi) {
+            Some(&place) => (esi, &symbols[place..][..symbol_length]),
+            None => {
+                (esi, &self.data[(block.start + esi as usize) * symbol_length..][..symbol_length])
+            }
+        };
+        let length = block.len() * symbol_length;
+        if let Some(decoder) = decoder {
+            return decoder.push([symbol(newest)].into_iter(), length);
+        }
+        let sources = (0..block.len() as u32).filter(|&esi| self.has(block.start + esi as usize));
+        let decoder =
+            decoder.insert(Decoder::new(self.layout.scheme(), block.len(), symbol_length)?);
+        decoder.push(sources.chain(ids.keys().copied()).map(symbol), length)
+    }
+}

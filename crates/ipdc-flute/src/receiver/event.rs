@@ -1,0 +1,105 @@
+use std::fmt;
+
+use bytes::Bytes;
+use ipdc_wire::text::excerpt;
+use ipdc_wire::{Compression, Departure, FormatError};
+
+use super::record::Description;
+use crate::{SessionId, Toi};
+
+/// What a [`Receiver`](crate::Receiver) has to tell.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Event {
+    /// A file has arrived whole. Its repeats are dropped.
+    Received(Object),
+    /// A file or an FDT instance was refused.
+    Failed(Failure),
+    /// A session broke a rule in a way that could be read past.
+    Departure(SessionId, Departure),
+    /// The sender has closed a session.
+    Closed(SessionId),
+}
+
+/// A received file, decompressed and checked.
+#[derive(Debug, Clone)]
+pub struct Object {
+    pub(super) session: SessionId,
+    pub(super) toi: Toi,
+    pub(super) description: Box<Description>,
+    pub(super) data: Bytes,
+}
+
+impl Object {
+    /// The session that carried it.
+    pub const fn session(&self) -> SessionId {
+        self.session
+    }
+
+    /// Its TOI.
+    pub const fn toi(&self) -> Toi {
+        self.toi
+    }
+
+    /// Its `Content-Location`. This is the sender's text, and no safe path.
+    pub fn location(&self) -> &str {
+        self.description.location()
+    }
+
+    /// Its `Content-Type`.
+    pub fn content_type(&self) -> Option<&str> {
+        Some(self.description.content_type()).filter(|text| !text.is_empty())
+    }
+
+    /// The content of its `File` element, as written.
+    pub fn extensions(&self) -> &str {
+        self.description.extensions()
+    }
+
+    /// The compression that it travelled in.
+    pub fn encoding(&self) -> Option<Compression> {
+        self.description.encoding
+    }
+
+    /// Its content.
+    pub const fn data(&self) -> &Bytes {
+        &self.data
+    }
+}
+
+/// A file or FDT instance that was refused.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The session.
+    pub session: SessionId,
+    /// The object, or [`Toi::FDT`].
+    pub toi: Toi,
+    /// The file's `Content-Location`; empty for an FDT instance.
+    pub location: String,
+    /// The cause.
+    pub error: FormatError,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.toi {
+            Toi::FDT => write!(f, "FDT of {}: {}", self.session, self.error),
+            Toi(toi) => write!(f, "{} (TOI {toi}): {}", excerpt(&self.location), self.error),
+        }
+    }
+}
+
+/// A file that is announced and wanted, but not all here.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Unfinished<'a> {
+    /// The session.
+    pub session: SessionId,
+    /// The object.
+    pub toi: Toi,
+    /// Its `Content-Location`.
+    pub location: &'a str,
+    /// The source symbols that are missing and that there are in all, once one has come.
+    pub symbols: Option<(usize, usize)>,
+}

@@ -1,0 +1,192 @@
+use std::time::Duration;
+
+use ipdc_wire::Timestamp;
+
+use super::symbols::Symbols;
+use super::{Load, Session};
+use crate::fec::Layout;
+use crate::packet::{FdtExtensions, HeaderWriter};
+use crate::{FecScheme, InstanceId, Toi, fdt};
+
+/// A late joiner hears an FDT packet after at most this many packets of its files.
+const FILE_PACKETS_PER_FDT_PACKET: usize = 32;
+
+/// A few files and the FDT instance that announces them. A round sends the one, then the others.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    files: Vec<Member>,
+    /// The `File` elements, in the order of `files`.
+    entries: String,
+    instance: Option<Instance>,
+    pub(super) urgent: bool,
+    pub(super) started: Timestamp,
+    rounds: u32,
+    /// How long the last round took to come again.
+    period: Duration,
+    step: Step,
+    next_file: usize,
+    since_announcement: usize,
+    announcements: u32,
+}
+
+#[derive(Debug)]
+pub(super) struct Member {
+    pub(super) toi: Toi,
+    pub(super) symbols: Symbols,
+    pub(super) entry_length: usize,
+}
+
+#[derive(Debug)]
+struct Instance {
+    id: InstanceId,
+    expires: Timestamp,
+    symbols: Symbols,
+    outdated: bool,
+}
+
+/// What the next packet is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+enum Step {
+    #[default]
+    StartRound,
+    StartFdt,
+    Fdt,
+    File,
+}
+
+impl Batch {
+    pub(super) fn new(urgent: bool, entries_capacity: usize) -> Self {
+        Self { urgent, entries: String::with_capacity(entries_capacity), ..Self::default() }
+    }
+
+    pub(super) fn entries_length(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    pub(super) fn is_between_rounds(&self) -> bool {
+        self.step == Step::StartRound
+    }
+
+    pub(super) fn extend(&mut self, members: impl Iterator<Item = Member>, entries: &str) {
+        self.files.extend(members);
+        self.entries.push_str(entries);
+    }
+
+    pub(super) fn remove(&mut self, toi: Toi) {
+        let Some(index) = self.files.iter().position(|file| file.toi == toi) else { return };
+        let start: usize = self.files[..index].iter().map(|file| file.entry_length).sum();
+        self.entries.drain(start..start + self.files.remove(index).entry_length);
+        self.next_file -= usize::from(index < self.next_file);
+        if let Some(instance) = &mut self.instance {
+            instance.outdated = true;
+        }
+        if self.step == Step::File && self.next_file == self.files.len() {
+            // A round ends with a packet, and the files that were left have none to give.
+            self.step = Step::StartFdt;
+        }
+    }
+
+    /// Appends the next packet of the round.
+    pub(super) fn write_packet(
+        &mut self,
+        session: &mut Session,
+        now: Timestamp,
+        out: &mut Vec<u8>,
+    ) {
+        if self.step == Step::StartRound {
+            self.start_round(session, now);
+        }
+        if self.step == Step::StartFdt {
+            self.start_fdt(session, now);
+        }
+        let instance = self.instance.as_mut().expect("every round starts with its FDT instance");
+        if self.step == Step::Fdt {
+            let extensions = FdtExtensions {
+                instance: instance.id,
+                encoding: session.config.fdt_encoding,
+                oti: *instance.symbols.layout().oti(),
+                sender_time: now.ntp_seconds(),
+            };
+            let id = instance.symbols.advance();
+            session.header.fdt(&extensions, id, out);
+            instance.symbols.write(id, out);
+            if !instance.symbols.round_is_over() {
+                return;
+            }
+        } else {
+            let Member { toi, symbols, .. } = &mut self.files[self.next_file];
+            let id = symbols.advance();
+            session.header.file(*toi, symbols.layout().scheme(), id, out);
+            symbols.write(id, out);
+            self.next_file += usize::from(symbols.round_is_over());
+            self.since_announcement += 1;
+        }
+        let spacing = FILE_PACKETS_PER_FDT_PACKET * instance.symbols.layout().symbols();
+        let wanted_announcements = if session.config.fec == FecScheme::NoCode { 1 } else { 2 };
+        self.step = match self.next_file < self.files.len() {
+            true if self.since_announcement < spacing => Step::File,
+            false if self.announcements >= wanted_announcements => Step::StartRound,
+            _ => Step::StartFdt,
+        };
+    }
+
+    fn start_round(&mut self, session: &Session, now: Timestamp) {
+        for file in &mut self.files {
+            file.symbols.start_round(self.rounds, &session.config);
+        }
+        self.period = if self.rounds == 0 { Duration::ZERO } else { now.since(self.started) };
+        self.rounds = self.rounds.checked_add(1).unwrap_or(1);
+        (self.started, self.next_file, self.announcements) = (now, 0, 0);
+        self.step = Step::StartFdt;
+    }
+
+    fn start_fdt(&mut self, session: &mut Session, now: Timestamp) {
+        // Valid for several rounds, and replaced in time, however slow the carousel is.
+        let lifetime = session.config.fdt_lifetime.max(4 * self.period);
+        let serves = |old: &Instance| !old.outdated && old.expires.since(now) >= lifetime / 2;
+        let mut instance = match self.instance.take() {
+            Some(old) if serves(&old) => old,
+            _ => Instance::new(session, now + lifetime, &self.entries),
+        };
+        instance.symbols.plan(instance.symbols.layout().symbols());
+        self.instance = Some(instance);
+        self.announcements += 1;
+        self.since_announcement = 0;
+        self.step = Step::Fdt;
+    }
+
+    /// What a round costs.
+    pub(super) fn add_load(&self, session: &Session, load: &mut Load) {
+        let sizes = self.files.iter().map(|file| file.symbols.round_size(&session.config));
+        let (packets, bytes) = sizes.fold((0, 0), |sum, size| (sum.0 + size.0, sum.1 + size.1));
+        let fdt_bytes = session.fdt_frame + self.entries.len();
+        let fdt_packets = fdt_bytes.div_ceil(session.config.symbol_length.into());
+        let at_least = if session.config.fec == FecScheme::NoCode { 1 } else { 2 };
+        let fdts = packets.div_ceil(FILE_PACKETS_PER_FDT_PACKET * fdt_packets).max(at_least);
+        let all_packets = packets + fdts * fdt_packets;
+        load.files += self.files.len();
+        load.packets += all_packets;
+        load.bytes += bytes
+            + all_packets * session.header.len()
+            + fdts * (fdt_bytes + fdt_packets * HeaderWriter::FDT_EXTENSIONS_LEN);
+    }
+}
+
+impl Instance {
+    fn new(session: &mut Session, expires: Timestamp, entries: &str) -> Self {
+        let xml = fdt::write::instance(&session.config, expires, entries).into_bytes();
+        let data = match session.config.fdt_encoding {
+            Some(encoding) => encoding.compress(&xml),
+            None => xml,
+        };
+        let layout = Layout::new(session.config.oti(FecScheme::NoCode, data.len()))
+            .expect("No-Code numbers 64 GiB even in the shortest symbols allowed");
+        let id = InstanceId(session.next_instance & InstanceId::MASK);
+        session.next_instance = id.0 + 1;
+        Self { id, expires, symbols: Symbols::new(layout, data.into()), outdated: false }
+    }
+}

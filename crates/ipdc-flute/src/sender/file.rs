@@ -1,0 +1,62 @@
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use ipdc_wire::Compression;
+
+/// A file to send.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct File {
+    pub(super) location: Cow<'static, str>,
+    pub(super) data: Bytes,
+    pub(super) content_type: Option<Cow<'static, str>>,
+    pub(super) extensions: String,
+    pub(super) compression: Option<Compression>,
+    pub(super) urgent: bool,
+}
+
+impl File {
+    /// The file `data`, announced under the URI `location`.
+    pub fn new(location: impl Into<Cow<'static, str>>, data: impl Into<Bytes>) -> Self {
+        Self {
+            location: location.into(),
+            data: data.into(),
+            content_type: None,
+            extensions: String::new(),
+            compression: None,
+            urgent: false,
+        }
+    }
+
+    /// Its media type.
+    pub fn content_type(self, content_type: impl Into<Cow<'static, str>>) -> Self {
+        Self { content_type: Some(content_type.into()), ..self }
+    }
+
+    /// XML elements to put inside its `File` element.
+    pub fn extensions(self, xml: impl Into<String>) -> Self {
+        Self { extensions: xml.into(), ..self }
+    }
+
+    /// Compresses it, if that saves airtime.
+    pub fn compress(self, compression: Compression) -> Self {
+        Self { compression: Some(compression), ..self }
+    }
+
+    /// Sends it ahead of everything else under an FDT instance of its own, and more often.
+    pub fn urgent(self, urgent: bool) -> Self {
+        Self { urgent, ..self }
+    }
+
+    /// The bytes to send, and their encoding.
+    pub(super) fn encoded(&self) -> (Bytes, Option<Compression>) {
+        /// What saying so costs in the FDT.
+        const ANNOUNCEMENT: usize = r#" Content-Encoding="gzip""#.len();
+        match self.compression.map(|compression| compression.compress(&self.data)) {
+            Some(packed) if packed.len() + ANNOUNCEMENT < self.data.len() => {
+                (packed.into(), self.compression)
+            }
+            _ => (self.data.clone(), None),
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! The carousel: which packet goes next.
+
+mod batch;
+mod config;
+mod file;
+mod lanes;
+mod symbols;
+
+use std::collections::VecDeque;
+
+use batch::{Batch, Member};
+pub use config::SenderConfig;
+pub use file::File;
+use foldhash::HashMap;
+use ipdc_wire::xml::Scanner;
+use ipdc_wire::{FormatError, Limits, Timestamp};
+use lanes::{Lane, Scheduler};
+use md5::{Digest, Md5};
+use symbols::Symbols;
+
+use crate::fec::Layout;
+use crate::packet::HeaderWriter;
+use crate::{Toi, fdt};
+
+/// Sends one FLUTE session: repeats its files until they are removed.
+///
+/// Each small FDT instance goes right in front of the files that it describes. New files go before
+/// repeats, and urgent ones before all. The sender sets no rate; the caller paces its polls.
+#[derive(Debug)]
+pub struct Sender {
+    session: Session,
+    next_toi: u64,
+    batch_of: HashMap<Toi, BatchId>,
+    batches: HashMap<BatchId, Batch>,
+    next_batch: BatchId,
+    /// Indexed by [`Lane`]. A removed batch stays behind until it reaches the front.
+    lanes: [VecDeque<BatchId>; 4],
+    scheduler: Scheduler,
+    /// The batch that further files may join, since none of it has gone out.
+    open: Option<BatchId>,
+    /// Urgent batches since the last packet: they keep their order, ahead of all earlier ones.
+    urgent_arrivals: usize,
+    /// Scratch space for the files being inserted.
+    members: Vec<Member>,
+    entries: String,
+}
+
+/// What the batches of a session share.
+#[derive(Debug)]
+struct Session {
+    config: SenderConfig,
+    header: HeaderWriter,
+    next_instance: u32,
+    /// The length of an FDT instance without its `File` elements.
+    fdt_frame: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct BatchId(u64);
+
+/// What one round of files costs, FDT instances included.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Load {
+    /// The files.
+    pub files: usize,
+    /// The packets.
+    pub packets: usize,
+    /// The bytes of UDP payload.
+    pub bytes: usize,
+}
+
+impl Sender {
+    /// An empty carousel.
+    ///
+    /// The first TOI and FDT Instance ID count hundredths of a second of `now`, so that a
+    /// restarted sender does not repeat the numbers that receivers have just heard.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    pub fn new(config: SenderConfig, now: Timestamp) -> Result<Self, FormatError> {
+        config.check()?;
+        let header = HeaderWriter::new(config.tsi, config.wide_ids)?;
+        let ticks = (now.unix_millis() / 10) as u64;
+        let fdt_frame = fdt::write::instance(&config, now, " ").len() - 1;
+        Ok(Self {
+            session: Session { config, header, next_instance: ticks as u32, fdt_frame },
+            next_toi: ticks % header.largest_toi() + 1,
+            batch_of: HashMap::default(),
+            batches: HashMap::default(),
+            next_batch: BatchId(0),
+            lanes: Default::default(),
+            scheduler: Scheduler::default(),
+            open: None,
+            urgent_arrivals: 0,
+            members: Vec::new(),
+            entries: String::new(),
+        })
+    }
+
+    /// Puts a file on the carousel.
+    ///
+    /// # Errors
+    /// If its extensions are not well-formed, it is too large for the FEC scheme, or every TOI is
+    /// in use.
+    pub fn insert(&mut self, file: File) -> Result<Toi, FormatError> {
+        self.members.clear();
+        self.entries.clear();
+        let toi = self.prepare(&file)?;
+        self.place(file.urgent);
+        Ok(toi)
+    }
+
+    /// Puts files on the carousel under one FDT instance: all of them, or on error none.
+    /// If one is urgent, all are.
+    ///
+    /// # Errors
+    /// As for [`insert`](Self::insert).
+    pub fn insert_together(&mut self, files: &[File]) -> Result<Vec<Toi>, FormatError> {
+        self.members.clear();
+        self.entries.clear();
+        let tois = files.iter().map(|file| self.prepare(file)).collect::<Result<Vec<_>, _>>()?;
+        if !files.is_empty() {
+            self.place(files.iter().any(|file| file.urgent));
+        }
+        Ok(tois)
+    }
+
+    /// Takes a file off the carousel at once. False if it was not there.
+    pub fn remove(&mut self, toi: Toi) -> bool {
+        let Some(id) = self.batch_of.remove(&toi) else { return false };
+        let batch = self.batches.get_mut(&id).expect("a file's batch lives as long as the file");
+        batch.remove(toi);
+        if batch.is_empty() {
+            self.batches.remove(&id);
+            (0..self.lanes.len()).for_each(|lane| self.drop_removed(lane));
+        }
+        true
+    }
+
+    /// Appends the next packet to `out` and returns its length, or `None` if nothing is due.
+    ///
+    /// Source symbols cost no allocation, given room in `out`.
+    pub fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<usize> {
+        let Self { session, batches, lanes, scheduler, .. } = self;
+        let lane = scheduler.choose(|lane| {
+            lanes[lane as usize].front().is_some_and(|id| {
+                // A clock that was set back must not silence the carousel.
+                matches!(lane, Lane::NewUrgent | Lane::New)
+                    || !(batches[id].started..session.next_round(&batches[id])).contains(&now)
+            })
+        })? as usize;
+        let id = lanes[lane][0];
+        let batch = batches.get_mut(&id).expect("a removed batch is never left at the front");
+        let start = out.len();
+        batch.write_packet(session, now, out);
+        if batch.is_between_rounds() {
+            lanes[lane].pop_front();
+            lanes[if batch.urgent { Lane::Urgent } else { Lane::Repeat } as usize].push_back(id);
+            self.drop_removed(lane);
+        }
+        (self.open, self.urgent_arrivals) = (None, 0);
+        Some(out.len() - start)
+    }
+
+    /// When a packet is next due, which may be in the past. `None` if the carousel is empty.
+    pub fn poll_timeout(&self) -> Option<Timestamp> {
+        if self.has_new() {
+            return Some(Timestamp::MIN);
+        }
+        let fronts = self.lanes.iter().filter_map(VecDeque::front);
+        fronts.map(|id| self.session.next_round(&self.batches[id])).min()
+    }
+
+    /// Whether some file has not yet gone out in full.
+    pub fn has_new(&self) -> bool {
+        [Lane::NewUrgent, Lane::New].iter().any(|&lane| !self.lanes[lane as usize].is_empty())
+    }
+
+    /// Whether the next packet is of a new urgent file, and should overtake other sessions too.
+    pub fn is_pressing(&self) -> bool {
+        !self.lanes[Lane::NewUrgent as usize].is_empty() && self.scheduler.allows_burst()
+    }
+
+    /// What a round of the urgent files, or of the others, costs. This visits every file.
+    pub fn load(&self, urgent: bool) -> Load {
+        let mut load = Load::default();
+        let batches = self.batches.values().filter(|batch| batch.urgent == urgent);
+        batches.for_each(|batch| batch.add_load(&self.session, &mut load));
+        load
+    }
+
+    /// Encodes a file and its FDT entry into the scratch space.
+    fn prepare(&mut self, file: &File) -> Result<Toi, FormatError> {
+        if file.location.is_empty() {
+            return Err(FormatError::missing("Content-Location"));
+        }
+        Scanner::new(&file.extensions, Limits::default().nesting).skip()?;
+        let toi = self.free_toi()?;
+        let config = &self.session.config;
+        let (data, encoding) = file.encoded();
+        let layout = Layout::new(config.oti(config.fec, data.len()))?;
+        let start = self.entries.len();
+        let entry = fdt::write::Entry {
+            toi,
+            location: &file.location,
+            content_type: file.content_type.as_deref(),
+            content_length: file.data.len(),
+            encoding,
+            md5: config.md5.then(|| Md5::digest(&file.data).into()),
+            oti: layout.oti(),
+            extensions: &file.extensions,
+        };
+        entry.write(config, &mut self.entries);
+        let entry_length = self.entries.len() - start;
+        self.members.push(Member { toi, symbols: Symbols::new(layout, data), entry_length });
+        Ok(toi)
+    }
+
+    /// TOIs wrap, passing over those still on air. In order, so that each rests as long as it can.
+    fn free_toi(&mut self) -> Result<Toi, FormatError> {
+        let largest = self.session.header.largest_toi();
+        if (self.batch_of.len() + self.members.len()) as u64 >= largest {
+            return Err(FormatError::new("TOI", format!("all {largest} are in use; set wide_ids")));
+        }
+        loop {
+            let toi = Toi(self.next_toi.into());
+            self.next_toi = if self.next_toi == largest { 1 } else { self.next_toi + 1 };
+            if !self.batch_of.contains_key(&toi) {
+                return Ok(toi);
+            }
+        }
+    }
+
+    /// Moves the scratch space into a batch.
+    fn place(&mut self, urgent: bool) {
+        let config = &self.session.config;
+        let fdt_size = config.fdt_size.unwrap_or(config.symbol_length.into());
+        let room = fdt_size.saturating_sub(self.session.fdt_frame);
+        let has_room = |batch: &Batch| batch.entries_length() + self.entries.len() <= room;
+        let id = match self.open {
+            Some(id) if !urgent && self.batches.get(&id).is_some_and(has_room) => id,
+            _ => self.new_batch(urgent),
+        };
+        self.batch_of.extend(self.members.iter().map(|member| (member.toi, id)));
+        let batch = self.batches.entry(id).or_insert_with(|| Batch::new(urgent, room.min(2048)));
+        batch.extend(self.members.drain(..), &self.entries);
+    }
+
+    fn new_batch(&mut self, urgent: bool) -> BatchId {
+        let id = self.next_batch;
+        self.next_batch.0 += 1;
+        if urgent {
+            let lane = &mut self.lanes[Lane::NewUrgent as usize];
+            lane.insert(self.urgent_arrivals.min(lane.len()), id);
+            self.urgent_arrivals += 1;
+        } else {
+            self.lanes[Lane::New as usize].push_back(id);
+            self.open = Some(id);
+        }
+        id
+    }
+
+    fn drop_removed(&mut self, lane: usize) {
+        while self.lanes[lane].pop_front_if(|id| !self.batches.contains_key(id)).is_some() {}
+    }
+}
+
+impl Session {
+    fn next_round(&self, batch: &Batch) -> Timestamp {
+        match (batch.is_between_rounds(), batch.urgent) {
+            (false, _) => Timestamp::MIN,
+            (true, true) => batch.started + self.config.urgent_interval,
+            (true, false) => batch.started + self.config.repeat_interval,
+        }
+    }
+}
