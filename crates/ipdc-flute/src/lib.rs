@@ -41,4 +41,4 @@ pub use ipdc_wire::{
 };
 pub use packet::Packet;
 pub use receiver::{Event, Failure, Object, Policy, Receiver, Selection, Unfinished};
-pub use sender::{File, Load, Sender, SenderConfig};
+pub use sender::{File, Load, Priority, Sender, SenderConfig};

@@ -39,6 +39,15 @@ impl Default for Limits {
     }
 }
 
+impl Limits {
+    /// How far content of undeclared size may inflate: to its `own` limit, which is a setting's
+    /// name and value, or to half of the memory.
+    #[doc(hidden)]
+    pub const fn inflation(&self, own: (&'static str, usize)) -> (&'static str, usize) {
+        if self.memory / 2 < own.1 { ("memory / 2", self.memory / 2) } else { own }
+    }
+}
+
 /// Something in the input that its standard does not allow, and that was read past.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]

@@ -128,6 +128,18 @@ where
     input.deserialize_any(Quantity(T::from_str))
 }
 
+/// Implements serde's `Deserialize` for types through their [`FromStr`](std::str::FromStr).
+#[macro_export]
+macro_rules! deserialize_from_str {
+    ($($name:ty),+) => {$(
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                $crate::units::parsed(input)
+            }
+        }
+    )+};
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

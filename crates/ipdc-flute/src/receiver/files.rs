@@ -179,7 +179,8 @@ impl Receiver {
         policy: &mut impl Policy,
     ) {
         let Some(description) = self.settle(index, toi) else { return };
-        let mut limit = self.inflation_limit(("object_size", self.context.limits().object_size));
+        let mut limit =
+            self.context.limits().inflation(("object_size", self.context.limits().object_size));
         if let Some(length) = description.content_length.filter(|_| description.encoding.is_some())
             && self.reserve(length as usize + transferred.len(), description.urgent, policy)
         {
@@ -234,12 +235,6 @@ impl Receiver {
             return Err(FormatError::over_limit("object", "object_size", object_size));
         }
         Ok(())
-    }
-
-    /// How far something of undeclared size may inflate: to its own limit, or half of the memory.
-    pub(super) fn inflation_limit(&self, own: (&'static str, usize)) -> (&'static str, usize) {
-        let half = self.context.limits().memory / 2;
-        if half < own.1 { ("memory / 2", half) } else { own }
     }
 
     pub(super) fn no_memory(&self) -> FormatError {

@@ -18,6 +18,14 @@ impl Receiver {
         self.usage.records + self.usage.partials
     }
 
+    /// Gives up what has waited longest, urgent files excepted, until it holds at most `bytes`.
+    #[inline]
+    pub fn shrink_to(&mut self, bytes: usize) {
+        if self.memory() > bytes {
+            self.evict(0, false, bytes);
+        }
+    }
+
     /// Makes room for `bytes` more, before they are allocated. False if there is none.
     ///
     /// What has waited longest for a packet goes first, and only an urgent file displaces an

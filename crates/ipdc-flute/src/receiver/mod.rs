@@ -154,6 +154,11 @@ impl Receiver {
         }
     }
 
+    /// The sessions of which something is held.
+    pub fn sessions(&self) -> impl Iterator<Item = SessionId> {
+        self.sessions.iter().map(|session| session.id)
+    }
+
     /// Forgets the sessions for which `keep` is false.
     pub fn retain_sessions(&mut self, mut keep: impl FnMut(&SessionId) -> bool) {
         self.sessions.retain(|session| keep(&session.id));

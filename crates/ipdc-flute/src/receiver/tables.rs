@@ -92,7 +92,8 @@ impl Receiver {
         bytes: &[u8],
         policy: &mut impl Policy,
     ) -> Result<Option<Timestamp>, FormatError> {
-        let (limit, maximum) = self.inflation_limit(("fdt_size", self.context.limits().fdt_size));
+        let (limit, maximum) =
+            self.context.limits().inflation(("fdt_size", self.context.limits().fdt_size));
         let inflated = packet
             .fdt_encoding()?
             .map(|each| each.decompress(bytes, limit, maximum))

@@ -71,6 +71,10 @@ impl Batch {
         self.step == Step::StartRound
     }
 
+    pub(super) fn is_new(&self) -> bool {
+        self.rounds <= u32::from(!self.is_between_rounds())
+    }
+
     pub(super) fn extend(&mut self, members: impl Iterator<Item = Member>, entries: &str) {
         self.files.extend(members);
         self.entries.push_str(entries);

@@ -12,7 +12,20 @@ pub struct File {
     pub(super) content_type: Option<Cow<'static, str>>,
     pub(super) extensions: String,
     pub(super) compression: Option<Compression>,
-    pub(super) urgent: bool,
+    pub(super) priority: Priority,
+}
+
+/// How soon and how often a file is sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
+#[non_exhaustive]
+pub enum Priority {
+    /// After other new files, ahead of repeats.
+    #[default]
+    Normal,
+    /// Like an urgent file the first time, and like a normal one after that.
+    First,
+    /// Ahead of everything else, under an FDT instance of its own, and repeated more often.
+    Urgent,
 }
 
 impl File {
@@ -24,7 +37,7 @@ impl File {
             content_type: None,
             extensions: String::new(),
             compression: None,
-            urgent: false,
+            priority: Priority::Normal,
         }
     }
 
@@ -43,9 +56,9 @@ impl File {
         Self { compression: Some(compression), ..self }
     }
 
-    /// Sends it ahead of everything else under an FDT instance of its own, and more often.
-    pub fn urgent(self, urgent: bool) -> Self {
-        Self { urgent, ..self }
+    /// Its priority.
+    pub fn priority(self, priority: Priority) -> Self {
+        Self { priority, ..self }
     }
 
     /// The bytes to send, and their encoding.

@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 
 use batch::{Batch, Member};
 pub use config::SenderConfig;
-pub use file::File;
+pub use file::{File, Priority};
 use foldhash::HashMap;
 use ipdc_wire::xml::Scanner;
 use ipdc_wire::{FormatError, Limits, Timestamp};
@@ -107,12 +107,12 @@ impl Sender {
         self.members.clear();
         self.entries.clear();
         let toi = self.prepare(&file)?;
-        self.place(file.urgent);
+        self.place(file.priority);
         Ok(toi)
     }
 
     /// Puts files on the carousel under one FDT instance: all of them, or on error none.
-    /// If one is urgent, all are.
+    /// They share the highest of their priorities.
     ///
     /// # Errors
     /// As for [`insert`](Self::insert).
@@ -120,8 +120,8 @@ impl Sender {
         self.members.clear();
         self.entries.clear();
         let tois = files.iter().map(|file| self.prepare(file)).collect::<Result<Vec<_>, _>>()?;
-        if !files.is_empty() {
-            self.place(files.iter().any(|file| file.urgent));
+        if let Some(priority) = files.iter().map(|file| file.priority).max() {
+            self.place(priority);
         }
         Ok(tois)
     }
@@ -175,6 +175,16 @@ impl Sender {
     /// Whether some file has not yet gone out in full.
     pub fn has_new(&self) -> bool {
         [Lane::NewUrgent, Lane::New].iter().any(|&lane| !self.lanes[lane as usize].is_empty())
+    }
+
+    /// Whether this file is on the carousel, and has not yet gone out in full.
+    pub fn is_new(&self, toi: Toi) -> bool {
+        self.batch_of.get(&toi).is_some_and(|id| self.batches[id].is_new())
+    }
+
+    /// How many more files there are TOIs for.
+    pub fn free_tois(&self) -> u64 {
+        self.session.header.largest_toi() - self.batch_of.len() as u64
     }
 
     /// Whether the next packet is of a new urgent file, and should overtake other sessions too.
@@ -233,24 +243,25 @@ impl Sender {
     }
 
     /// Moves the scratch space into a batch.
-    fn place(&mut self, urgent: bool) {
+    fn place(&mut self, priority: Priority) {
+        let (overtakes, urgent) = (priority > Priority::Normal, priority == Priority::Urgent);
         let config = &self.session.config;
         let fdt_size = config.fdt_size.unwrap_or(config.symbol_length.into());
         let room = fdt_size.saturating_sub(self.session.fdt_frame);
         let has_room = |batch: &Batch| batch.entries_length() + self.entries.len() <= room;
         let id = match self.open {
-            Some(id) if !urgent && self.batches.get(&id).is_some_and(has_room) => id,
-            _ => self.new_batch(urgent),
+            Some(id) if !overtakes && self.batches.get(&id).is_some_and(has_room) => id,
+            _ => self.new_batch(overtakes),
         };
         self.batch_of.extend(self.members.iter().map(|member| (member.toi, id)));
         let batch = self.batches.entry(id).or_insert_with(|| Batch::new(urgent, room.min(2048)));
         batch.extend(self.members.drain(..), &self.entries);
     }
 
-    fn new_batch(&mut self, urgent: bool) -> BatchId {
+    fn new_batch(&mut self, overtakes: bool) -> BatchId {
         let id = self.next_batch;
         self.next_batch.0 += 1;
-        if urgent {
+        if overtakes {
             let lane = &mut self.lanes[Lane::NewUrgent as usize];
             lane.insert(self.urgent_arrivals.min(lane.len()), id);
             self.urgent_arrivals += 1;

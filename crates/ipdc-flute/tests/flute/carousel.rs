@@ -1,6 +1,6 @@
 //! The order and timing of the sender's packets.
 
-use ipdc_flute::{File, Packet, SenderConfig, Toi, Tsi};
+use ipdc_flute::{File, Packet, Priority, SenderConfig, Toi, Tsi};
 
 use super::*;
 
@@ -37,10 +37,15 @@ fn a_round_is_repeated_after_its_interval_and_its_load_is_known() {
 fn an_urgent_file_overtakes_a_full_carousel_with_an_fdt_of_its_own() {
     let mut sender = sender(START);
     for n in 0..100 {
-        sender.insert(File::new(format!("{n}"), noise(5000)).urgent(n % 2 == 0)).unwrap();
+        sender
+            .insert(
+                File::new(format!("{n}"), noise(5000))
+                    .priority([Priority::Urgent, Priority::Normal][n % 2]),
+            )
+            .unwrap();
     }
     next_tois(&mut sender, START, 3);
-    let alert = sender.insert(File::new("alert", noise(2000)).urgent(true)).unwrap();
+    let alert = sender.insert(File::new("alert", noise(2000)).priority(Priority::Urgent)).unwrap();
     assert_eq!(next_tois(&mut sender, START, 3), [Toi::FDT, alert, alert]);
 }
 
@@ -50,7 +55,7 @@ fn a_stream_of_urgent_files_starves_nothing() {
     let slow = sender.insert(File::new("slow", "x")).unwrap();
     let mut heard = 0;
     for n in 0..2000 {
-        sender.insert(File::new(format!("{n}"), noise(3000)).urgent(true)).unwrap();
+        sender.insert(File::new(format!("{n}"), noise(3000)).priority(Priority::Urgent)).unwrap();
         heard += usize::from(next_tois(&mut sender, at(n), 1) == [slow]);
     }
     assert!(heard > 100, "{heard}");

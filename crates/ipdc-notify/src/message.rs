@@ -1,0 +1,186 @@
+use bytes::Bytes;
+
+use crate::{Action, Description, FilterList, GenericPart, MediaType, MessageKey, Timing, Version};
+
+/// A notification message: the generic part of table 1, with its payload and media objects.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Message {
+    /// The object that it is about.
+    pub key: MessageKey,
+    /// Its version.
+    pub version: Version,
+    /// What it does to the object.
+    pub action: Action,
+    /// Its launch time and timers.
+    pub timing: Timing,
+    /// Whom it concerns.
+    pub filters: FilterList,
+    /// The application-specific part.
+    pub payload: Option<Part>,
+    /// Further objects, such as a map or a sound.
+    pub media: Vec<Part>,
+    /// What it relates to. Few messages have any.
+    pub references: Option<Box<References>>,
+}
+
+impl Message {
+    /// A launch with nothing in it.
+    pub fn new(key: MessageKey, version: Version) -> Self {
+        Self {
+            key,
+            version,
+            action: Action::Launch,
+            timing: Timing::default(),
+            filters: FilterList::default(),
+            payload: None,
+            media: Vec::new(),
+            references: None,
+        }
+    }
+
+    /// The payload's bytes, if it has a payload and not just a reference to one.
+    pub fn payload_data(&self) -> Option<&[u8]> {
+        Some(self.payload.as_ref()?.data()?)
+    }
+
+    /// The payload, then the media objects.
+    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+        self.payload.iter().chain(&self.media)
+    }
+
+    /// The payload, then the media objects, to change.
+    pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut Part> {
+        self.payload.iter_mut().chain(&mut self.media)
+    }
+
+    /// What a transport may say of it.
+    pub fn description(&self) -> Description {
+        Description {
+            notification_type: Some(self.key.notification_type),
+            id: Some(self.key.id),
+            version: Some(self.version),
+            action: Some(self.action),
+            timing: self.timing,
+            filters: self.filters.clone(),
+        }
+    }
+
+    /// One transport object and its type: a container, or the generic part if that is all.
+    pub fn emit(&self) -> (MediaType, Vec<u8>) {
+        if self.parts().any(|part| part.data().is_some()) {
+            (MediaType::CONTAINER, crate::container::emit_single(self))
+        } else {
+            (MediaType::GENERIC, GenericPart::from(self.clone()).emit().into_bytes())
+        }
+    }
+
+    /// Roughly the bytes of memory that it holds.
+    pub fn memory(&self) -> usize {
+        let uris = |references: &References| {
+            references.all().map(|uri| size_of::<String>() + uri.len()).sum::<usize>()
+        };
+        size_of::<Self>()
+            + size_of_val(&self.filters[..])
+            + size_of_val(&self.media[..])
+            + self.parts().map(Part::memory).sum::<usize>()
+            + self.references.as_deref().map_or(0, |each| size_of::<References>() + uris(each))
+    }
+}
+
+/// A payload or media object: its content, or a reference to content that travels apart.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Part {
+    uri: Option<Box<str>>,
+    container: Option<Box<str>>,
+    content: Option<(MediaType, Bytes)>,
+}
+
+impl Part {
+    /// A part with content.
+    pub fn new(content_type: MediaType, data: impl Into<Bytes>) -> Self {
+        Self { uri: None, container: None, content: Some((content_type, data.into())) }
+    }
+
+    /// A bare reference.
+    pub fn reference(uri: impl Into<Box<str>>) -> Self {
+        Self { uri: Some(uri.into()), container: None, content: None }
+    }
+
+    /// Gives it the URI by which the generic part and the payload refer to it.
+    #[must_use]
+    pub fn with_uri(self, uri: impl Into<Box<str>>) -> Self {
+        Self { uri: Some(uri.into()), ..self }
+    }
+
+    /// Names the container that it travels in (`ContainerRef`).
+    #[must_use]
+    pub fn in_container(self, container: impl Into<Box<str>>) -> Self {
+        Self { container: Some(container.into()), ..self }
+    }
+
+    /// Gives it its content.
+    pub fn fill(&mut self, content_type: MediaType, data: Bytes) {
+        self.content = Some((content_type, data));
+    }
+
+    /// Takes its content, and leaves the bare reference.
+    pub fn take_content(&mut self) -> Option<(MediaType, Bytes)> {
+        self.content.take()
+    }
+
+    /// Its URI.
+    pub fn uri(&self) -> Option<&str> {
+        self.uri.as_deref()
+    }
+
+    /// The URI of the container that it travels in.
+    pub fn container(&self) -> Option<&str> {
+        self.container.as_deref()
+    }
+
+    /// Its media type, unless it is a bare reference.
+    pub fn content_type(&self) -> Option<&MediaType> {
+        self.content.as_ref().map(|(content_type, _)| content_type)
+    }
+
+    /// Its bytes, unless it is a bare reference.
+    pub fn data(&self) -> Option<&Bytes> {
+        self.content.as_ref().map(|(_, data)| data)
+    }
+
+    fn memory(&self) -> usize {
+        let texts = [self.uri(), self.container(), self.content_type().map(MediaType::as_str)];
+        texts.into_iter().flatten().map(str::len).sum::<usize>() + self.data().map_or(0, Bytes::len)
+    }
+}
+
+/// What a message relates to in the ESG and the network, each by its URI.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[cfg_attr(
+    feature = "settings",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
+#[non_exhaustive]
+pub struct References {
+    /// `ScheduleRef`.
+    pub schedules: Vec<String>,
+    /// `ServiceRef`.
+    pub services: Vec<String>,
+    /// `ESGRef`.
+    pub esgs: Vec<String>,
+    /// `IPPlatformRef`.
+    pub ip_platform: Option<String>,
+}
+
+impl References {
+    /// The form that a message holds: `None` if there is nothing in it.
+    pub fn boxed(self) -> Option<Box<Self>> {
+        (self != Self::default()).then(|| Box::new(self))
+    }
+
+    fn all(&self) -> impl Iterator<Item = &String> {
+        self.schedules.iter().chain(&self.services).chain(&self.esgs).chain(&self.ip_platform)
+    }
+}

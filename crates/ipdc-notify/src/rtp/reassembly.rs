@@ -1,0 +1,351 @@
+//! Fragments back into messages (6.2.2.4).
+//!
+//! A fragment has no offset and no count, only a sequence number, and other messages may come in
+//! between. So a message is whole only when *every* sequence number from its first fragment to its
+//! last has been heard, whichever message it belonged to.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Duration;
+
+use bytes::Bytes;
+use ipdc_wire::{FormatError, ParseContext, Timestamp};
+
+use super::sequences::Sequences;
+use super::{Header, PayloadHeader, Position, Ssrc, format};
+use crate::NotificationType;
+
+/// Senders that are followed at once. A new one displaces the longest silent.
+const MAX_SENDERS: usize = 8;
+/// Unfinished messages of one sender.
+const MAX_UNFINISHED: usize = 64;
+/// First and last fragments under one header: repeats that each lost something.
+const MAX_ENDS: usize = 16;
+/// A packet that is further behind than this comes from a sender that has started again.
+const MAX_MISORDER: i64 = 3000;
+/// How long a message waits for its next fragment.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// A whole message, still compressed if its header says so.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reassembled {
+    /// Its sender.
+    pub ssrc: Ssrc,
+    /// Its RTP timestamp.
+    pub timestamp: u32,
+    /// The header of its first packet.
+    pub header: PayloadHeader,
+    /// Its payload.
+    pub payload: Bytes,
+}
+
+/// Reassembles one RTP session, under loss, reordering, duplicates and interleaving.
+#[derive(Debug, Default)]
+pub struct Reassembler {
+    senders: Vec<Sender>,
+    whole: VecDeque<Reassembled>,
+    /// The size of the last message: a repeat is likely, and growing a buffer costs a copy.
+    size_hint: usize,
+}
+
+#[derive(Debug)]
+struct Sender {
+    ssrc: Ssrc,
+    heard: Timestamp,
+    sequences: Sequences,
+    unfinished: Vec<Unfinished>,
+}
+
+/// The fragments that share a timestamp and a payload format header.
+#[derive(Debug)]
+struct Unfinished {
+    identity: (u32, [u8; 7]),
+    heard: Timestamp,
+    fragments: Vec<(i64, Range<usize>)>,
+    bytes: Vec<u8>,
+    /// The fragments that are not of type "continuing", in order.
+    ends: Vec<(i64, End)>,
+}
+
+#[derive(Debug)]
+enum End {
+    First(Box<PayloadHeader>),
+    Last,
+    /// A packet of reserved type, which may be a damaged fragment. No message runs through it.
+    Barrier,
+}
+
+impl Reassembler {
+    /// Takes one packet, keeping at most `memory` bytes of fragments.
+    ///
+    /// # Errors
+    /// If the packet is malformed or of a reserved type, or its message is past a limit.
+    pub fn push(
+        &mut self,
+        now: Timestamp,
+        rtp: &Header,
+        rtp_payload: &[u8],
+        memory: usize,
+        context: &mut ParseContext,
+    ) -> Result<(), FormatError> {
+        let (&[identity @ .., _], _, payload) = format::split(rtp_payload)?;
+        let position = Position::from_byte(identity[6]);
+        let mut identity = (rtp.timestamp, identity);
+        identity.1[6] &= 0xF0;
+        let index = self.sender_index(now, rtp.ssrc);
+        let sender = &mut self.senders[index];
+        let sequence = sender.sequences.unwrap(rtp.sequence);
+        if sender.sequences.age(sequence) > MAX_MISORDER {
+            (sender.sequences, sender.unfinished) = Default::default();
+            return self.push(now, rtp, rtp_payload, memory, context);
+        }
+        let is_new = sender.sequences.insert(sequence);
+
+        let outcome = match position {
+            Some(Position::Middle) if is_new => {
+                self.keep(now, index, identity, (sequence, None), payload, memory)
+            }
+            Some(Position::End) if is_new => {
+                self.keep(now, index, identity, (sequence, Some(End::Last)), payload, memory)
+            }
+            Some(Position::Middle | Position::End) => Ok(()),
+            _ => match PayloadHeader::parse(rtp_payload, context) {
+                // A duplicate does no harm here, and may be a restarted sender's first word.
+                Ok((header, _)) if header.position == Position::Single => {
+                    let (ssrc, timestamp, payload) =
+                        (rtp.ssrc, rtp.timestamp, Bytes::copy_from_slice(payload));
+                    self.whole.push_back(Reassembled { ssrc, timestamp, header, payload });
+                    Ok(())
+                }
+                _ if !is_new => Ok(()),
+                Ok((header, _)) => self.keep(
+                    now,
+                    index,
+                    identity,
+                    (sequence, Some(End::First(header.into()))),
+                    payload,
+                    memory,
+                ),
+                Err(error) => self
+                    .keep(now, index, identity, (sequence, Some(End::Barrier)), &[], memory)
+                    .and(Err(error)),
+            },
+        };
+        outcome.and(self.finish(index, context.limits().object_size))
+    }
+
+    /// The next message that is whole.
+    pub fn poll(&mut self) -> Option<Reassembled> {
+        self.whole.pop_front()
+    }
+
+    /// The bytes held for unfinished messages.
+    pub fn memory(&self) -> usize {
+        self.senders.iter().flat_map(|sender| &sender.unfinished).map(Unfinished::memory).sum()
+    }
+
+    #[inline]
+    fn sender_index(&mut self, now: Timestamp, ssrc: Ssrc) -> usize {
+        let index =
+            self.senders.iter().position(|sender| sender.ssrc == ssrc).unwrap_or_else(|| {
+                if self.senders.len() == MAX_SENDERS {
+                    self.senders.sort_by_key(|sender| sender.heard);
+                    self.senders.remove(0);
+                }
+                self.senders.push(Sender {
+                    ssrc,
+                    heard: now,
+                    sequences: Sequences::default(),
+                    unfinished: Vec::new(),
+                });
+                self.senders.len() - 1
+            });
+        self.senders[index].heard = now;
+        index
+    }
+
+    #[inline]
+    fn keep(
+        &mut self,
+        now: Timestamp,
+        index: usize,
+        identity: (u32, [u8; 7]),
+        (sequence, end): (i64, Option<End>),
+        payload: &[u8],
+        memory: usize,
+    ) -> Result<(), FormatError> {
+        let known =
+            self.senders[index].unfinished.iter().rposition(|each| each.identity == identity);
+        let position = match known
+            .filter(|&known| self.senders[index].unfinished[known].has_room(payload.len()))
+        {
+            Some(position) => position,
+            None => self.grow(now, index, identity, payload.len(), memory).ok_or_else(|| {
+                self.senders[index].sequences.remove(sequence);
+                FormatError::over_limit("fragmented message", "memory", memory)
+            })?,
+        };
+        let message = &mut self.senders[index].unfinished[position];
+        message.heard = now;
+        message
+            .fragments
+            .push((sequence, message.bytes.len()..message.bytes.len() + payload.len()));
+        message.bytes.extend_from_slice(payload);
+        if let Some(end) = end {
+            message.ends.insert(
+                message.ends.partition_point(|(each, _)| *each < sequence),
+                (sequence, end),
+            );
+        }
+        Ok(())
+    }
+
+    /// Makes room for one more fragment of a message, and returns the message's position.
+    fn grow(
+        &mut self,
+        now: Timestamp,
+        index: usize,
+        identity: (u32, [u8; 7]),
+        length: usize,
+        memory: usize,
+    ) -> Option<usize> {
+        for sender in &mut self.senders {
+            sender.give_up(|each| now.since(each.heard) > PATIENCE || each.ends.len() >= MAX_ENDS);
+        }
+        let sender = &mut self.senders[index];
+        let mut message = match sender.unfinished.iter().position(|each| each.identity == identity)
+        {
+            Some(position) => sender.unfinished.remove(position),
+            None => Unfinished {
+                identity,
+                heard: now,
+                fragments: Vec::new(),
+                bytes: Vec::new(),
+                ends: Vec::new(),
+            },
+        };
+        let doubled = |held: usize, capacity: usize, more: usize, least: usize| {
+            if held + more > capacity {
+                (2 * capacity).max(held + more).max(least)
+            } else {
+                capacity
+            }
+        };
+        let bytes = doubled(
+            message.bytes.len(),
+            message.bytes.capacity(),
+            length,
+            self.size_hint.min(memory / 16).min(1 << 20),
+        );
+        let fragments = doubled(message.fragments.len(), message.fragments.capacity(), 1, 64);
+        let needed = Unfinished::cost(bytes, fragments);
+        while self.memory() + needed > memory
+            || self.senders[index].unfinished.len() >= MAX_UNFINISHED
+        {
+            let all = self
+                .senders
+                .iter()
+                .enumerate()
+                .flat_map(|(n, sender)| sender.unfinished.iter().map(move |each| (n, each)));
+            let candidates = all.filter(|(_, each)| {
+                needed <= memory && (message.is_emergency() || !each.is_emergency())
+            });
+            let Some((holder, oldest)) =
+                candidates.min_by_key(|(_, each)| (each.is_emergency(), each.heard))
+            else {
+                message
+                    .fragments
+                    .iter()
+                    .for_each(|&(sequence, _)| self.senders[index].sequences.remove(sequence));
+                return None;
+            };
+            let oldest = oldest.identity;
+            self.senders[holder].give_up(|each| each.identity == oldest);
+        }
+        message.bytes.reserve_exact(bytes - message.bytes.len());
+        message.fragments.reserve_exact(fragments - message.fragments.len());
+        self.senders[index].unfinished.push(message);
+        Some(self.senders[index].unfinished.len() - 1)
+    }
+
+    /// Hands over every message of a sender that has become whole.
+    #[inline]
+    fn finish(&mut self, index: usize, object_size: usize) -> Result<(), FormatError> {
+        let sender = &mut self.senders[index];
+        let mut outcome = Ok(());
+        while let Some((position, numbers, header)) = sender.first_whole() {
+            let message = sender.unfinished.remove(position);
+            let (ssrc, timestamp) = (sender.ssrc, message.identity.0);
+            let payload = message.into_payload(&numbers, &mut sender.sequences);
+            self.size_hint = payload.len();
+            if payload.len() > object_size {
+                outcome = Err(FormatError::over_limit("object", "object_size", object_size));
+            } else {
+                self.whole.push_back(Reassembled { ssrc, timestamp, header, payload });
+            }
+        }
+        outcome
+    }
+}
+
+impl Sender {
+    #[inline]
+    fn first_whole(&self) -> Option<(usize, Range<i64>, PayloadHeader)> {
+        self.unfinished.iter().enumerate().find_map(|(position, message)| {
+            message.ends.windows(2).find_map(|pair| match pair {
+                [(first, End::First(header)), (last, End::Last)]
+                    if self.sequences.covers(*first..last + 1) =>
+                {
+                    Some((position, *first..last + 1, (**header).clone()))
+                }
+                _ => None,
+            })
+        })
+    }
+
+    /// Drops messages. Their numbers count as unheard again, or a later fragment could close a
+    /// message that has a hole.
+    fn give_up(&mut self, mut which: impl FnMut(&Unfinished) -> bool) {
+        for message in self.unfinished.extract_if(.., |each| which(each)) {
+            message.fragments.iter().for_each(|&(sequence, _)| self.sequences.remove(sequence));
+        }
+    }
+}
+
+impl Unfinished {
+    const fn cost(bytes: usize, fragments: usize) -> usize {
+        size_of::<Self>() + MAX_ENDS * 32 + bytes + fragments * size_of::<(i64, Range<usize>)>()
+    }
+
+    fn memory(&self) -> usize {
+        Self::cost(self.bytes.capacity(), self.fragments.capacity())
+    }
+
+    #[inline]
+    fn has_room(&self, length: usize) -> bool {
+        self.bytes.capacity() - self.bytes.len() >= length
+            && self.fragments.len() < self.fragments.capacity()
+            && self.ends.len() < MAX_ENDS
+    }
+
+    fn is_emergency(&self) -> bool {
+        NotificationType(u16::from_be_bytes([self.identity.1[0], self.identity.1[1]]))
+            .is_emergency()
+    }
+
+    /// The fragments `numbers` in order. Any others are of repeats, and are given up.
+    fn into_payload(mut self, numbers: &Range<i64>, sequences: &mut Sequences) -> Bytes {
+        let in_order = self.fragments.is_sorted_by(|a, b| a.0 < b.0);
+        if in_order && self.fragments.iter().all(|(sequence, _)| numbers.contains(sequence)) {
+            self.bytes.shrink_to_fit();
+            return self.bytes.into();
+        }
+        self.fragments.sort_unstable_by_key(|&(sequence, _)| sequence);
+        self.fragments.dedup_by_key(|&mut (sequence, _)| sequence);
+        let (own, others): (Vec<_>, Vec<_>) =
+            self.fragments.into_iter().partition(|(sequence, _)| numbers.contains(sequence));
+        others.into_iter().for_each(|(sequence, _)| sequences.remove(sequence));
+        own.into_iter().map(|(_, place)| &self.bytes[place]).collect::<Vec<_>>().concat().into()
+    }
+}
