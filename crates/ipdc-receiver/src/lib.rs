@@ -1,0 +1,46 @@
+//! The receiver of DVB IP Datacast notifications (ETSI TS 102 832).
+//!
+//! Datagrams and time go in; lifecycle events come out. It has no socket, thread or clock of its
+//! own, so it fits any event loop, and a test can run a day in a millisecond.
+//!
+//! # The loop
+//!
+//! 1. Call [`Receiver::poll_event`] until it returns `None`. Join and leave the groups that it
+//!    names; show a message on [`EventKind::Active`], and take it down on `Cancelled` or `Removed`.
+//! 2. Sleep until a datagram comes, or until [`Receiver::poll_timeout`].
+//! 3. Call [`Receiver::handle_datagram`] or [`Receiver::handle_timeout`], and begin again.
+//!
+//! ```
+//! use ipdc_receiver::{Config, EventKind, Receiver, Timestamp};
+//!
+//! let now = Timestamp::from_unix_seconds(1_800_000_000);
+//! let mut receiver = Receiver::new(Config::new().filter("region=north".parse()?), now);
+//!
+//! // All that it knows at first is the bootstrap address.
+//! let Some(EventKind::Join(group)) = receiver.poll_event().map(|event| event.kind) else { panic!() };
+//! assert_eq!(group.address.to_string(), "224.0.23.14:9214");
+//! # Ok::<(), ipdc_receiver::FormatError>(())
+//! ```
+//!
+//! However often and by however many ways a message arrives, it has one lifecycle. A repeat
+//! changes nothing, and never brings back what was cancelled, has run out or was removed.
+
+mod clock;
+mod config;
+mod discovery;
+mod event;
+mod intake;
+mod interest;
+mod lifecycle;
+mod parts;
+mod receiver;
+mod transport;
+
+pub use config::Config;
+pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
+pub use ipdc_notify::{
+    Action, FilterMode, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey,
+    NotificationType, Part, Version, bootstrap, esg, sdp,
+};
+pub use ipdc_wire::{Datagram, Departure, FormatError, Group, Limits, Now, Timestamp};
+pub use receiver::Receiver;

@@ -1,0 +1,272 @@
+//! One notification object: the states of 6.3.1 and the rows of table 3.
+
+use std::sync::Arc;
+
+use ipdc_notify::{Action, Message, Millis, Part, Timing};
+
+use super::versions::Heard;
+use crate::clock::{Appointment, Clock, Steady};
+use crate::event::Events;
+use crate::{EventKind, Reason, State};
+
+/// The timers of a message that gives none.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Defaults {
+    pub(crate) active_time: Millis,
+    pub(crate) life_time: Millis,
+}
+
+impl Default for Defaults {
+    fn default() -> Self {
+        Self { active_time: Timing::DEFAULT_ACTIVE_TIME, life_time: Timing::DEFAULT_LIFE_TIME }
+    }
+}
+
+/// What an object needs to take a step.
+pub(super) struct Scene<'a> {
+    pub(super) clock: &'a Clock,
+    pub(super) events: &'a mut Events,
+    pub(super) defaults: Defaults,
+}
+
+impl Scene<'_> {
+    pub(super) fn tell(&mut self, kind: EventKind) {
+        self.events.push(self.clock.wall_now(), kind);
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Object {
+    /// The newest version, with the content and timers that it has kept from older ones.
+    pub(crate) message: Arc<Message>,
+    pub(crate) heard: Heard,
+    pub(crate) state: State,
+    pub(crate) loaded: Steady,
+    /// What the active time counts from, while it is active.
+    pub(crate) activated: Steady,
+    /// Where it stands in the timer queue.
+    pub(super) due: Steady,
+    pub(crate) plan: Option<Box<Plan>>,
+}
+
+/// What is to happen at set times.
+#[derive(Debug, Default, Clone, PartialEq, Eq)]
+pub(crate) struct Plan {
+    /// While waiting, the launch. Otherwise the launch time that a fetch has given in advance.
+    pub(crate) launch: Option<Appointment>,
+    /// On RTP: a cancel or remove that has come before its time.
+    pub(crate) ending: Option<(Appointment, Action)>,
+    /// On RTP: a launch that is to follow that cancel.
+    pub(crate) relaunch: Option<Appointment>,
+}
+
+/// What a timer does. Of two that are due together, the earlier here goes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Step {
+    Ending,
+    ActiveTimeOver,
+    LifeTimeOver,
+    Launch,
+}
+
+impl Object {
+    pub(super) fn new(message: Message, now: Steady) -> Self {
+        let heard = Heard::new(message.version);
+        Self {
+            message: message.into(),
+            heard,
+            state: State::Loaded,
+            loaded: now,
+            activated: now,
+            due: now,
+            plan: None,
+        }
+    }
+
+    /// Takes a newer version, or a new action under this one.
+    pub(super) fn update(&mut self, mut message: Message, scene: &mut Scene<'_>) {
+        let changed = inherit(&mut message, &self.message) && message.action != Action::Remove;
+        self.message = message.into();
+        if changed {
+            scene.tell(EventKind::Updated(self.message.clone()));
+        }
+    }
+
+    /// Performs a message's action, given the timing that the message itself had.
+    /// Returns why the object is to go, if it is.
+    pub(super) fn act(
+        &mut self,
+        timing: Timing,
+        when: Option<Appointment>,
+        scene: &mut Scene<'_>,
+    ) -> Option<Reason> {
+        let action = self.message.action;
+        self.heard = self.heard.after(self.message.version, action);
+        let is_future = |when: &Appointment| scene.clock.steady(when) > scene.clock.now();
+        match (action, when) {
+            (Action::Launch, _) => self.launch(when, timing.launch_time.is_some(), scene),
+            (Action::Fetch, Some(when))
+                if timing.launch_time.is_some() && self.state != State::Active =>
+            {
+                self.plan().launch = Some(when);
+            }
+            _ if action.loads() || only_sets_timers(action, timing) => {}
+            (_, Some(when)) if is_future(&when) => {
+                (self.plan().ending, self.plan().relaunch) = (Some((when, action)), None);
+            }
+            (Action::Remove, _) => return Some(Reason::Action),
+            _ => self.cancel(Reason::Action, scene),
+        }
+        None
+    }
+
+    fn launch(&mut self, when: Option<Appointment>, is_explicit: bool, scene: &mut Scene<'_>) {
+        let steady = |when: &Appointment| scene.clock.steady(when);
+        let plan = self.plan.take().map(|plan| *plan).unwrap_or_default();
+        if let (Some(when), Some((end, _))) = (when, plan.ending)
+            && steady(&end) <= steady(&when)
+        {
+            *self.plan() =
+                Plan { ending: Some((end, Action::Cancel)), relaunch: Some(when), ..plan };
+            return;
+        }
+        let fetched = plan.launch.filter(|_| self.state == State::Loaded && !is_explicit);
+        let when = fetched.or(when);
+        let start = when.as_ref().map_or(scene.clock.now(), steady);
+        match self.state {
+            // An update of what is showing. Its active time goes on counting.
+            State::Active if !is_explicit => {}
+            State::Active if start <= scene.clock.now() => self.activated = start,
+            _ if start <= scene.clock.now() => self.activate(start, scene),
+            state => {
+                if state == State::Active {
+                    self.cancel(Reason::Action, scene);
+                }
+                self.plan().launch = when;
+                self.state = State::Waiting;
+                scene.tell(EventKind::Waiting(self.message.clone(), scene.clock.wall(start)));
+            }
+        }
+    }
+
+    /// Activates it as of `start`, unless its active time is over already (table 3, note 2).
+    fn activate(&mut self, start: Steady, scene: &mut Scene<'_>) {
+        if start + self.active_time(scene.defaults) <= scene.clock.now() {
+            return self.fall_back(Reason::ActiveTime, scene);
+        }
+        (self.state, self.activated) = (State::Active, start);
+        scene.tell(EventKind::Active(self.message.clone()));
+    }
+
+    /// Stops it, and all that was planned for it.
+    pub(super) fn cancel(&mut self, reason: Reason, scene: &mut Scene<'_>) {
+        self.plan = None;
+        self.fall_back(reason, scene);
+    }
+
+    fn fall_back(&mut self, reason: Reason, scene: &mut Scene<'_>) {
+        if std::mem::replace(&mut self.state, State::Loaded) != State::Loaded {
+            scene.tell(EventKind::Cancelled(self.message.clone(), reason));
+        }
+    }
+
+    /// When its next timer is due.
+    pub(super) fn next_due(&self, clock: &Clock, defaults: Defaults) -> Steady {
+        self.next_step(clock, defaults).0
+    }
+
+    /// Runs its next timer. Returns why the object is to go, if it is.
+    pub(super) fn step(&mut self, scene: &mut Scene<'_>) -> Option<Reason> {
+        match self.next_step(scene.clock, scene.defaults) {
+            (_, Step::LifeTimeOver) => return Some(Reason::LifeTime),
+            (_, Step::ActiveTimeOver) => self.fall_back(Reason::ActiveTime, scene),
+            (start, Step::Launch) => {
+                self.plan().launch = None;
+                self.plan.take_if(|plan| **plan == Plan::default());
+                self.activate(start, scene);
+            }
+            (_, Step::Ending) => {
+                let Plan { ending, relaunch, .. } = std::mem::take(self.plan());
+                if let Some((_, Action::Remove)) = ending {
+                    return Some(Reason::Action);
+                }
+                self.cancel(Reason::Action, scene);
+                if relaunch.is_some() {
+                    self.launch(relaunch, true, scene);
+                }
+            }
+        }
+        None
+    }
+
+    fn next_step(&self, clock: &Clock, defaults: Defaults) -> (Steady, Step) {
+        let life_time = self.message.timing.life_time.unwrap_or(defaults.life_time);
+        let plan = self.plan.as_deref();
+        let by_state = match self.state {
+            State::Loaded => None,
+            State::Waiting => {
+                plan.and_then(|plan| Some((clock.steady(&plan.launch?), Step::Launch)))
+            }
+            State::Active => {
+                Some((self.activated + self.active_time(defaults), Step::ActiveTimeOver))
+            }
+        };
+        let ending = plan.and_then(|plan| Some((clock.steady(&plan.ending?.0), Step::Ending)));
+        by_state
+            .into_iter()
+            .chain(ending)
+            .fold((self.loaded + life_time, Step::LifeTimeOver), Ord::min)
+    }
+
+    fn active_time(&self, defaults: Defaults) -> Millis {
+        self.message.timing.active_time.unwrap_or(defaults.active_time)
+    }
+
+    fn plan(&mut self) -> &mut Plan {
+        self.plan.get_or_insert_default()
+    }
+
+    pub(super) fn appointments(&mut self) -> impl Iterator<Item = &mut Appointment> {
+        self.plan.iter_mut().flat_map(|plan| {
+            let Plan { launch, ending, relaunch } = &mut **plan;
+            launch.iter_mut().chain(ending.iter_mut().map(|(when, _)| when)).chain(relaunch)
+        })
+    }
+}
+
+/// The rows of table 3 in which a cancel or a remove is not immediate.
+pub(crate) fn only_sets_timers(action: Action, timing: Timing) -> bool {
+    match action {
+        Action::Cancel => timing.active_time.is_some(),
+        Action::Remove => timing.life_time.is_some(),
+        _ => false,
+    }
+}
+
+/// Gives `newer` the content and timers of `older` that it does not replace.
+/// Returns whether its content differs.
+pub(crate) fn inherit(newer: &mut Message, older: &Message) -> bool {
+    newer.timing.active_time = newer.timing.active_time.or(older.timing.active_time);
+    newer.timing.life_time = newer.timing.life_time.or(older.timing.life_time);
+    if newer.payload.is_none() {
+        newer.payload.clone_from(&older.payload);
+        if newer.media.is_empty() {
+            newer.media.clone_from(&older.media);
+        }
+        newer.references = newer.references.take().or_else(|| older.references.clone());
+    }
+    for part in newer.parts_mut().filter(|part| part.data().is_none()) {
+        if let Some(held) = older
+            .parts()
+            .find(|held| (held.uri(), held.container()) == (part.uri(), part.container()))
+        {
+            part.clone_from(held);
+        }
+    }
+    // The URI of content that is here only says how it travelled.
+    fn content(part: &Part) -> impl PartialEq + '_ {
+        (part.content_type(), part.data(), part.uri().filter(|_| part.data().is_none()))
+    }
+    !newer.parts().map(content).eq(older.parts().map(content))
+        || newer.references != older.references
+}

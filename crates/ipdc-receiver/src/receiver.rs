@@ -1,0 +1,240 @@
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ipdc_flute::{Packet, SessionId};
+use ipdc_notify::bootstrap::{AccessEntry, Provider, ProviderId};
+use ipdc_notify::esg::Service;
+use ipdc_notify::{
+    FilterMode, FilterRule, InitContainer, MediaType, Message, MessageKey, NotificationType,
+};
+use ipdc_wire::{Datagram, Group, Now, Timestamp};
+
+use crate::discovery::Network;
+use crate::intake::{Envelope, Intake};
+use crate::transport::{flute, rtp};
+use crate::{Config, Event, EventKind, State};
+
+/// A handset's notification framework. The [crate documentation](crate) shows how to drive it.
+///
+/// Every method that takes `now` first runs the timers that are due by then.
+#[derive(Debug)]
+pub struct Receiver {
+    network: Network,
+    groups: BTreeSet<Group>,
+    flute: ipdc_flute::Receiver,
+    streams: Vec<rtp::Stream>,
+    intake: Intake,
+}
+
+impl Receiver {
+    /// A receiver that holds nothing. Its first events ask to join the groups that `config` names.
+    pub fn new(config: Config, now: impl Into<Now>) -> Self {
+        let mut receiver = Self {
+            intake: Intake::new(&config, now.into()),
+            flute: ipdc_flute::Receiver::new(config.limits),
+            network: Network::new(config.sources),
+            groups: BTreeSet::new(),
+            streams: Vec::new(),
+        };
+        receiver.follow();
+        receiver
+    }
+
+    /// Takes a datagram. One that belongs to no followed session, or is malformed, is dropped.
+    pub fn handle_datagram(&mut self, now: impl Into<Now>, datagram: Datagram<'_>) {
+        self.intake.advance(now.into());
+        if let Ok(packet) = Packet::parse(datagram.payload) {
+            let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
+            self.handle_flute(&session, datagram);
+        } else if !self.streams.is_empty() {
+            let memory = self.intake.fragment_allowance() / self.streams.len();
+            self.streams
+                .iter_mut()
+                .for_each(|stream| stream.handle(&datagram, memory, &mut self.intake));
+            self.intake.fragment_memory = self.streams.iter().map(rtp::Stream::memory).sum();
+            self.flute.shrink_to(self.intake.flute_allowance());
+        }
+        self.settle();
+    }
+
+    /// Takes a generic part, container, aggregate or init container that came by poll or push.
+    pub fn handle_message(
+        &mut self,
+        now: impl Into<Now>,
+        content_type: &MediaType,
+        body: impl Into<Bytes>,
+    ) {
+        self.intake.advance(now.into());
+        self.intake.open(content_type, body.into(), &Envelope::default());
+        self.flute.shrink_to(self.intake.flute_allowance());
+        self.settle();
+    }
+
+    /// Lets time pass. Calling it early or often does no harm.
+    pub fn handle_timeout(&mut self, now: impl Into<Now>) {
+        self.intake.advance(now.into());
+        self.settle();
+    }
+
+    /// The next thing that has happened. Call it until it returns `None` after every other call.
+    #[inline]
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.intake.events.pop()
+    }
+
+    /// When it next needs the CPU unless a datagram comes first, on the wall clock as last given.
+    /// `None` if no timer runs.
+    #[inline]
+    pub fn poll_timeout(&self) -> Option<Timestamp> {
+        self.intake.next_due().map(|due| self.intake.clock.wall(due))
+    }
+
+    /// Says which moment of the programme is on screen, by the RTP sender's clock: the frame's
+    /// timestamp, mapped through the video's sender reports. RTP actions then fire on their frame.
+    ///
+    /// The clock runs on between calls. `None` goes back to the wall clock.
+    pub fn set_media_clock(&mut self, now: impl Into<Now>, presented: Option<Timestamp>) {
+        self.intake.advance_with_media(now.into(), presented);
+        self.settle();
+    }
+
+    /// Replaces the filters. What they now let through comes with the next carousel round.
+    /// Objects that are held stay.
+    pub fn set_filters(&mut self, rules: impl IntoIterator<Item = FilterRule>, mode: FilterMode) {
+        self.intake.interest.set_filters(
+            rules.into_iter().collect(),
+            mode,
+            &mut self.intake.context,
+        );
+        self.intake.wants_second_look = true;
+        self.settle();
+    }
+
+    /// Chooses another ESG provider, or none.
+    pub fn set_provider(&mut self, provider: Option<ProviderId>) {
+        self.network.sources.provider = provider;
+        self.follow();
+    }
+
+    /// Chooses other services, as when the user changes channel. Objects that are held run on.
+    pub fn set_services(&mut self, ids: impl IntoIterator<Item = String>) {
+        self.network.sources.services = ids.into_iter().collect();
+        self.follow();
+    }
+
+    /// The user has dismissed a message. It falls back to loaded, and only a newer version
+    /// launches it again.
+    pub fn dismiss(&mut self, now: impl Into<Now>, key: MessageKey) {
+        let intake = &mut self.intake;
+        intake.advance(now.into());
+        intake.lifecycle.dismiss(key, (&intake.clock, &mut intake.events));
+        self.settle();
+    }
+
+    /// The objects that are held, each with its state.
+    pub fn objects(&self) -> impl Iterator<Item = (&Arc<Message>, State)> {
+        self.intake.lifecycle.objects().map(|object| (&object.message, object.state))
+    }
+
+    /// One object and its state. `None` if it is absent.
+    pub fn object(&self, key: MessageKey) -> Option<(&Arc<Message>, State)> {
+        self.intake.lifecycle.get(key).map(|object| (&object.message, object.state))
+    }
+
+    /// The bootstrap descriptor's entries for the platform and for the chosen provider.
+    pub fn access(&self) -> impl Iterator<Item = &AccessEntry> {
+        self.network.access()
+    }
+
+    /// The ESG providers of the platform.
+    pub fn providers(&self) -> &[Provider] {
+        self.network.providers()
+    }
+
+    /// The services in the ESGs that are being read, each with its provider.
+    pub fn services(&self) -> impl Iterator<Item = (ProviderId, &Service)> {
+        self.network.services().iter().map(|(provider, service)| (*provider, service))
+    }
+
+    /// A type's init container, once it has come.
+    pub fn init_container(&self, notification_type: NotificationType) -> Option<&InitContainer> {
+        self.intake.interest.init_container(notification_type)
+    }
+
+    /// The bytes that count against [`Limits::memory`](crate::Limits::memory).
+    pub fn memory(&self) -> usize {
+        self.flute.memory() + self.intake.memory()
+    }
+
+    #[inline]
+    fn handle_flute(&mut self, session: &SessionId, datagram: Datagram<'_>) {
+        let Some(role) = self.network.role(session) else { return };
+        let now = self.intake.clock.wall_now();
+        let mut selector = flute::Selector::new(&mut self.intake, role);
+        let handled = self.flute.handle_datagram_with(now, datagram, &mut selector);
+        selector.finish();
+        if let Err(error) = handled {
+            self.intake
+                .context
+                .depart("RFC 3926 3", format!("a packet of {session} is dropped: {error}"));
+        }
+        while let Some(event) = self.flute.poll_event() {
+            match event {
+                ipdc_flute::Event::Received(object) => {
+                    if flute::receive(object, &mut self.network, &mut self.intake) {
+                        self.follow();
+                    }
+                    self.flute.shrink_to(self.intake.flute_allowance());
+                }
+                ipdc_flute::Event::Failed(failure) => flute::report(failure, &mut self.intake),
+                ipdc_flute::Event::Departure(_, each) => {
+                    self.intake.context.depart(each.clause, each.detail)
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Carries out what the intake has asked of the transports.
+    #[inline]
+    fn settle(&mut self) {
+        if std::mem::take(&mut self.intake.wants_second_look) {
+            self.flute.reconsider();
+        }
+        if std::mem::take(&mut self.intake.esg_is_outdated) {
+            self.flute.retain_sessions(|session| {
+                self.network.role(session).is_none_or(|role| role.guide.is_none())
+            });
+        }
+        while let Some((session, toi)) = self.intake.parts.poll_dropped() {
+            self.flute.forget(&session, toi);
+        }
+        self.intake.flush_warnings();
+    }
+
+    /// Brings the groups and streams in line with what is known of the network.
+    fn follow(&mut self) {
+        let roles: Vec<_> =
+            self.flute.sessions().map(|session| (session, self.network.role(&session))).collect();
+        let groups = self.network.follow(self.intake.context.limits().sessions);
+        self.groups
+            .difference(&groups)
+            .for_each(|&group| self.intake.tell(EventKind::Leave(group)));
+        groups.difference(&self.groups).for_each(|&group| self.intake.tell(EventKind::Join(group)));
+        self.groups = groups;
+
+        let wanted = self.network.streams();
+        self.streams.retain(|stream| {
+            wanted.iter().any(|(description, _)| *description == stream.description)
+        });
+        for (description, scope) in wanted {
+            if self.streams.iter().all(|stream| stream.description != *description) {
+                self.streams.push(rtp::Stream::new(description.clone(), *scope));
+            }
+        }
+        // A session that has gained a role has a use for files that were skipped, so it starts afresh.
+        self.flute
+            .retain_sessions(|session| roles.contains(&(*session, self.network.role(session))));
+    }
+}

@@ -1,0 +1,278 @@
+//! Notifications over FLUTE (6.2.1).
+
+use foldhash::HashSet;
+use ipdc_flute::{Failure, FileEntry, Object, Policy, Selection, SessionId};
+use ipdc_notify::{
+    AggregateDescription, Container, Description, FdtExtension, GenericPart, InitContainer,
+    MediaType, MessageKey, NotificationType, Part, Version,
+};
+
+use crate::discovery::{Network, Role, Scope};
+use crate::intake::{Envelope, Intake};
+use crate::parts::Name;
+use crate::{Discovery, EventKind};
+
+/// How the name of a payload begins that an RTP trigger refers to (6.2.2.3).
+const TRIGGERED_PAYLOAD: &str = "dvb-ipdc_Notification_payload_";
+
+/// Decides from an FDT, while one datagram is handled, which files are worth a buffer.
+pub(crate) struct Selector<'a> {
+    intake: &'a mut Intake,
+    role: Role,
+    /// The messages whose generic part the FDT announces, and the plain files that it describes.
+    generic_parts: Vec<(MessageKey, Version)>,
+    described_files: Vec<((MessageKey, Version), Name)>,
+}
+
+impl<'a> Selector<'a> {
+    #[inline]
+    pub(crate) fn new(intake: &'a mut Intake, role: Role) -> Self {
+        Self { intake, role, generic_parts: Vec::new(), described_files: Vec::new() }
+    }
+
+    /// A plain file with a description is a whole message (7.4), unless it has a generic part.
+    #[inline]
+    pub(crate) fn finish(self) {
+        if !self.described_files.is_empty() {
+            let accompanied: HashSet<_> = self.generic_parts.into_iter().collect();
+            for (_, name) in
+                self.described_files.iter().filter(|(identity, _)| accompanied.contains(identity))
+            {
+                self.intake.parts.mark_accompanied(name);
+            }
+        }
+    }
+
+    fn select_message(&mut self, description: &Description) -> Selection {
+        self.generic_parts.extend(description.key().zip(description.version));
+        selection(self.intake.may_want(description, None), description.notification_type)
+    }
+
+    fn select_aggregate(&mut self, aggregate: &AggregateDescription) -> Selection {
+        let intake = &mut *self.intake;
+        let has_init =
+            aggregate.init_containers.iter().any(|&each| intake.interest.subscribes(each, None));
+        let (mut wanted, mut urgent) = (has_init, None);
+        for listed in &aggregate.messages {
+            // A list that leaves out the common elements is not the whole list.
+            let mut listed = listed.clone();
+            let left_out =
+                aggregate.filters.iter().filter(|element| !listed.filters.names(element.id));
+            listed.filters = listed.filters.iter().chain(left_out).copied().collect();
+            if intake.may_want(&listed, None) {
+                wanted = true;
+                urgent = urgent.or(listed.notification_type.filter(|each| each.is_emergency()));
+            }
+        }
+        if aggregate.messages.is_empty() {
+            let mut unlisted = Description::default();
+            unlisted.notification_type = aggregate.notification_type;
+            let is_filtered = aggregate.notification_type.is_some_and(|each| {
+                !matches!(each, NotificationType::SMARTCARD | NotificationType::ESG_UPDATE)
+                    && !intake.lifecycle.holds_any(Some(each))
+                    && !intake.interest.filter(each).may_pass(&aggregate.filters)
+            });
+            wanted |= !is_filtered && intake.may_want(&unlisted, None);
+            if is_filtered {
+                intake.note_unlisted_skip();
+            }
+        }
+        selection(wanted, urgent.or(aggregate.notification_type))
+    }
+
+    fn select_plain(
+        &mut self,
+        name: Name,
+        session: &SessionId,
+        entry: &FileEntry<'_>,
+        known: Option<&Description>,
+    ) -> Selection {
+        let waiters = self.intake.waiters.of(&name);
+        let awaited = waiters.and_then(|keys| {
+            keys.iter().map(|key| key.notification_type).max_by_key(|each| each.is_emergency())
+        });
+        let is_shared = awaited.is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
+        if !is_shared && known.is_some_and(|known| !self.intake.may_want(known, None)) {
+            return Selection::Skip;
+        }
+        if let Some(identity) = known.and_then(|known| known.key().zip(known.version)) {
+            self.described_files.push((identity, name.clone()));
+        }
+        self.intake.parts.expire(self.intake.clock.now());
+        self.intake.parts.announce(self.intake.clock.now(), name, (*session, entry.toi));
+        self.intake.make_room(0, None);
+        selection(true, awaited.or(known.and_then(|known| known.notification_type)))
+    }
+}
+
+fn selection(wanted: bool, notification_type: Option<NotificationType>) -> Selection {
+    match notification_type {
+        _ if !wanted => Selection::Skip,
+        Some(NotificationType::EMERGENCY) => Selection::Urgent,
+        _ => Selection::Receive,
+    }
+}
+
+impl Policy for Selector<'_> {
+    fn select(&mut self, session: &SessionId, entry: &FileEntry<'_>) -> Selection {
+        let content_type = entry.content_type.as_deref().unwrap_or_default();
+        if Network::is_signalling(self.role, content_type) {
+            return if self.role.bootstrap { Selection::Urgent } else { Selection::Receive };
+        }
+        let Some(scope) = self.role.channel else {
+            // The ESG may carry init containers, and may call them plain XML.
+            return selection(
+                MediaType::INIT.matches(content_type) || MediaType::XML.matches(content_type),
+                None,
+            );
+        };
+        // A description that cannot be read is reported with its object.
+        let extension =
+            FdtExtension::parse(entry.extensions, &mut self.intake.context).unwrap_or_default();
+        let is_plain = !MediaType::is_notification(content_type)
+            || entry.location.starts_with(TRIGGERED_PAYLOAD);
+        let name = || (scope, (*entry.location).into());
+        match &extension {
+            Some(FdtExtension::Aggregate(aggregate)) => self.select_aggregate(aggregate),
+            Some(FdtExtension::Message(known)) if is_plain => {
+                self.select_plain(name(), session, entry, Some(known))
+            }
+            Some(FdtExtension::Message(known)) => self.select_message(known),
+            _ if MediaType::INIT.matches(content_type)
+                || MediaType::GENERIC.matches(content_type) =>
+            {
+                Selection::Receive
+            }
+            // A container that is not described may be one that a `ContainerRef` names.
+            _ => self.select_plain(name(), session, entry, None),
+        }
+    }
+
+    #[inline]
+    fn memory_allowance(&mut self, total: usize, needed: usize, urgent: bool) -> usize {
+        if total > self.intake.flute_allowance() && needed > 0 {
+            self.intake.widen_flute_allowance(needed, urgent);
+        }
+        self.intake.flute_allowance()
+    }
+}
+
+/// Takes a whole file. Returns true if the sessions to follow may have changed.
+pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake) -> bool {
+    let Some(role) = network.role(&object.session()) else { return false };
+    let content_type = object.content_type().unwrap_or_default();
+    let is_described = !object.extensions().is_empty()
+        && role.channel.is_some()
+        && MediaType::XML.matches(content_type);
+    if Network::is_signalling(role, content_type) && !is_described {
+        match network.read(role, &object, &mut intake.context) {
+            Ok(Some(discovery)) => {
+                intake.tell(EventKind::Discovered(discovery));
+                if discovery == Discovery::Services {
+                    intake.interest.set_declared(
+                        network.services().iter().flat_map(|(_, each)| each.types.clone()),
+                    );
+                }
+                return true;
+            }
+            Ok(None) => {}
+            Err(error) => warn(intake, "TS 102 832 7.1", object.location(), &error),
+        }
+        return false;
+    }
+    let named_init = network
+        .chosen_services()
+        .flat_map(|each| &each.init_containers)
+        .any(|uri| uri == object.location());
+    match role.channel {
+        Some(scope) if !named_init => receive_in_channel(object, scope, intake),
+        _ => match InitContainer::parse(object.data(), &mut intake.context)
+            .and_then(|init| intake.set_init(init))
+        {
+            Err(error) if named_init || MediaType::INIT.matches(content_type) => {
+                warn(intake, "TS 102 832 7.3", object.location(), &error);
+            }
+            _ => {}
+        },
+    }
+    false
+}
+
+fn warn(intake: &mut Intake, clause: &'static str, location: &str, error: &ipdc_wire::FormatError) {
+    intake
+        .context
+        .depart(clause, format!("{} is ignored: {error}", ipdc_wire::text::excerpt(location)));
+}
+
+fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
+    let name: Name = (scope, object.location().into());
+    let mut envelope =
+        Envelope { location: Some(&name.1), scope: Some(scope), ..Envelope::default() };
+    let extension = match FdtExtension::parse(object.extensions(), &mut intake.context) {
+        Ok(extension) => extension,
+        Err(error) => return intake.discard(&envelope.description, envelope.location, error),
+    };
+    match &extension {
+        Some(FdtExtension::Message(description)) => envelope.description = description.clone(),
+        Some(FdtExtension::Aggregate(aggregate)) => {
+            envelope.description.notification_type = aggregate.notification_type;
+            (envelope.listed, envelope.common_filters) =
+                (&aggregate.messages, aggregate.filters.clone());
+        }
+        _ => {}
+    }
+    let content_type = MediaType::lenient(object.content_type().unwrap_or_default());
+    let (origin, data) = ((object.session(), object.toi()), object.data().clone());
+    drop(object);
+
+    let is_container = MediaType::is_notification(content_type.as_str())
+        || content_type.matches("multipart/related")
+            && (!envelope.listed.is_empty() || has_own_root(&content_type))
+        || matches!(extension, Some(FdtExtension::Aggregate(_)));
+    let container = match is_container
+        .then(|| Container::parse(data.clone(), &content_type, &mut intake.context))
+        .transpose()
+    {
+        Ok(container) => container,
+        Err(error) => return intake.discard(&envelope.description, envelope.location, error),
+    };
+    let is_awaited = intake.waiters.of(&name).is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
+    let is_part = is_awaited
+        || envelope.description.key().is_none()
+        || intake.parts.get(&name).is_some_and(|file| file.is_accompanied);
+    match container {
+        Some(container)
+            if container.describes_itself() || container.entries().is_empty() || !is_part =>
+        {
+            if is_awaited {
+                intake.accept_part(name.clone(), origin, (content_type, data));
+            } else {
+                intake.parts.take(&name);
+                drop(data);
+            }
+            intake.unpack(container, &envelope);
+        }
+        _ if is_part => intake.accept_part(name, origin, (content_type, data)),
+        _ => {
+            intake.parts.take(&name);
+            let mut generic = GenericPart::default();
+            generic.payload = Some(Part::new(content_type, data).with_uri(&*name.1));
+            intake.accept(generic, &envelope);
+        }
+    }
+}
+
+/// Whether a `multipart/related` type says that its root is a generic part or an index (6.1.3).
+fn has_own_root(content_type: &MediaType) -> bool {
+    let root = content_type.parameter("type").unwrap_or_default();
+    MediaType::GENERIC.matches(&root) || MediaType::AGGREGATE_ROOT.matches(&root)
+}
+
+/// Reports a file that FLUTE has refused.
+pub(crate) fn report(failure: Failure, intake: &mut Intake) {
+    if failure.location.is_empty() {
+        intake.context.depart("RFC 3926 3.4", failure.to_string());
+    } else {
+        intake.discard(&Description::default(), Some(&failure.location), failure.error);
+    }
+}
