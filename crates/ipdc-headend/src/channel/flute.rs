@@ -1,0 +1,132 @@
+//! Messages as FLUTE objects (6.2.1).
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ipdc_flute::{FecScheme, File, Sender, SenderConfig, Tsi};
+use ipdc_notify::{AggregateDescription, FdtExtension, MediaType, Message, Part, emit_aggregate};
+use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+
+use super::Source;
+use crate::config::{self, Fec};
+use crate::load::Demand;
+use crate::{Edition, Placement};
+
+#[derive(Debug)]
+pub(crate) struct FluteSession {
+    address: SocketAddr,
+    pub(crate) sender: Sender,
+}
+
+impl FluteSession {
+    pub(crate) fn new(
+        address: SocketAddr,
+        config: SenderConfig,
+        now: Timestamp,
+    ) -> Result<Self, FormatError> {
+        Ok(Self {
+            address,
+            sender: Sender::new(config.namespace("xmlns", FdtExtension::FDT_NAMESPACE), now)?,
+        })
+    }
+
+    pub(super) fn for_channel(
+        address: SocketAddr,
+        settings: &config::Channel,
+        now: Timestamp,
+    ) -> Result<Self, FormatError> {
+        let scheme = match settings.fec {
+            Fec::None => FecScheme::NoCode,
+            Fec::Raptor => FecScheme::Raptor,
+            Fec::RaptorQ => FecScheme::RaptorQ,
+        };
+        let config = SenderConfig::new(Tsi(settings.tsi.into()))
+            .namespace(FdtExtension::NAMESPACE.0, FdtExtension::NAMESPACE.1)
+            .fec(scheme, settings.repair_percent)
+            .sub_blocks(settings.sub_blocks)
+            .symbol_length(settings.symbol_length)
+            .wide_ids(settings.wide_toi)
+            .repeat_interval(settings.repeat)
+            .urgent_interval(settings.emergency_repeat);
+        Self::new(address, config, now)
+    }
+
+    pub(crate) fn round_bytes(&self, urgent: bool) -> usize {
+        let load = self.sender.load(urgent);
+        load.bytes + load.packets * ip_udp_overhead(self.address)
+    }
+}
+
+impl Source for FluteSession {
+    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        self.sender.poll_transmit(now, out).map(|_| self.address)
+    }
+
+    fn poll_timeout(&self) -> Option<Timestamp> {
+        self.sender.poll_timeout()
+    }
+
+    fn has_new(&self) -> bool {
+        self.sender.has_new()
+    }
+
+    fn is_pressing(&self) -> bool {
+        self.sender.is_pressing()
+    }
+
+    fn demands(&self, settings: &config::Channel) -> [Demand; 2] {
+        [(true, settings.emergency_repeat), (false, settings.repeat)].map(|(urgent, interval)| {
+            Demand { bytes: self.round_bytes(urgent), interval, is_signalling: false }
+        })
+    }
+}
+
+/// The objects of a unit, each with its FDT extension.
+pub(super) fn pack(members: &[Arc<Edition>]) -> Vec<File> {
+    let mut messages: Vec<Message> = members.iter().map(|member| member.to_message()).collect();
+    let [message] = &mut messages[..] else {
+        let messages: Vec<&Message> = messages.iter().collect();
+        let extension = FdtExtension::Aggregate(AggregateDescription::of(&messages, Vec::new()));
+        let location = format!("aggregate-{}+{}", name(messages[0]), messages.len() - 1);
+        let file =
+            File::new(location, emit_aggregate(&messages, &[])).content_type(MediaType::CONTAINER);
+        return vec![file.extensions(extension.emit())];
+    };
+    let parts = detach(message, members[0].placement);
+    let (content_type, bytes) = message.emit();
+    let main = File::new(format!("message-{}", name(message)), bytes).content_type(content_type);
+    // The parts are described too, so that a handset which filters the message out skips them all.
+    let extension = FdtExtension::Message(message.description()).emit();
+    [main].into_iter().chain(parts).map(|file| file.extensions(&extension)).collect()
+}
+
+fn name(message: &Message) -> String {
+    format!("{}-{}-{}", message.key.notification_type.0, message.key.id.0, message.version.0)
+}
+
+/// Takes out the parts that travel apart, and leaves references to them.
+///
+/// Relative names are put in a folder of this version's own. They then clash with no other
+/// message's, and still lead from the payload to its media.
+pub(super) fn detach(message: &mut Message, placement: Placement) -> Vec<File> {
+    let folder = name(message);
+    let payload = message
+        .payload
+        .iter_mut()
+        .filter(|_| placement == Placement::AllApart)
+        .map(|part| (0, part));
+    let media = (1..).zip(&mut message.media).filter(|_| placement != Placement::Inline);
+    let mut files = Vec::new();
+    for (number, part) in payload.chain(media) {
+        let Some((content_type, data)) = part.take_content() else { continue };
+        let location = match part.uri() {
+            Some(absolute) if absolute.contains(':') => absolute.to_owned(),
+            Some(relative) => format!("{folder}/{relative}"),
+            None if number == 0 => format!("{folder}/payload"),
+            None => format!("{folder}/media-{number}"),
+        };
+        *part = Part::reference(location.as_str());
+        files.push(File::new(location, data).content_type(content_type));
+    }
+    files
+}

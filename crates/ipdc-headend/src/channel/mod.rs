@@ -1,0 +1,258 @@
+//! One channel: groups its messages into units, and keeps each unit on its transport.
+
+mod flute;
+mod rtp;
+mod rtp_packing;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+pub(crate) use flute::FluteSession;
+use foldhash::HashMap;
+use ipdc_flute::{File, Priority, Toi};
+use ipdc_notify::{MediaType, MessageKey, NotificationType};
+use ipdc_wire::{Compression, FormatError, Timestamp};
+pub(crate) use rtp::RtpSession;
+
+use crate::config::{self, Config};
+use crate::load::Demand;
+use crate::{Edition, Placement};
+
+/// A message that holds no more than this shares an object with others.
+const SMALL_MESSAGE: usize = 1024;
+/// So many descriptions fit an FDT instance of about one packet.
+const MESSAGES_PER_AGGREGATE: usize = 8;
+
+/// One FLUTE session or RTP stream, as the scheduler sees it.
+pub(crate) trait Source {
+    /// Appends the next datagram if one is due, and returns where it goes.
+    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr>;
+    fn poll_timeout(&self) -> Option<Timestamp>;
+    /// Whether something has not yet gone out in full.
+    fn has_new(&self) -> bool;
+    /// Whether the next datagram is of a new emergency.
+    fn is_pressing(&self) -> bool;
+    fn demands(&self, settings: &config::Channel) -> [Demand; 2];
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct UnitId(u64);
+
+/// What travels together: one message with its separate parts, or an aggregate of small ones.
+#[derive(Debug, Default)]
+struct Unit {
+    members: Vec<Arc<Edition>>,
+    files: Vec<Toi>,
+    is_stale: bool,
+    /// Whether it went out before it was last packed. An aggregate only loses members after that.
+    was_sent: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Channel {
+    pub(crate) settings: config::Channel,
+    flute: Option<FluteSession>,
+    pub(crate) rtp: Option<RtpSession>,
+    units: HashMap<UnitId, Unit>,
+    unit_of: HashMap<MessageKey, UnitId>,
+    /// The aggregates that have not gone on air yet, and so can take more.
+    open: HashMap<NotificationType, UnitId>,
+    /// Aggregates are packed when the next datagram is asked for, however often they changed.
+    stale: Vec<UnitId>,
+    next_unit: u64,
+    compressions: HashMap<NotificationType, Compression>,
+}
+
+impl Channel {
+    pub(crate) fn new(
+        config: &Config,
+        settings: &config::Channel,
+        now: Timestamp,
+    ) -> Result<Self, FormatError> {
+        let mut channel = Self {
+            flute: settings
+                .flute
+                .map(|address| FluteSession::for_channel(address, settings, now))
+                .transpose()?,
+            rtp: settings.rtp.as_ref().map(|rtp| RtpSession::new(rtp, settings, now)),
+            settings: settings.clone(),
+            units: HashMap::default(),
+            unit_of: HashMap::default(),
+            open: HashMap::default(),
+            stale: Vec::new(),
+            next_unit: 0,
+            compressions: HashMap::default(),
+        };
+        for init in &config.inits {
+            channel
+                .compressions
+                .extend(init.compression()?.map(|each| (init.notification_type, each)));
+            if !init.is_for(&settings.name) || (init.in_esg && settings.service.is_some()) {
+                continue;
+            }
+            let (id, container) = (channel.new_unit_id(), init.container()?);
+            if let Some(rtp) = &mut channel.rtp {
+                rtp.put_init(id, &container, now);
+            } else if let Some(flute) = &mut channel.flute {
+                // Ahead of the first emergency, whose filters it explains.
+                let file = File::new(init.location(), container.emit())
+                    .content_type(MediaType::INIT)
+                    .priority(Priority::First);
+                flute.sender.insert(if settings.compress {
+                    file.compress(Compression::Gzip)
+                } else {
+                    file
+                })?;
+            }
+        }
+        Ok(channel)
+    }
+
+    /// The FLUTE session first: a payload should be there before its trigger.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = &dyn Source> {
+        let flute = self.flute.iter().map(|each| each as &dyn Source);
+        flute.chain(self.rtp.iter().map(|each| each as &dyn Source))
+    }
+
+    pub(crate) fn sources_mut(&mut self) -> impl Iterator<Item = &mut dyn Source> {
+        let flute = self.flute.iter_mut().map(|each| each as &mut dyn Source);
+        flute.chain(self.rtp.iter_mut().map(|each| each as &mut dyn Source))
+    }
+
+    /// Puts an edition on air in place of any earlier one. On error the earlier one stays.
+    pub(crate) fn put(&mut self, edition: Arc<Edition>, now: Timestamp) -> Result<(), FormatError> {
+        let key = edition.message.key;
+        let needed = self.stale.len() + 2 + edition.message.parts().count();
+        if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
+            return Err(FormatError::new("channel", "has no TOI left; set wide_toi"));
+        }
+        let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
+        let id = if self.settings.aggregate && is_small && !key.notification_type.is_emergency() {
+            self.remove(key);
+            self.join_aggregate(edition)
+        } else {
+            let (id, mut unit) =
+                (self.new_unit_id(), Unit { members: vec![edition], ..Unit::default() });
+            self.pack(id, &mut unit, now)?;
+            self.remove(key);
+            self.units.insert(id, unit);
+            id
+        };
+        self.unit_of.insert(key, id);
+        Ok(())
+    }
+
+    /// Takes a message off the air at once, also out of the middle of a transmission.
+    pub(crate) fn remove(&mut self, key: MessageKey) {
+        let Some((id, mut unit)) =
+            self.unit_of.remove(&key).and_then(|id| self.units.remove_entry(&id))
+        else {
+            return;
+        };
+        unit.members.retain(|member| member.message.key != key);
+        unit.was_sent = self.was_sent(id, &unit);
+        self.withdraw(id, &mut unit);
+        if !unit.members.is_empty() {
+            self.mark_stale(id, unit);
+        }
+    }
+
+    /// Whether a message has never gone out in full.
+    pub(crate) fn is_unsent(&self, key: MessageKey) -> bool {
+        self.unit_of.get(&key).is_some_and(|&id| !self.was_sent(id, &self.units[&id]))
+    }
+
+    fn was_sent(&self, id: UnitId, unit: &Unit) -> bool {
+        let on_flute =
+            |flute: &FluteSession| unit.files.iter().any(|&toi| flute.sender.is_new(toi));
+        let is_new = self.flute.as_ref().is_some_and(on_flute)
+            || self.rtp.as_ref().is_some_and(|rtp| rtp.is_new(id));
+        unit.was_sent || !(unit.is_stale || is_new)
+    }
+
+    pub(crate) fn has_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
+    /// Packs the aggregates that have changed.
+    pub(crate) fn refresh(&mut self, now: Timestamp) {
+        self.open.clear();
+        for id in std::mem::take(&mut self.stale) {
+            let Some(mut unit) = self.units.remove(&id) else { continue };
+            unit.is_stale = false;
+            self.withdraw(id, &mut unit);
+            self.pack(id, &mut unit, now).expect(
+                "small messages fit any FEC scheme, and `put` keeps a TOI for each aggregate",
+            );
+            self.units.insert(id, unit);
+        }
+    }
+
+    /// Has everything packed again, after the RTP timeline has changed.
+    pub(crate) fn invalidate(&mut self) {
+        for (id, unit) in std::mem::take(&mut self.units) {
+            self.mark_stale(id, unit);
+        }
+    }
+
+    fn join_aggregate(&mut self, edition: Arc<Edition>) -> UnitId {
+        let notification_type = edition.message.key.notification_type;
+        let open = self.open.get(&notification_type).copied();
+        let open = open.filter(|id| {
+            self.units.get(id).is_some_and(|unit| unit.members.len() < MESSAGES_PER_AGGREGATE)
+        });
+        let id = open.unwrap_or_else(|| self.new_unit_id());
+        self.open.insert(notification_type, id);
+        let mut unit = self.units.remove(&id).unwrap_or_default();
+        unit.members.push(edition);
+        self.mark_stale(id, unit);
+        id
+    }
+
+    fn mark_stale(&mut self, id: UnitId, mut unit: Unit) {
+        if !std::mem::replace(&mut unit.is_stale, true) {
+            self.stale.push(id);
+        }
+        self.units.insert(id, unit);
+    }
+
+    fn pack(&mut self, id: UnitId, unit: &mut Unit, now: Timestamp) -> Result<(), FormatError> {
+        let notification_type = unit.members[0].message.key.notification_type;
+        let compression =
+            self.compressions.get(&notification_type).copied().unwrap_or(Compression::Gzip);
+        let compression = self.settings.compress.then_some(compression);
+        let (files, trigger) = match &mut self.rtp {
+            Some(rtp) => {
+                let (files, packed) = rtp.pack(&unit.members, compression, now);
+                (files, Some(packed))
+            }
+            None => (flute::pack(&unit.members), None),
+        };
+        if let Some(flute) = &mut self.flute {
+            let priority =
+                if notification_type.is_emergency() { Priority::Urgent } else { Priority::Normal };
+            let finish =
+                |file: File| compression.into_iter().fold(file.priority(priority), File::compress);
+            unit.files =
+                flute.sender.insert_together(&files.into_iter().map(finish).collect::<Vec<_>>())?;
+        }
+        if let Some((rtp, packed)) = self.rtp.as_mut().zip(trigger) {
+            rtp.put(id, packed, notification_type.is_emergency());
+        }
+        Ok(())
+    }
+
+    fn withdraw(&mut self, id: UnitId, unit: &mut Unit) {
+        if let Some(flute) = &mut self.flute {
+            unit.files.drain(..).for_each(|toi| _ = flute.sender.remove(toi));
+        }
+        if let Some(rtp) = &mut self.rtp {
+            rtp.remove(id);
+        }
+    }
+
+    fn new_unit_id(&mut self) -> UnitId {
+        self.next_unit += 1;
+        UnitId(self.next_unit)
+    }
+}

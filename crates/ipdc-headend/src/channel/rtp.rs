@@ -1,0 +1,296 @@
+//! An RTP stream that repeats its messages (annex B) and reports its timeline.
+
+use std::collections::VecDeque;
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_flute::File;
+use ipdc_notify::rtp::{
+    Fragments, Header, PayloadFormat, PayloadHeader, PayloadId, SenderReport, Ssrc, Timeline,
+};
+use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
+use ipdc_wire::{Compression, Timestamp, ip_udp_overhead};
+
+use super::{Source, UnitId, rtp_packing};
+use crate::load::Demand;
+use crate::{Edition, config};
+
+const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+
+/// A followed stream whose timestamps move by more than this has started again.
+const MAX_DRIFT: Duration = Duration::from_millis(250);
+
+/// New emergencies have the stream to themselves for this many packets, and then take turns.
+const EMERGENCY_BURST: u32 = 128;
+
+/// The queues, by index. "New" lasts until a message has gone out once.
+const NEW_EMERGENCY: usize = 0;
+const NEW: usize = 1;
+const EMERGENCY: usize = 2;
+const REPEAT: usize = 3;
+
+#[derive(Debug)]
+pub(crate) struct RtpSession {
+    settings: config::Rtp,
+    packet_size: usize,
+    /// Of emergencies, and of the others.
+    intervals: [Duration; 2],
+    ssrc: Ssrc,
+    sequence: u16,
+    next_payload_id: u16,
+    /// On the stream's clock, which is `offset` nanoseconds ahead of the headend's.
+    timeline: Timeline,
+    offset: i64,
+    reported: Option<Timestamp>,
+    packets: u32,
+    octets: u32,
+    items: HashMap<UnitId, Item>,
+    /// A removed item stays behind until it reaches the front, and is told by its serial number.
+    queues: [VecDeque<(UnitId, u64)>; 4],
+    next_serial: u64,
+    turn: usize,
+    burst: u32,
+}
+
+#[derive(Debug)]
+struct Item {
+    serial: u64,
+    fragments: Fragments,
+    is_emergency: bool,
+    is_new: bool,
+    started: Timestamp,
+    timestamp: u32,
+    next_fragment: usize,
+}
+
+impl RtpSession {
+    pub(super) fn new(settings: &config::Rtp, channel: &config::Channel, now: Timestamp) -> Self {
+        // RFC 3550 wants these unlike any earlier run's. The clock does that, and keeps tests repeatable.
+        let random = |purpose: u8| {
+            foldhash::quality::FixedState::default().hash_one((now, settings.address, purpose))
+        };
+        Self {
+            settings: settings.clone(),
+            packet_size: usize::from(channel.symbol_length) + 20,
+            intervals: [channel.emergency_repeat, channel.repeat],
+            ssrc: Ssrc(random(0) as u32),
+            sequence: random(1) as u16,
+            next_payload_id: (now.unix_millis() / 10) as u16,
+            timeline: Timeline::new(now, random(2) as u32, settings.clock_rate),
+            offset: 0,
+            reported: None,
+            packets: 0,
+            octets: 0,
+            items: HashMap::default(),
+            queues: Default::default(),
+            next_serial: 0,
+            turn: 0,
+            burst: 0,
+        }
+    }
+
+    /// Takes another stream's timeline. True if launch times that were packed no longer hold.
+    pub(crate) fn follow(&mut self, now: Timestamp, report: &SenderReport) -> bool {
+        let timeline = Timeline::new(report.time, report.timestamp, self.settings.clock_rate);
+        let drift =
+            timeline.time_of(self.timeline.timestamp_at(report.time)).nanos_after(report.time);
+        (self.timeline, self.offset) = (timeline, report.time.nanos_after(now));
+        let restarted = u128::from(drift.unsigned_abs()) > MAX_DRIFT.as_nanos();
+        self.reported = self.reported.filter(|_| !restarted);
+        restarted
+    }
+
+    /// The parts that go on FLUTE, and the packets that go here.
+    pub(super) fn pack(
+        &mut self,
+        members: &[Arc<Edition>],
+        compression: Option<Compression>,
+        now: Timestamp,
+    ) -> (Vec<File>, Fragments) {
+        let mut messages: Vec<Message> = members
+            .iter()
+            .map(|member| member.to_message_with(self.launch_time(member, now)))
+            .collect();
+        let next_id = || {
+            self.next_payload_id = self.next_payload_id.checked_add(1).unwrap_or(1);
+            PayloadId(self.next_payload_id)
+        };
+        let (mut header, mut payload, files) = match messages.len() {
+            1 => rtp_packing::single(messages.remove(0), members[0].placement, next_id),
+            _ => rtp_packing::aggregate(&messages),
+        };
+        if let Some(packed) = compression
+            .map(|each| each.compress(&payload))
+            .filter(|packed| packed.len() < payload.len())
+        {
+            (header.compressed, payload) = (true, packed);
+        }
+        (files, Fragments::new(&header, payload.into(), self.packet_size))
+    }
+
+    /// Each repeat has a new timestamp, so a launch says when it was: a handset that tunes in late
+    /// then ends it together with the others. Other actions need a time only while it is ahead.
+    fn launch_time(&self, edition: &Edition, now: Timestamp) -> Option<LaunchTime> {
+        let time = match (edition.schedule.launch_at, edition.message.action) {
+            (Some(given), action) => {
+                Some(given).filter(|&given| action.loads() || given > now.shifted(self.offset))
+            }
+            (None, Action::Launch) => Some(edition.schedule.activated.shifted(self.offset)),
+            (None, _) => None,
+        };
+        time.map(|time| LaunchTime(self.timeline.timestamp_at(time)))
+    }
+
+    pub(super) fn put_init(&mut self, id: UnitId, init: &InitContainer, now: Timestamp) {
+        // It changes only with a restart, so the clock gives it a version unlike the last.
+        let (key, version) =
+            (MessageKey::new(init.notification_type.0, 0), Version(now.unix_seconds() as u8));
+        let header = PayloadHeader::new(key, version, PayloadFormat::Init);
+        self.put(id, Fragments::new(&header, init.emit().into(), self.packet_size), false);
+    }
+
+    pub(super) fn put(&mut self, id: UnitId, fragments: Fragments, is_emergency: bool) {
+        self.next_serial += 1;
+        let serial = self.next_serial;
+        let item = Item {
+            serial,
+            fragments,
+            is_emergency,
+            is_new: true,
+            started: Timestamp::MIN,
+            timestamp: 0,
+            next_fragment: 0,
+        };
+        self.items.insert(id, item);
+        if is_emergency {
+            self.queues[NEW_EMERGENCY].push_front((id, serial));
+        } else {
+            self.queues[NEW].push_back((id, serial));
+        }
+    }
+
+    pub(super) fn remove(&mut self, id: UnitId) {
+        self.items.remove(&id);
+        self.drop_removed();
+    }
+
+    pub(super) fn is_new(&self, id: UnitId) -> bool {
+        self.items.get(&id).is_some_and(|item| item.is_new)
+    }
+
+    fn drop_removed(&mut self) {
+        let is_gone = |(id, serial): &mut (UnitId, u64)| {
+            self.items.get(id).is_none_or(|item| item.serial != *serial)
+        };
+        self.queues.iter_mut().for_each(|queue| while queue.pop_front_if(is_gone).is_some() {});
+    }
+
+    /// From the start of a queue's first item until it is due again.
+    fn rest(&self, queue: usize) -> Option<std::ops::Range<Timestamp>> {
+        let item = &self.items[&self.queues[queue].front()?.0];
+        let is_due = item.is_new || item.next_fragment > 0;
+        Some(if is_due {
+            Timestamp::MIN..Timestamp::MIN
+        } else {
+            item.started..item.started + self.intervals[usize::from(!item.is_emergency)]
+        })
+    }
+
+    fn choose_queue(&mut self, now: Timestamp) -> Option<usize> {
+        if self.is_pressing() {
+            self.burst += 1;
+            return Some(NEW_EMERGENCY);
+        }
+        if self.queues[NEW_EMERGENCY].is_empty() {
+            self.burst = 0;
+        }
+        let mut turns = (1..=self.queues.len()).map(|step| (self.turn + step) % self.queues.len());
+        self.turn =
+            turns.find(|&queue| self.rest(queue).is_some_and(|rest| !rest.contains(&now)))?;
+        Some(self.turn)
+    }
+
+    fn write_report(&mut self, now: Timestamp, out: &mut Vec<u8>) -> SocketAddr {
+        // On a whole tick, so that the pair is exact.
+        let (time, timestamp) =
+            (now.shifted(self.offset), self.timeline.timestamp_at(now.shifted(self.offset)));
+        let anchor = Timeline::new(time, timestamp, self.settings.clock_rate);
+        let exact = if time.since(self.timeline.anchor()) < self.timeline.reach() {
+            self.timeline
+        } else {
+            anchor
+        };
+        let mut report = SenderReport::new(self.ssrc, exact.time_of(timestamp), timestamp);
+        (report.packets, report.octets) = (self.packets, self.octets);
+        report.emit(&format!("ipdc-{:08x}", self.ssrc.0), out);
+        self.reported = Some(now);
+        SocketAddr::new(self.settings.address.ip(), self.settings.address.port() + 1)
+    }
+}
+
+impl Source for RtpSession {
+    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        if self.reported.is_none_or(|last| !(last..last + REPORT_INTERVAL).contains(&now)) {
+            return Some(self.write_report(now, out));
+        }
+        let queue = self.choose_queue(now)?;
+        let entry = self.queues[queue][0];
+        let item = self.items.get_mut(&entry.0).expect("a removed item is never left at the front");
+        if item.next_fragment == 0 {
+            (item.started, item.timestamp) =
+                (now, self.timeline.timestamp_at(now.shifted(self.offset)));
+        }
+        let start = out.len();
+        let header =
+            Header::new(self.settings.payload_type, self.sequence, item.timestamp, self.ssrc);
+        item.fragments.write(item.next_fragment, &header, out);
+        self.sequence = self.sequence.wrapping_add(1);
+        self.packets = self.packets.wrapping_add(1);
+        self.octets = self.octets.wrapping_add((out.len() - start - Header::LEN) as u32);
+        item.next_fragment = (item.next_fragment + 1) % item.fragments.packets();
+        if item.next_fragment == 0 {
+            item.is_new = false;
+            self.queues[queue].pop_front();
+            self.queues[if item.is_emergency { EMERGENCY } else { REPEAT }].push_back(entry);
+            self.drop_removed();
+        }
+        Some(self.settings.address)
+    }
+
+    fn poll_timeout(&self) -> Option<Timestamp> {
+        let report = self.reported.map_or(Timestamp::MIN, |last| last + REPORT_INTERVAL);
+        (0..self.queues.len())
+            .filter_map(|queue| self.rest(queue))
+            .map(|rest| rest.end)
+            .chain([report])
+            .min()
+    }
+
+    fn has_new(&self) -> bool {
+        !self.queues[NEW_EMERGENCY].is_empty() || !self.queues[NEW].is_empty()
+    }
+
+    fn is_pressing(&self) -> bool {
+        !self.queues[NEW_EMERGENCY].is_empty() && self.burst < EMERGENCY_BURST
+    }
+
+    fn demands(&self, _: &config::Channel) -> [Demand; 2] {
+        let bytes = |item: &Item| {
+            item.fragments.bytes()
+                + item.fragments.packets() * ip_udp_overhead(self.settings.address)
+        };
+        [true, false].map(|is_emergency| Demand {
+            bytes: self
+                .items
+                .values()
+                .filter(|item| item.is_emergency == is_emergency)
+                .map(bytes)
+                .sum(),
+            interval: self.intervals[usize::from(!is_emergency)],
+            is_signalling: false,
+        })
+    }
+}

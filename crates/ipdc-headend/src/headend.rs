@@ -1,0 +1,271 @@
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_notify::MessageKey;
+use ipdc_notify::rtp::SenderReport;
+use ipdc_notify::sdp::SessionDescription;
+use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+
+use crate::channel::{Channel, FluteSession, Source};
+use crate::ledger::Ledger;
+use crate::load::Demand;
+use crate::pacer::Pacer;
+use crate::{Config, Draft, Edition, Load, signalling};
+
+/// How soon a message is looked at again that is over, but has not yet gone out once.
+const REPRIEVE: Duration = Duration::from_millis(100);
+
+/// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
+#[derive(Debug)]
+pub struct Headend {
+    config: Config,
+    signalling: Vec<FluteSession>,
+    channels: Vec<Channel>,
+    pacer: Pacer,
+    /// Which source had the last turn.
+    turn: usize,
+    ledger: Ledger,
+    entries: HashMap<MessageKey, Entry>,
+    /// When each message leaves the air or, after that, the headend's memory.
+    deadlines: BTreeSet<(Timestamp, MessageKey)>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    edition: Arc<Edition>,
+    /// The index of its channel while it is on air.
+    channel: Option<usize>,
+    deadline: Timestamp,
+}
+
+impl Headend {
+    /// A headend with no messages.
+    ///
+    /// # Errors
+    /// If the settings are out of range or contradict each other.
+    pub fn new(config: Config, now: Timestamp) -> Result<Self, FormatError> {
+        config.check()?;
+        Ok(Self {
+            signalling: signalling::sessions(&config, now)?,
+            channels: config
+                .channels
+                .iter()
+                .map(|each| Channel::new(&config, each, now))
+                .collect::<Result<_, _>>()?,
+            pacer: Pacer::new(config.bitrate),
+            turn: 0,
+            ledger: Ledger::default(),
+            entries: HashMap::default(),
+            deadlines: BTreeSet::new(),
+            config,
+        })
+    }
+
+    /// Its settings.
+    pub const fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Puts a message on air, in place of any earlier version, until it is over.
+    ///
+    /// # Errors
+    /// As for [`Edition::new`] and [`put`](Self::put). Nothing changes then.
+    pub fn publish(&mut self, now: Timestamp, draft: Draft) -> Result<Arc<Edition>, FormatError> {
+        self.expire(now);
+        let notification_type = draft.notification_type;
+        let id = match draft.id {
+            Some(id) => id,
+            None => self
+                .ledger
+                .free_id(now, notification_type, |key| self.entries.contains_key(&key))?,
+        };
+        let key = MessageKey { notification_type, id };
+        let version = draft.version.unwrap_or(self.ledger.next_version(key));
+        let edition = Arc::new(Edition::new(
+            &self.config,
+            now,
+            (key, version),
+            draft,
+            self.edition(key).map(Arc::as_ref),
+        )?);
+        self.put(now, edition.clone())?;
+        Ok(edition)
+    }
+
+    /// Puts an edition on air that was made elsewhere, in place of any earlier version.
+    /// One whose time on air is over only takes the earlier one off.
+    ///
+    /// # Errors
+    /// If its channel is not here or cannot carry it.
+    pub fn put(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
+        let (key, schedule) = (edition.message.key, edition.schedule);
+        let is_current = now < schedule.until || now == schedule.published;
+        let channel = self
+            .channels
+            .iter()
+            .position(|each| each.settings.name == edition.channel)
+            .filter(|_| is_current);
+        if is_current {
+            edition.check(&self.config, now)?;
+        }
+        if let Some(index) = channel {
+            self.channels[index].put(edition.clone(), now)?;
+        }
+        self.ledger.record(now, key, edition.message.version);
+        let deadline = if is_current { schedule.until } else { schedule.held_until };
+        if let Some(old) = self.entries.insert(key, Entry { edition, channel, deadline }) {
+            self.deadlines.remove(&(old.deadline, key));
+            old.channel
+                .filter(|&index| Some(index) != channel)
+                .inspect(|&index| self.channels[index].remove(key));
+        }
+        self.deadlines.insert((deadline, key));
+        Ok(())
+    }
+
+    /// A message's last edition, for as long as a handset may hold it.
+    pub fn edition(&self, key: MessageKey) -> Option<&Arc<Edition>> {
+        self.entries.get(&key).map(|entry| &entry.edition)
+    }
+
+    /// The editions on air, in no particular order.
+    pub fn on_air(&self) -> impl Iterator<Item = &Arc<Edition>> {
+        self.entries.values().filter(|entry| entry.channel.is_some()).map(|entry| &entry.edition)
+    }
+
+    /// Whether all that is on air has gone out in full at least once.
+    pub fn has_sent_all(&self) -> bool {
+        !self.channels.iter().any(Channel::has_stale) && !self.sources().any(Source::has_new)
+    }
+
+    /// Appends the next datagram to `out` and returns its destination, or `None` if none is due.
+    pub fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        self.expire(now);
+        if !self.pacer.is_free(now) {
+            return None;
+        }
+        self.channels
+            .iter_mut()
+            .filter(|each| each.has_stale())
+            .for_each(|channel| channel.refresh(now));
+        let start = out.len();
+        let destination = self.next_datagram(now, out);
+        match destination {
+            Some(destination) => {
+                self.pacer.spend(now, out.len() - start + ip_udp_overhead(destination))
+            }
+            None => self.pacer.idle(),
+        }
+        destination
+    }
+
+    /// When to call [`poll_transmit`](Self::poll_transmit) again, which may be in the past.
+    pub fn poll_timeout(&self) -> Option<Timestamp> {
+        let stale = self.channels.iter().any(Channel::has_stale).then_some(Timestamp::MIN);
+        let datagram = self.sources().filter_map(Source::poll_timeout).chain(stale).min();
+        let deadline = self.deadlines.first().map(|&(deadline, _)| deadline);
+        datagram.map(|due| due.max(self.pacer.free_at())).into_iter().chain(deadline).min()
+    }
+
+    /// Takes an RTCP packet that came to `address`, for the channels that follow its timeline.
+    ///
+    /// # Errors
+    /// If it is not RTCP.
+    pub fn follow(
+        &mut self,
+        now: Timestamp,
+        address: SocketAddr,
+        rtcp: &[u8],
+    ) -> Result<(), FormatError> {
+        let Some(report) = SenderReport::parse(rtcp, now)? else { return Ok(()) };
+        for channel in &mut self.channels {
+            let follows =
+                channel.settings.rtp.as_ref().is_some_and(|rtp| rtp.follow == Some(address));
+            if follows && channel.rtp.as_mut().is_some_and(|rtp| rtp.follow(now, &report)) {
+                channel.invalidate();
+            }
+        }
+        Ok(())
+    }
+
+    /// The session description of a channel, or with `None` of the first.
+    pub fn session_description(&self, channel: Option<&str>) -> Option<SessionDescription> {
+        Some(signalling::session_description(&self.config, self.config.channel(channel)?))
+    }
+
+    /// How full the carousel is. This visits every message.
+    pub fn load(&mut self, now: Timestamp) -> Load {
+        self.expire(now);
+        self.channels.iter_mut().for_each(|channel| channel.refresh(now));
+        let interval = self.config.bootstrap.repeat;
+        let signalling = self.signalling.iter().map(|each| Demand {
+            bytes: each.round_bytes(false),
+            interval,
+            is_signalling: true,
+        });
+        let channels = self
+            .channels
+            .iter()
+            .flat_map(|channel| channel.sources().flat_map(|each| each.demands(&channel.settings)));
+        Load::new(
+            signalling.chain(channels).collect(),
+            self.on_air().count(),
+            self.config.bitrate,
+            self.config.max_cycle,
+        )
+    }
+
+    fn sources(&self) -> impl Iterator<Item = &dyn Source> {
+        self.signalling
+            .iter()
+            .map(|each| each as &dyn Source)
+            .chain(self.channels.iter().flat_map(Channel::sources))
+    }
+
+    fn source_mut(&mut self, index: usize) -> Option<&mut dyn Source> {
+        let signalling = self.signalling.iter_mut().map(|each| each as &mut dyn Source);
+        signalling.chain(self.channels.iter_mut().flat_map(Channel::sources_mut)).nth(index)
+    }
+
+    /// The first signalling, without which nobody would find the rest; then a new emergency; then
+    /// each source in turn.
+    fn next_datagram(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        let first = self
+            .signalling
+            .iter()
+            .position(Source::has_new)
+            .or_else(|| self.sources().position(Source::is_pressing));
+        if let Some(index) = first {
+            return self.source_mut(index)?.poll_transmit(now, out);
+        }
+        let count = self.sources().count();
+        (0..count).find_map(|_| {
+            self.turn = (self.turn + 1) % count;
+            self.source_mut(self.turn)?.poll_transmit(now, out)
+        })
+    }
+
+    fn expire(&mut self, now: Timestamp) {
+        while let Some(&(deadline, key)) =
+            self.deadlines.first().filter(|&&(deadline, _)| deadline <= now)
+        {
+            self.deadlines.remove(&(deadline, key));
+            let entry = self.entries.get_mut(&key).expect("each deadline has its entry");
+            let Some(channel) = entry.channel.map(|index| &mut self.channels[index]) else {
+                self.entries.remove(&key);
+                continue;
+            };
+            // Without a launch time a handset counts from hearing it, so once is always worth it.
+            if entry.edition.schedule.launch_at.is_none() && channel.is_unsent(key) {
+                entry.deadline = now + REPRIEVE;
+            } else {
+                channel.remove(key);
+                (entry.channel, entry.deadline) = (None, entry.edition.schedule.held_until);
+            }
+            self.deadlines.insert((entry.deadline, key));
+        }
+    }
+}

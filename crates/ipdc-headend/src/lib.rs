@@ -1,0 +1,47 @@
+//! The headend of DVB IP Datacast notifications (ETSI TS 102 832): messages in, paced datagrams out.
+//!
+//! It has no socket, thread or clock of its own. Publish messages, then send what
+//! [`Headend::poll_transmit`] gives, and sleep until [`Headend::poll_timeout`].
+//!
+//! ```
+//! use std::time::Duration;
+//! use ipdc_headend::{Config, Draft, Headend, MediaType, NotificationType, Part, Timestamp};
+//!
+//! let mut now = Timestamp::from_unix_seconds(1_800_000_000);
+//! let mut headend = Headend::new(Config::default(), now)?;
+//! let alert = Draft::new(NotificationType::EMERGENCY)
+//!     .payload(Part::new(MediaType::XML, "<alert>Flood</alert>"))
+//!     .active_time(Duration::from_secs(10));
+//! headend.publish(now, alert)?;
+//!
+//! let mut datagram = Vec::new();
+//! while headend.on_air().next().is_some() {
+//!     while let Some(destination) = headend.poll_transmit(now, &mut datagram) {
+//!         println!("{now}: {} bytes to {destination}", datagram.len());
+//!         datagram.clear();
+//!     }
+//!     now = headend.poll_timeout().map_or(now, |next| next.max(now));
+//! }
+//! # Ok::<(), ipdc_headend::FormatError>(())
+//! ```
+
+mod channel;
+pub mod config;
+mod draft;
+mod edition;
+mod headend;
+mod ledger;
+mod load;
+mod pacer;
+mod signalling;
+
+pub use config::Config;
+pub use draft::{Draft, Placement};
+pub use edition::{Edition, Schedule};
+pub use headend::Headend;
+pub use ipdc_notify::{
+    Action, FilterRule, MediaType, Message, MessageId, MessageKey, NotificationType, Part,
+    References, Version,
+};
+pub use ipdc_wire::{FormatError, Limits, Timestamp};
+pub use load::Load;

@@ -1,0 +1,7 @@
+mod defragment;
+mod frame;
+mod reader;
+mod writer;
+
+pub use reader::{CaptureReader, Damage};
+pub use writer::CaptureWriter;

@@ -1,0 +1,40 @@
+use std::io;
+
+/// Why a socket or a capture failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No interface has that name or address.
+    #[error("there is no interface {wanted:?}; this machine has {}", known.join(", "))]
+    NoInterface {
+        /// What was asked for.
+        wanted: String,
+        /// The names that there are.
+        known: Vec<String>,
+    },
+    /// The interface has no address of the IP version that is needed.
+    #[error("interface {0} has no IPv{1} address")]
+    NoAddress(String, u8),
+    /// A socket call failed.
+    #[error("cannot {action}: {cause}{hint}")]
+    Socket {
+        /// What was being done.
+        action: String,
+        /// The system's answer.
+        cause: io::Error,
+        /// What may help.
+        hint: &'static str,
+    },
+    /// The bytes are no capture file.
+    #[error("not a pcap or pcapng capture: {0}")]
+    NotACapture(String),
+    /// Reading or writing a capture failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl Error {
+    pub(crate) fn socket(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        |cause| Self::Socket { action: action.into(), cause, hint: "" }
+    }
+}

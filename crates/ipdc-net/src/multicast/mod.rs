@@ -1,0 +1,5 @@
+mod receiver;
+mod sender;
+
+pub use receiver::MulticastReceiver;
+pub use sender::MulticastSender;

@@ -1,0 +1,218 @@
+use std::collections::BTreeSet;
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::task::{Context, Poll};
+
+use ipdc_wire::{Datagram, Group};
+use quinn_udp::{RecvMeta, UdpSocketState};
+use socket2::{Domain, Socket, Type};
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
+
+use crate::{Error, Interface};
+
+/// The most that one read returns: a datagram, or several that the system has joined (UDP GRO).
+const SLOT: usize = 1 << 16;
+/// Reads in one system call.
+const SLOTS: usize = 8;
+/// Asked of the system, which may grant less. It rides out a burst while the application is busy.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+/// Receives any number of multicast groups on one interface.
+#[derive(Debug)]
+pub struct MulticastReceiver {
+    interface: Interface,
+    members: Vec<Member>,
+    /// Which socket is read first next time, so that a busy group starves no other.
+    turn: usize,
+    buffer: Vec<u8>,
+}
+
+/// One socket for each address, however many sources it is wanted from.
+#[derive(Debug)]
+struct Member {
+    address: SocketAddr,
+    sources: BTreeSet<Option<IpAddr>>,
+    socket: UdpSocket,
+    state: UdpSocketState,
+}
+
+impl MulticastReceiver {
+    /// A receiver that has joined nothing.
+    pub fn new(interface: Interface) -> Self {
+        Self { interface, members: Vec::new(), turn: 0, buffer: vec![0; SLOTS * SLOT] }
+    }
+
+    /// Joins a group, from its source only if it has one. A unicast address is just listened on.
+    /// Call it inside a tokio runtime.
+    ///
+    /// # Errors
+    /// If the system refuses.
+    pub fn join(&mut self, group: Group) -> Result<(), Error> {
+        self.change(group, |sources| sources.insert(group.source))
+    }
+
+    /// Leaves a group.
+    ///
+    /// # Errors
+    /// If the system refuses to join again the sources that remain.
+    pub fn leave(&mut self, group: Group) -> Result<(), Error> {
+        self.change(group, |sources| sources.remove(&group.source))
+    }
+
+    /// Waits for datagrams, and hands over those that one read brings. Cancelling it loses none.
+    ///
+    /// # Errors
+    /// If a socket fails.
+    pub async fn receive(&mut self, mut deliver: impl FnMut(Datagram<'_>)) -> Result<(), Error> {
+        std::future::poll_fn(|context| self.poll_receive(context, &mut deliver))
+            .await
+            .map_err(Error::socket("receive"))
+    }
+
+    fn poll_receive(
+        &mut self,
+        context: &mut Context<'_>,
+        deliver: &mut impl FnMut(Datagram<'_>),
+    ) -> Poll<io::Result<()>> {
+        for _ in 0..self.members.len() {
+            self.turn = (self.turn + 1) % self.members.len();
+            let member = &self.members[self.turn];
+            while member.socket.poll_recv_ready(context)?.is_ready() {
+                match member.read(&mut self.buffer, self.interface.index, deliver) {
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                    outcome => return Poll::Ready(outcome),
+                }
+            }
+        }
+        Poll::Pending
+    }
+
+    /// A socket cannot mix any-source and source-specific joins, so a change opens a new one.
+    fn change(
+        &mut self,
+        group: Group,
+        change: impl FnOnce(&mut BTreeSet<Option<IpAddr>>) -> bool,
+    ) -> Result<(), Error> {
+        let held = self.members.iter().position(|member| member.address == group.address);
+        let mut sources = held.map(|index| self.members[index].sources.clone()).unwrap_or_default();
+        if !change(&mut sources) {
+            return Ok(());
+        }
+        if !sources.is_empty() {
+            self.members.push(Member::open(group, sources, &self.interface)?);
+        }
+        held.map(|index| self.members.remove(index));
+        Ok(())
+    }
+}
+
+impl Member {
+    fn open(
+        group: Group,
+        sources: BTreeSet<Option<IpAddr>>,
+        interface: &Interface,
+    ) -> Result<Self, Error> {
+        let address = group.address;
+        let own_ipv4 = (address.is_ipv4() && address.ip().is_multicast())
+            .then(|| interface.ipv4())
+            .transpose()?;
+        let open = || {
+            let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+            socket.set_reuse_address(true)?;
+            // Too small a buffer is no reason not to listen.
+            socket.set_recv_buffer_size(SOCKET_BUFFER).ok();
+            // Bound to the group, so that it hears no other group on the same port.
+            let local = match address {
+                SocketAddr::V6(v6) => {
+                    SocketAddrV6::new(*v6.ip(), v6.port(), 0, interface.index).into()
+                }
+                SocketAddr::V4(_) => address,
+            };
+            socket.bind(&local.into())?;
+            // Any source sorts first, and makes the others needless.
+            let wanted = if sources.first() == Some(&None) { 1 } else { sources.len() };
+            for source in sources.iter().take(wanted).filter(|_| address.ip().is_multicast()) {
+                match (address.ip(), source, own_ipv4) {
+                    (IpAddr::V4(ip), None, Some(own)) => socket.join_multicast_v4(&ip, &own)?,
+                    (IpAddr::V4(ip), Some(IpAddr::V4(source)), Some(own)) => {
+                        socket.join_ssm_v4(source, &ip, &own)?
+                    }
+                    (IpAddr::V6(ip), None, _) => socket.join_multicast_v6(&ip, interface.index)?,
+                    (IpAddr::V6(ip), Some(IpAddr::V6(source)), _) => {
+                        join_ssm_v6(&socket, *source, ip, interface.index)?
+                    }
+                    _ => return Err(io::Error::other("source and group differ in IP version")),
+                }
+            }
+            let state = UdpSocketState::new((&socket).into())?;
+            Ok((UdpSocket::from_std(socket.into())?, state))
+        };
+        let (socket, state) =
+            open().map_err(Error::socket(format!("join {group} on {interface}")))?;
+        Ok(Self { address, sources, socket, state })
+    }
+
+    fn read(
+        &self,
+        buffer: &mut [u8],
+        interface: u32,
+        deliver: &mut impl FnMut(Datagram<'_>),
+    ) -> io::Result<()> {
+        let mut chunks = buffer.chunks_mut(SLOT);
+        let mut slots: [IoSliceMut<'_>; SLOTS] =
+            std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
+        let mut metas = [RecvMeta::default(); SLOTS];
+        let count = self.socket.try_io(Interest::READABLE, || {
+            self.state.recv((&self.socket).into(), &mut slots, &mut metas)
+        })?;
+        for (slot, meta) in slots.iter().zip(&metas).take(count) {
+            // Linux also hands over what other programs have joined on other interfaces.
+            if !self.address.ip().is_multicast()
+                || meta.interface_index.is_none_or(|index| index == interface)
+            {
+                let payloads = slot[..meta.len].chunks(meta.stride.max(1));
+                payloads.for_each(|payload| {
+                    deliver(Datagram::new(meta.addr.ip(), self.address, payload))
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// MCAST_JOIN_SOURCE_GROUP (RFC 3678, 5.1.2), which socket2 offers for IPv4 only.
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "a socket option that no safe wrapper offers")]
+fn join_ssm_v6(
+    socket: &Socket,
+    source: Ipv6Addr,
+    group: Ipv6Addr,
+    interface: u32,
+) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+
+    let storage = |ip| socket2::SockAddr::from(SocketAddrV6::new(ip, 0, 0, 0)).as_storage();
+    /// `struct group_source_req`. socket2's storage is a transparent `sockaddr_storage`.
+    #[repr(C)]
+    struct Request(u32, socket2::SockAddrStorage, socket2::SockAddrStorage);
+    let request = Request(interface, storage(group), storage(source));
+    let (value, length) = ((&raw const request).cast(), size_of::<Request>() as libc::socklen_t);
+    // SAFETY: the descriptor is open, and `value` points to `length` bytes that outlive the call.
+    let outcome = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::IPPROTO_IPV6,
+            libc::MCAST_JOIN_SOURCE_GROUP,
+            value,
+            length,
+        )
+    };
+    if outcome == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Elsewhere the whole group is joined, and the receiver drops other sources itself.
+#[cfg(not(target_os = "linux"))]
+fn join_ssm_v6(socket: &Socket, _: Ipv6Addr, group: Ipv6Addr, interface: u32) -> io::Result<()> {
+    socket.join_multicast_v6(&group, interface)
+}
