@@ -69,10 +69,15 @@ impl Message {
     /// One transport object and its type: a container, or the generic part if that is all.
     pub fn emit(&self) -> (MediaType, Vec<u8>) {
         if self.parts().any(|part| part.data().is_some()) {
-            (MediaType::CONTAINER, crate::container::emit_single(self))
+            (MediaType::CONTAINER, self.emit_container())
         } else {
             (MediaType::GENERIC, GenericPart::from(self.clone()).emit().into_bytes())
         }
+    }
+
+    /// A container, even if the generic part is all that is in it.
+    pub fn emit_container(&self) -> Vec<u8> {
+        crate::container::emit_single(self)
     }
 
     /// Roughly the bytes of memory that it holds.

@@ -142,9 +142,7 @@ impl Guide {
                 Fragment::Service(service, refs) => {
                     drop(services.insert(service.id.as_str(), (service.clone(), refs.clone())))
                 }
-                Fragment::Acquisition(id, acquisition) => {
-                    drop(acquisitions.insert(id, acquisition))
-                }
+                Fragment::Acquisition(id, acquisition) => _ = acquisitions.insert(id, acquisition),
                 Fragment::ScheduleEvent { .. } => {}
             }
         }

@@ -30,6 +30,18 @@ fn not_a_number(field: &str, value: &str, bytes: usize) -> FormatError {
     FormatError::bad_value(field, value, &format!("a number from 0 to {largest}"))
 }
 
+/// The name of the first element, without its prefix, if the bytes begin like XML. This tells
+/// formats apart; the document may still turn out malformed.
+pub fn root_name(bytes: &[u8]) -> Option<String> {
+    // Names are ASCII, so dropping all else reads every encoding well enough.
+    let legible = bytes.iter().take(1 << 16).filter(|byte| (1..0x80).contains(*byte));
+    let start: String = legible.map(|&byte| char::from(byte)).collect();
+    // Declared entities are for the parser to refuse.
+    let start = start.replace("<!ENTITY", "<!entity");
+    let name = Scanner::new(&start, 1).next_child().ok()??;
+    start.trim_ascii_start().starts_with('<').then(|| name.to_owned())
+}
+
 fn declares_entities() -> FormatError {
     FormatError::new("DOCTYPE", "declares entities, which are never expanded")
 }

@@ -1,0 +1,180 @@
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll};
+
+use futures_util::Stream;
+use ipdc_net::{Interface, MulticastReceiver, Now};
+use ipdc_receiver::{Config, Event, EventKind, Receiver};
+use tokio::sync::{Notify, mpsc};
+use tokio::task::JoinSet;
+
+use crate::{Error, Smartcard};
+
+/// Events that may wait for the application. Beyond that the sockets are not read.
+const QUEUE: usize = 1024;
+
+/// The settings of a [`Client`].
+#[derive(Debug, Default)]
+#[must_use]
+pub struct Builder {
+    config: Config,
+    interface: Option<Interface>,
+    smartcard: Option<Smartcard>,
+}
+
+impl Builder {
+    /// What to listen to and let through.
+    pub fn config(self, config: Config) -> Self {
+        Self { config, ..self }
+    }
+
+    /// The interface to join groups on. Default: loopback.
+    pub fn interface(self, interface: Interface) -> Self {
+        Self { interface: Some(interface), ..self }
+    }
+
+    /// Where to post smartcard messages. Default: they are discarded.
+    pub fn smartcard(self, smartcard: Smartcard) -> Self {
+        Self { smartcard: Some(smartcard), ..self }
+    }
+
+    /// Starts receiving, on tasks of the current tokio runtime that end when the client is dropped.
+    ///
+    /// # Errors
+    /// If the first groups cannot be joined.
+    pub fn start(self) -> Result<Client, Error> {
+        let config = if self.smartcard.is_some() { self.config.smartcard() } else { self.config };
+        let mut receiver = Receiver::new(config, ipdc_net::now());
+        let mut sockets =
+            MulticastReceiver::new(self.interface.map_or_else(Interface::loopback, Ok)?);
+        let first: Vec<Event> = std::iter::from_fn(|| receiver.poll_event()).collect();
+        first.iter().try_for_each(|event| follow(&mut sockets, event))?;
+
+        let (events, queue) = mpsc::channel(QUEUE);
+        let core =
+            Arc::new(Core { receiver: Mutex::new(receiver), changed: Notify::new(), events });
+        let mut tasks = JoinSet::new();
+        let smartcard = self.smartcard.map(|smartcard| {
+            let (posts, queue) = mpsc::channel(QUEUE);
+            tasks.spawn(post_to_smartcard(core.clone(), smartcard, queue));
+            posts
+        });
+        tasks.spawn(drive(core.clone(), sockets, first, smartcard));
+        Ok(Client { core, queue, _tasks: tasks })
+    }
+}
+
+/// A running handset, and the [`Stream`] of what happens to it.
+#[derive(Debug)]
+pub struct Client {
+    core: Arc<Core>,
+    queue: mpsc::Receiver<Result<Event, Error>>,
+    _tasks: JoinSet<()>,
+}
+
+impl Client {
+    /// The default settings, to change and then start.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The next event. Cancelling this loses none.
+    pub async fn next(&mut self) -> Option<Result<Event, Error>> {
+        self.queue.recv().await
+    }
+
+    /// Lends the receiver with the present time: to ask what it holds, to dismiss a message, or to
+    /// set filters or the media clock. Leave its `poll_event` to the client.
+    pub fn with_receiver<T>(&self, use_it: impl FnOnce(&mut Receiver, Now) -> T) -> T {
+        self.core.change(use_it)
+    }
+}
+
+impl Stream for Client {
+    type Item = Result<Event, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.queue.poll_recv(context)
+    }
+}
+
+/// The one receiver that every bearer feeds.
+#[derive(Debug)]
+pub(crate) struct Core {
+    receiver: Mutex<Receiver>,
+    changed: Notify,
+    events: mpsc::Sender<Result<Event, Error>>,
+}
+
+impl Core {
+    pub(crate) fn with<T>(&self, use_it: impl FnOnce(&mut Receiver, Now) -> T) -> T {
+        use_it(&mut self.receiver.lock().unwrap_or_else(PoisonError::into_inner), ipdc_net::now())
+    }
+
+    /// Like [`Self::with`], and has the events and timers that follow from it looked after.
+    pub(crate) fn change<T>(&self, use_it: impl FnOnce(&mut Receiver, Now) -> T) -> T {
+        let outcome = self.with(use_it);
+        self.changed.notify_one();
+        outcome
+    }
+
+    pub(crate) async fn report(&self, outcome: Result<Event, Error>) {
+        // It fails only when the client is gone, and this task is about to go with it.
+        self.events.send(outcome).await.ok();
+    }
+}
+
+fn follow(sockets: &mut MulticastReceiver, event: &Event) -> Result<(), ipdc_net::Error> {
+    match event.kind {
+        EventKind::Join(group) => sockets.join(group),
+        EventKind::Leave(group) => sockets.leave(group),
+        _ => Ok(()),
+    }
+}
+
+async fn drive(
+    core: Arc<Core>,
+    mut sockets: MulticastReceiver,
+    mut events: Vec<Event>,
+    smartcard: Option<mpsc::Sender<Event>>,
+) {
+    loop {
+        let deadline = core.with(|receiver, _| {
+            events.extend(std::iter::from_fn(|| receiver.poll_event()));
+            receiver.poll_timeout()
+        });
+        for event in events.drain(..) {
+            if let Err(error) = follow(&mut sockets, &event) {
+                core.report(Err(error.into())).await;
+            }
+            match (&event.kind, &smartcard) {
+                // A card that hangs must not hold up the alerts.
+                (EventKind::Smartcard(_), Some(posts)) if posts.try_send(event.clone()).is_ok() => {
+                }
+                _ => core.report(Ok(event)).await,
+            }
+        }
+        tokio::select! {
+            received = sockets.receive(|datagram| core.with(|receiver, now| receiver.handle_datagram(now, datagram))) => {
+                if let Err(error) = received {
+                    core.report(Err(error.into())).await;
+                }
+            }
+            () = ipdc_net::sleep_until(deadline) => core.with(|receiver, now| receiver.handle_timeout(now)),
+            () = core.changed.notified() => {}
+        }
+    }
+}
+
+async fn post_to_smartcard(
+    core: Arc<Core>,
+    smartcard: Smartcard,
+    mut queue: mpsc::Receiver<Event>,
+) {
+    while let Some(event) = queue.recv().await {
+        if let EventKind::Smartcard(message) = &event.kind {
+            let posted = smartcard.post(message).await;
+            core.report(posted.map(|()| event)).await;
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! A handset on tokio: [`ipdc_receiver`] with its sockets and timers, as a stream of events.
+//!
+//! ```no_run
+//! use ipdc_client::{Client, EventKind};
+//!
+//! # async fn run() -> Result<(), ipdc_client::Error> {
+//! let mut client = Client::builder().start()?;
+//! while let Some(event) = client.next().await {
+//!     if let EventKind::Active(message) = event?.kind {
+//!         println!("show {}", message.key);
+//!     }
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod client;
+mod error;
+mod http;
+mod smartcard;
+
+pub use client::{Builder, Client};
+pub use error::Error;
+pub use ipdc_net::Interface;
+pub use ipdc_receiver::{Config, Event, EventKind, Message, MessageKey, Receiver};
+pub use smartcard::Smartcard;
+pub use url::Url;

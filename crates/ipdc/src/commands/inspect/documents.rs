@@ -1,0 +1,334 @@
+//! One file or transport object, field by field.
+
+use bytes::Bytes;
+use ipdc_flute::{FdtReader, FileEntry, Packet};
+use ipdc_notify::bootstrap::{AccessDescriptor, EsgAccessDescriptor, ProviderDiscovery};
+use ipdc_notify::esg::Guide;
+use ipdc_notify::rtp::{Header, PayloadHeader, SenderReport};
+use ipdc_notify::sdp::SessionDescription;
+use ipdc_notify::{Container, Description, FdtExtension, GenericPart, InitContainer, MediaType};
+use ipdc_wire::{Compression, FormatError, ParseContext, Timestamp, text, xml};
+use serde_json::{Value, json};
+
+use crate::views::{self, merged, pruned};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Kind {
+    Fdt,
+    GenericPart,
+    Container,
+    InitContainer,
+    AccessDescriptor,
+    ProviderDiscovery,
+    EsgAccessDescriptor,
+    EsgContainer,
+    EsgFragment,
+    Sdp,
+    FlutePacket,
+    RtpPacket,
+    RtcpPacket,
+}
+
+impl Kind {
+    /// By the media type that a transport gives.
+    pub(super) fn of_media_type(content_type: &str, bytes: &[u8]) -> Option<Self> {
+        let known = [
+            (MediaType::GENERIC, Self::GenericPart),
+            (MediaType::CONTAINER, Self::Container),
+            (MediaType::INIT, Self::InitContainer),
+            (MediaType::ESG_ACCESS, Self::EsgAccessDescriptor),
+            (MediaType::ESG_CONTAINER, Self::EsgContainer),
+        ];
+        let by_name =
+            known.into_iter().find(|(each, _)| each.matches(content_type)).map(|(_, kind)| kind);
+        let descriptor =
+            AccessDescriptor::has_media_type(content_type).then_some(Self::AccessDescriptor);
+        by_name
+            .or(descriptor)
+            .or_else(|| Self::of_xml(bytes).filter(|_| MediaType::XML.matches(content_type)))
+    }
+
+    fn of_xml(bytes: &[u8]) -> Option<Self> {
+        Some(match xml::root_name(bytes)?.as_str() {
+            "FDT-Instance" => Self::Fdt,
+            "NotificationDescription" => Self::GenericPart,
+            "NotificationInitContainer" => Self::InitContainer,
+            "ESGProviderDiscovery" => Self::ProviderDiscovery,
+            "ESGMain" | "Service" | "Acquisition" | "ScheduleEvent" => Self::EsgFragment,
+            _ => return None,
+        })
+    }
+
+    /// By a file's first bytes. The binary formats have no magic, only usual beginnings.
+    fn of_content(bytes: &[u8]) -> Option<Self> {
+        let legible = bytes
+            .iter()
+            .take(64)
+            .filter(|byte| byte.is_ascii_graphic())
+            .map(u8::to_ascii_lowercase)
+            .collect::<Vec<_>>();
+        match (Self::of_xml(bytes), bytes) {
+            (Some(kind), _) => Some(kind),
+            _ if [b"v=", b"m=", b"c="].iter().any(|start| legible.starts_with(*start)) => {
+                Some(Self::Sdp)
+            }
+            _ if [&b"--"[..], b"content-", b"mime-"]
+                .iter()
+                .any(|start| legible.starts_with(start)) =>
+            {
+                Some(Self::Container)
+            }
+            (_, [0x80..=0xBF, 200..=204, ..]) => Some(Self::RtcpPacket),
+            (_, [0x80..=0xBF, ..]) => Some(Self::RtpPacket),
+            (_, [0x10..=0x1F, ..]) => Some(Self::FlutePacket),
+            (_, [1..=8, 1 | 2 | 0xE0..=0xE2, 0 | 0xFF, ..]) => Some(Self::EsgContainer),
+            (_, [0, _, 1, 15 | 39, ..]) => Some(Self::EsgAccessDescriptor),
+            (_, [0..=8, _, 1, 1..=3, ..] | [0, 0]) => Some(Self::AccessDescriptor),
+            _ => None,
+        }
+    }
+
+    fn name(self) -> String {
+        clap::ValueEnum::to_possible_value(&self)
+            .map_or(String::new(), |value| value.get_name().to_owned())
+    }
+}
+
+pub(super) fn explain_file(
+    bytes: Bytes,
+    kind: Option<Kind>,
+    now: Timestamp,
+    context: &mut ParseContext,
+) -> Result<Value, FormatError> {
+    let compression = Compression::sniff(&bytes).filter(|_| Kind::of_content(&bytes).is_none());
+    let bytes = match compression {
+        Some(compression) => {
+            compression.decompress(&bytes, "object_size", context.limits().object_size)?.into()
+        }
+        None => bytes,
+    };
+    let kind = kind.or(Kind::of_content(&bytes)).ok_or_else(|| match xml::root_name(&bytes) {
+        Some(root) => {
+            FormatError::bad_value("root element", &root, "that of a format which ipdc knows")
+        }
+        None => FormatError::new("content", "is of no format that ipdc knows; --as names one"),
+    })?;
+    let explained = explain(kind, bytes, &Description::default(), now, context)?;
+    Ok(merged(pruned(json!({ "compression": compression.map(Compression::name) })), explained))
+}
+
+/// `transport` is what an FDT or an RTP header says of the message in it.
+pub(super) fn explain(
+    kind: Kind,
+    bytes: Bytes,
+    transport: &Description,
+    now: Timestamp,
+    context: &mut ParseContext,
+) -> Result<Value, FormatError> {
+    let fields = match kind {
+        Kind::Fdt => fdt(&bytes, now, context)?,
+        Kind::GenericPart => container(bytes, &MediaType::GENERIC, transport, context)?,
+        Kind::Container => container(bytes, &MediaType::CONTAINER, transport, context)?,
+        Kind::InitContainer => views::init_container(&InitContainer::parse(&bytes, context)?),
+        Kind::Sdp => views::session_description(&SessionDescription::parse(&bytes, context)?),
+        Kind::AccessDescriptor => {
+            list("entries", AccessDescriptor::parse(&bytes, context)?.entries, |entry| {
+                let channel = if entry.provider.is_some() { "EDN" } else { "PDN" };
+                merged(
+                    pruned(json!({ "channel": channel, "provider": entry.provider })),
+                    views::access(&entry.access),
+                )
+            })
+        }
+        Kind::ProviderDiscovery => list(
+            "providers",
+            ProviderDiscovery::parse(&bytes, context)?.providers,
+            |provider| json!({ "id": provider.id, "name": provider.name, "uri": provider.uri }),
+        ),
+        Kind::EsgAccessDescriptor => {
+            list("entries", EsgAccessDescriptor::parse(&bytes, context)?.entries, |entry| {
+                merged(
+                    json!({ "provider": entry.provider, "multiple_streams": entry.multiple_streams }),
+                    views::flute_address(&entry.address),
+                )
+            })
+        }
+        Kind::EsgContainer => {
+            let mut guide = Guide::default();
+            guide.insert("", &bytes, context)?;
+            list("services", guide.services(), |service| views::service(&service))
+        }
+        Kind::EsgFragment => element(&xml::Element::parse(&bytes, context)?),
+        Kind::FlutePacket => flute_packet(&Packet::parse(&bytes)?)?,
+        Kind::RtpPacket => {
+            let (rtp, payload) = Header::parse(&bytes)?;
+            let (header, payload) = PayloadHeader::parse(payload, context)?;
+            let outer = json!({ "payload_type": rtp.payload_type, "sequence": rtp.sequence, "timestamp": rtp.timestamp, "ssrc": rtp.ssrc.0 });
+            merged(
+                merged(outer, payload_header(&header)),
+                json!({ "packet_type": header.position as u8, "payload_size": payload.len() }),
+            )
+        }
+        Kind::RtcpPacket => {
+            json!({ "sender_report": SenderReport::parse(&bytes, now)?.map(|report| sender_report(&report)) })
+        }
+    };
+    Ok(merged(json!({ "kind": kind.name() }), fields))
+}
+
+fn list<T>(name: &str, items: Vec<T>, view: impl FnMut(T) -> Value) -> Value {
+    json!({ name: items.into_iter().map(view).collect::<Vec<_>>() })
+}
+
+fn element(root: &xml::Element) -> Value {
+    let attributes: serde_json::Map<_, _> =
+        root.attributes().map(|(name, value)| (name.to_owned(), value.into())).collect();
+    pruned(json!({
+        "element": root.name(),
+        "attributes": (!attributes.is_empty()).then_some(attributes),
+        "text": Some(root.text()).filter(|text| !text.is_empty()),
+        "children": root.children().iter().map(element).collect::<Vec<_>>(),
+    }))
+}
+
+fn fdt(bytes: &[u8], now: Timestamp, context: &mut ParseContext) -> Result<Value, FormatError> {
+    let text = text::decode(bytes, context)?;
+    let mut reader = FdtReader::new(&text, context)?;
+    let expires = reader.expires(now, context);
+    if text.contains("urn:dvb:ipdc:notif:FDTText:2008") {
+        context.depart(
+            "TS 102 832 6.2.1.1",
+            "the extension namespace is spelt FDTText, as in the example, not FDText",
+        );
+    }
+    let mut files = Vec::new();
+    while let Some(entry) = reader.next_file(context)? {
+        files.push(file_entry(&entry, context));
+    }
+    Ok(pruned(json!({ "expires": expires, "complete": reader.is_complete(), "files": files })))
+}
+
+pub(super) fn file_entry(entry: &FileEntry<'_>, context: &mut ParseContext) -> Value {
+    let extension = FdtExtension::parse(entry.extensions, context).unwrap_or_else(|error| {
+        context.depart("TS 102 832 6.2.1.1", error.to_string());
+        None
+    });
+    let is_incomplete = |each: &Description| each.key().is_none() || each.version.is_none();
+    let (message, aggregate) = match &extension {
+        Some(FdtExtension::Message(description)) => {
+            if is_incomplete(description) {
+                context.depart(
+                    "TS 102 832 6.2.1",
+                    "an FDT leaves out a message's type, ID or version (table 6)",
+                );
+            }
+            (Some(views::description(description)), None)
+        }
+        Some(FdtExtension::Aggregate(aggregate)) => {
+            let view = json!({
+                "type": aggregate.notification_type,
+                "common_filters": (!aggregate.filters.is_empty()).then(|| aggregate.filters.to_string()),
+                "messages": aggregate.messages.iter().map(views::description).collect::<Vec<_>>(),
+                "init_containers": aggregate.init_containers,
+            });
+            (None, Some(pruned(view)))
+        }
+        _ => {
+            if entry.content_type.as_ref().is_some_and(|each| MediaType::GENERIC.matches(each)) {
+                context.depart("TS 102 832 6.2.1", "an FDT does not describe a message (table 6)");
+            }
+            (None, None)
+        }
+    };
+    pruned(json!({
+        "toi": u64::try_from(entry.toi.0).map_or_else(|_| json!(entry.toi.0.to_string()), |toi| json!(toi)),
+        "location": entry.location,
+        "content_type": entry.content_type,
+        "content_length": entry.content_length,
+        "transfer_length": entry.transfer_length,
+        "content_encoding": entry.content_encoding,
+        "md5": entry.md5.map(|md5| format!("{:032x}", u128::from_be_bytes(md5))),
+        "fec_encoding_id": entry.fec_encoding_id(),
+        "symbol_length": entry.symbol_length(),
+        "fdt_message": message,
+        "fdt_aggregate": aggregate,
+    }))
+}
+
+fn container(
+    bytes: Bytes,
+    content_type: &MediaType,
+    transport: &Description,
+    context: &mut ParseContext,
+) -> Result<Value, FormatError> {
+    let container = Container::parse(bytes, content_type, context)?;
+    let mut messages = Vec::new();
+    for entry in container.entries() {
+        let read = entry.read(&container, context);
+        messages.push(match read {
+            Ok(generic) => message(generic, transport, context),
+            Err(error) if container.is_aggregate() => {
+                context.depart(
+                    "TS 102 832 6.1.3",
+                    format!("a message of an aggregate is discarded: {error}"),
+                );
+                merged(
+                    views::description(entry.description()),
+                    json!({ "error": error.to_string() }),
+                )
+            }
+            Err(error) => return Err(error),
+        });
+    }
+    let inits = container
+        .init_containers(context)
+        .into_iter()
+        .map(|init| init.map(|init| views::init_container(&init)));
+    let inits = inits.collect::<Result<Vec<_>, _>>()?;
+    Ok(pruned(
+        json!({ "aggregate": container.is_aggregate(), "messages": messages, "init_containers": inits }),
+    ))
+}
+
+fn message(mut generic: GenericPart, transport: &Description, context: &mut ParseContext) -> Value {
+    let conflict = generic.description.merge(transport).err();
+    if let Some(error) = &conflict {
+        context.depart("TS 102 832 6.2.1, 6.2.2", format!("a message is discarded: {error}"));
+    }
+    let part = |part| merged(views::part(part), pruned(json!({ "start": views::preview(part) })));
+    let content = json!({
+        "payload": generic.payload.as_ref().map(part),
+        "media": generic.media.iter().map(part).collect::<Vec<_>>(),
+        "references": generic.references.clone().boxed().map(|references| pruned(json!(references))),
+        "error": conflict.map(|error| error.to_string()),
+    });
+    merged(views::description(&generic.description), pruned(content))
+}
+
+fn flute_packet(packet: &Packet<'_>) -> Result<Value, FormatError> {
+    let oti = packet.oti()?;
+    Ok(pruned(json!({
+        "tsi": packet.tsi().0,
+        "toi": packet.toi().map(|toi| toi.0.to_string()),
+        "codepoint": packet.codepoint(),
+        "closes_session": packet.closes_session(),
+        "closes_object": packet.closes_object(),
+        "flute_version": packet.fdt_instance().map(|(version, _)| version),
+        "fdt_instance": packet.fdt_instance().map(|(_, id)| id.0),
+        "fdt_encoding": packet.fdt_encoding()?.map(Compression::name),
+        "sender_time": packet.sender_time(),
+        "transfer_length": oti.map(|oti| oti.transfer_length()),
+        "symbol_length": oti.map(|oti| oti.symbol_length()),
+        "source_block": packet.symbol_id().map(|(block, _)| block),
+        "symbol": packet.symbol_id().map(|(_, symbol)| symbol),
+    })))
+}
+
+pub(super) fn payload_header(header: &PayloadHeader) -> Value {
+    let own = json!({ "npf": header.format as u8, "compressed": header.compressed, "payload_id": header.payload_id.map(|id| id.0) });
+    merged(views::description(&header.description()), pruned(own))
+}
+
+pub(super) fn sender_report(report: &SenderReport) -> Value {
+    json!({ "ssrc": report.ssrc.0, "time": report.time, "timestamp": report.timestamp, "packets": report.packets, "octets": report.octets })
+}

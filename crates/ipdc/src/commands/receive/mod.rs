@@ -1,0 +1,230 @@
+mod output;
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use ipdc_client::{Client, Smartcard, Url};
+use ipdc_receiver::bootstrap::{self, ProviderId};
+use ipdc_receiver::sdp::SessionDescription;
+use ipdc_receiver::{
+    Config, Discovery, EventKind, FilterMode, FilterRule, MediaType, NotificationType, Receiver,
+};
+use ipdc_wire::units;
+pub(crate) use output::Output;
+
+use crate::files::{self, InFile};
+use crate::options::{LimitOptions, Network};
+use crate::terminal;
+
+/// How long `--list-services` waits for a guide, and then for more of it.
+const GUIDE_PATIENCE: Duration = Duration::from_secs(10);
+const GUIDE_SETTLED: Duration = Duration::from_millis(1500);
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Arguments {
+    /// Read a pcap or pcapng capture, on its own clock, instead of the network; - is standard input
+    #[arg(long, value_name = "CAPTURE", help_heading = "Sources")]
+    input: Option<PathBuf>,
+    /// Also follow the streams and sessions of this session description
+    #[arg(long, value_name = "FILE", help_heading = "Sources")]
+    sdp: Vec<PathBuf>,
+    /// Also follow this ESG provider's default channel
+    #[arg(long, value_name = "ID", help_heading = "Sources")]
+    provider: Option<u16>,
+    /// Also follow this service of the ESG
+    #[arg(long, value_name = "ID", help_heading = "Sources")]
+    service: Vec<String>,
+
+    /// Take only this notification type, given by its number or by its payloads' media type
+    #[arg(long = "type", value_name = "N", value_delimiter = ',', value_parser = Subscription::parse, help_heading = "Filters")]
+    subscriptions: Vec<Subscription>,
+    /// Drop messages that have other values for this filter: 1=7,8, or by name, region=north
+    #[arg(long, value_name = "ID=VALUE[,VALUE]", help_heading = "Filters")]
+    filter: Vec<FilterRule>,
+    /// Whether all filters must match, or any
+    #[arg(long, value_name = "all|any", default_value = "all", help_heading = "Filters")]
+    filter_mode: FilterMode,
+
+    /// Print the ESG's services instead of events
+    #[arg(long, help_heading = "Output")]
+    list_services: bool,
+    /// Save payloads and media objects in this folder
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    out: Option<PathBuf>,
+    /// Print one JSON object a line
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+    /// Stop after this long [default: at Ctrl-C, or at the end of the capture]
+    #[arg(long, value_parser = units::parse_duration, help_heading = "Output")]
+    duration: Option<Duration>,
+    /// Post smartcard messages to this Smart Card Web Server [default: discard them]
+    #[arg(long, value_name = "URL", help_heading = "Output")]
+    scws: Option<Url>,
+
+    #[command(flatten)]
+    network: Network,
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+#[derive(Debug, Clone)]
+enum Subscription {
+    Number(NotificationType),
+    Media(MediaType),
+}
+
+impl Subscription {
+    fn parse(text: &str) -> Result<Self> {
+        let number = text.trim().parse().map(|number| Self::Number(NotificationType(number)));
+        number
+            .or_else(|_| text.parse().map(Self::Media))
+            .map_err(|_| anyhow!("not a number up to 65535, nor a media type"))
+    }
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let config = arguments.config()?;
+    let output = Output::new(arguments.json, arguments.out.clone(), !arguments.list_services)?;
+    let smartcard = arguments.scws.as_ref().map(Smartcard::new).transpose()?;
+    match &arguments.input {
+        Some(path) => replay(arguments, config, path, &output, smartcard),
+        None => terminal::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
+    }
+}
+
+impl Arguments {
+    fn config(&self) -> Result<Config> {
+        let limits = self.limits.limits();
+        let mut config = Config::new().limits(limits).filter_mode(self.filter_mode);
+        config = config.bootstrap(match (self.network.bootstrap, &self.input) {
+            (Some(address), _) => vec![address],
+            (None, _) if self.network.ipv6 => vec![bootstrap::IPV6],
+            (None, Some(_)) => vec![bootstrap::IPV4, bootstrap::IPV6],
+            (None, None) => vec![bootstrap::IPV4],
+        });
+        config = self.provider.map(ProviderId).into_iter().fold(config, Config::provider);
+        config = self.service.iter().fold(config, Config::service);
+        config = self.filter.iter().cloned().fold(config, Config::filter);
+        config = self.subscriptions.iter().cloned().fold(config, |config, each| match each {
+            Subscription::Number(number) => config.subscribe(number),
+            Subscription::Media(media_type) => config.subscribe_media_type(media_type),
+        });
+        for path in &self.sdp {
+            let bytes = files::read(path, &limits)?;
+            let description =
+                files::parse(path, &limits, |context| SessionDescription::parse(&bytes, context))?;
+            if !description.carries_notifications() {
+                return Err(anyhow!("it describes no NOTIF stream and no FLUTE session"))
+                    .in_file(path);
+            }
+            config = config.session(description);
+        }
+        Ok(if self.list_services { config.list_services() } else { config })
+    }
+
+    /// Prints the services if that was asked for, and says what was looked for in vain.
+    fn conclude(&self, receiver: &Receiver, output: &Output) -> Result<()> {
+        let heard_nothing = receiver.access().next().is_none() && receiver.providers().is_empty();
+        if heard_nothing && self.sdp.is_empty() {
+            tracing::warn!("no bootstrap descriptor was heard");
+            return Ok(());
+        }
+        if let Some(id) = self
+            .provider
+            .filter(|&id| receiver.access().all(|entry| entry.provider != Some(ProviderId(id))))
+        {
+            tracing::warn!("the bootstrap descriptor has no default channel for provider {id}");
+        }
+        for id in self
+            .service
+            .iter()
+            .filter(|&id| receiver.services().all(|(_, service)| service.id != *id))
+        {
+            tracing::warn!(
+                "no ESG had the service {id}; --list-services shows those that there are"
+            );
+        }
+        if self.list_services { output.services(receiver) } else { Ok(()) }
+    }
+}
+
+async fn listen(
+    arguments: &Arguments,
+    config: Config,
+    output: &Output,
+    smartcard: Option<Smartcard>,
+) -> Result<()> {
+    let duration = arguments.duration.or(arguments.list_services.then_some(GUIDE_PATIENCE));
+    let mut stop = std::pin::pin!(terminal::stop_signal(duration)?);
+    let interface = arguments.network.interface()?;
+    tracing::info!("listening on {interface}");
+    let builder = Client::builder().config(config).interface(interface);
+    let mut client =
+        smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
+    let mut guide_settled = None;
+    loop {
+        let event = tokio::select! {
+            () = &mut stop => break,
+            () = tokio::time::sleep_until(guide_settled.unwrap_or_else(tokio::time::Instant::now)), if guide_settled.is_some() => break,
+            event = client.next() => event,
+        };
+        match event {
+            Some(Ok(event)) => {
+                if event.kind == EventKind::Discovered(Discovery::Services)
+                    && arguments.list_services
+                    && arguments.duration.is_none()
+                {
+                    guide_settled = Some(tokio::time::Instant::now() + GUIDE_SETTLED);
+                }
+                output.event(&event)?;
+            }
+            Some(Err(error)) => tracing::warn!("{error}"),
+            None => break,
+        }
+    }
+    client.with_receiver(|receiver, _| arguments.conclude(receiver, output))
+}
+
+fn replay(
+    arguments: &Arguments,
+    config: Config,
+    path: &Path,
+    output: &Output,
+    smartcard: Option<Smartcard>,
+) -> Result<()> {
+    let config = if smartcard.is_some() { config.smartcard() } else { config };
+    let runtime = terminal::runtime()?;
+    let drain = |receiver: &mut Receiver| {
+        std::iter::from_fn(|| receiver.poll_event()).try_for_each(|event| {
+            match (&event.kind, &smartcard) {
+                (EventKind::Smartcard(message), Some(card))
+                    if let Err(error) = runtime.block_on(card.post(message)) =>
+                {
+                    tracing::warn!("{error}");
+                    Ok(())
+                }
+                _ => output.event(&event),
+            }
+        })
+    };
+    let mut session = None;
+    let (last, _) = files::capture::replay(path, files::capture::open(path)?, |time, datagram| {
+        let (receiver, end) = session.get_or_insert_with(|| {
+            (
+                Receiver::new(config.clone(), time),
+                time + arguments.duration.unwrap_or(Duration::MAX),
+            )
+        });
+        if time > *end {
+            return Ok(ControlFlow::Break(()));
+        }
+        receiver.handle_datagram(time, datagram);
+        drain(receiver).map(ControlFlow::Continue)
+    })?;
+    let (mut receiver, end) = session.unwrap_or_else(|| (Receiver::new(config, last), last));
+    receiver.handle_timeout(last.min(end));
+    drain(&mut receiver)?;
+    arguments.conclude(&receiver, output)
+}

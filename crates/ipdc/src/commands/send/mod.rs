@@ -1,0 +1,292 @@
+mod message_options;
+mod transmit;
+
+use std::hash::BuildHasher;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use ipdc_headend::config::{Channel, Fec, Rtp, Service};
+use ipdc_headend::{Config, Draft, Headend, MessageKey, Placement, Timestamp, Version};
+use ipdc_wire::text::printable;
+use ipdc_wire::units;
+use message_options::MessageOptions;
+
+use crate::files::ledger::{Ledger, Sent};
+use crate::files::message::Input;
+use crate::files::{self, InFile};
+use crate::options::{LimitOptions, Network, Usage};
+use crate::terminal;
+
+/// The service under which `--transport rtp` announces its stream when there is no configuration.
+const RTP_SERVICE: &str = "urn:x-ipdc:service:rtp";
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    message: MessageOptions,
+
+    /// How messages travel [default: flute, or as configured]
+    #[arg(long, value_enum, ignore_case = true, help_heading = "Broadcast")]
+    transport: Option<Transport>,
+    /// Forward error correction on FLUTE: none, raptor or raptorq [default: none]
+    #[arg(long, value_name = "CODE", help_heading = "Broadcast")]
+    fec: Option<Fec>,
+    /// Repair symbols in each round, in percent of the source symbols [default: 25]
+    #[arg(long, value_name = "PERCENT", help_heading = "Broadcast")]
+    repair: Option<u16>,
+    /// Bits a second, all headers included [default: 256k]
+    #[arg(long, value_name = "RATE", value_parser = units::parse_bitrate, help_heading = "Broadcast")]
+    bitrate: Option<u64>,
+    /// Stop after this long [default: when every message is over; with --output, after one cycle]
+    #[arg(long, value_parser = units::parse_duration, help_heading = "Broadcast")]
+    duration: Option<Duration>,
+    /// Channels, providers, services and init containers, in TOML
+    #[arg(long, value_name = "FILE", help_heading = "Broadcast")]
+    config: Option<PathBuf>,
+    /// Write the channel's session description here
+    #[arg(long, value_name = "FILE", help_heading = "Broadcast")]
+    sdp_out: Option<PathBuf>,
+    /// On RTP, share the timeline of the first audio or video stream of this session description
+    #[arg(long, value_name = "SDP", conflicts_with = "output", help_heading = "Broadcast")]
+    follow: Option<PathBuf>,
+    /// Write a capture on virtual time instead of sending; - is standard output
+    #[arg(long, value_name = "FILE.pcap", help_heading = "Broadcast")]
+    output: Option<PathBuf>,
+    /// When that capture begins [default: now]
+    #[arg(long, value_name = "TIME", requires = "output", help_heading = "Broadcast")]
+    start_at: Option<Timestamp>,
+    /// Where IDs and versions are remembered [default: ~/.local/state/ipdc/sent.json]
+    #[arg(long, value_name = "FILE", help_heading = "Broadcast")]
+    state: Option<PathBuf>,
+
+    #[command(flatten)]
+    network: Network,
+    /// How many hops a datagram may travel [default: 1, which no router forwards]
+    #[arg(long, value_name = "HOPS", default_value_t = 1, hide_default_value = true)]
+    ttl: u8,
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Transport {
+    Flute,
+    Rtp,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let now = arguments.start_at.unwrap_or(ipdc_net::now().wall());
+    let mut config = match &arguments.config {
+        Some(path) => files::read_toml(path)?,
+        None => Config::default(),
+    };
+    config.limits = arguments.limits.apply_to(config.limits);
+    let mut drafts = Vec::new();
+    for (path, input) in arguments.message.load(config.limits, now)? {
+        if arguments
+            .output
+            .iter()
+            .chain(&arguments.sdp_out)
+            .any(|output| is_same_file(output, &path))
+        {
+            bail!(Usage(format!("{} is both an input and an output", path.display())));
+        }
+        match input {
+            Input::Message(draft) => drafts.push((path, *draft)),
+            Input::Init(init) => {
+                config.inits.retain(|each| each.notification_type != init.notification_type);
+                config.inits.push((&init).into());
+            }
+        }
+    }
+    let channel = arguments.adapt(
+        &mut config,
+        drafts
+            .iter()
+            .any(|(_, draft)| draft.placement.is_some_and(|each| each != Placement::Inline)),
+    )?;
+    let headend = Headend::new(config, now);
+    let mut headend = match &arguments.config {
+        Some(path) => headend.in_file(path)?,
+        None => headend?,
+    };
+
+    let mut ledger = Ledger::open(arguments.state.clone())?;
+    let mut lines = Vec::new();
+    for (path, mut draft) in drafts {
+        draft.channel.get_or_insert_with(|| channel.clone());
+        lines.push(format!(
+            "{}: {}",
+            path.display(),
+            publish(&mut headend, &mut ledger, now, draft).in_file(&path)?
+        ));
+    }
+    ledger.save()?;
+    if let Some((path, description)) =
+        arguments.sdp_out.as_ref().zip(headend.session_description(Some(&channel)))
+    {
+        files::replace(path, description.emit().as_bytes(), false)?;
+    }
+    for line in lines {
+        match arguments.output.as_deref() {
+            Some(path) if path == Path::new("-") => tracing::info!("{line}"),
+            // A reader that has seen enough is no reason to take an alert off the air.
+            _ => drop(terminal::print(printable(&line))),
+        }
+    }
+    report_load(&mut headend, now);
+    match &arguments.output {
+        Some(path) => transmit::to_capture(headend, now, arguments.duration, path),
+        None => transmit::to_network(
+            headend,
+            &arguments.network.interface()?,
+            arguments.ttl,
+            arguments.duration,
+        ),
+    }
+}
+
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+impl Arguments {
+    /// Applies the options to the configuration, and returns the name of the channel to use.
+    fn adapt(&self, config: &mut Config, has_parts_apart: bool) -> Result<String> {
+        if self.config.is_none() && self.transport == Some(Transport::Rtp) {
+            let mut channel = Channel::default();
+            (channel.name, channel.service) = ("rtp".to_owned(), Some(RTP_SERVICE.to_owned()));
+            channel.rtp = Some(Rtp::new(([239, 255, 0, 2], 5004).into()));
+            channel.flute = has_parts_apart.then(|| ([239, 255, 0, 2], 4002).into());
+            config.channels.push(channel);
+            config.services.push(Service::new(RTP_SERVICE, "Notifications on RTP"));
+            tracing::info!("the RTP stream is announced as the service {RTP_SERVICE}");
+        }
+        config.bitrate = self.bitrate.unwrap_or(config.bitrate);
+        for channel in &mut config.channels {
+            channel.fec = self.fec.unwrap_or(channel.fec);
+            channel.repair_percent = self.repair.unwrap_or(channel.repair_percent);
+        }
+        config.bootstrap.address = self.network.bootstrap.unwrap_or(config.bootstrap.address);
+        if self.network.ipv6 || config.bootstrap.address.is_ipv6() {
+            config.use_ipv6();
+        }
+        let ipv6 = config.bootstrap.address.is_ipv6();
+        if config.source.is_none() {
+            config.source = Some(match (&self.output, ipv6) {
+                (None, _) => self.network.interface()?.address(ipv6)?,
+                (Some(_), false) => IpAddr::V4(Ipv4Addr::LOCALHOST),
+                (Some(_), true) => IpAddr::V6(Ipv6Addr::LOCALHOST),
+            });
+        }
+
+        let fits = |channel: &&mut Channel| {
+            self.transport
+                .is_none_or(|transport| channel.rtp.is_some() == (transport == Transport::Rtp))
+                && self.message.channel.as_ref().is_none_or(|name| *name == channel.name)
+        };
+        let limits = config.limits;
+        let channel = config
+            .channels
+            .iter_mut()
+            .find(fits)
+            .context("no configured channel has that name and transport")?;
+        if let Some(path) = &self.follow {
+            let rtp = channel
+                .rtp
+                .as_mut()
+                .ok_or_else(|| Usage("--follow needs --transport rtp".to_owned()))?;
+            (rtp.follow, rtp.clock_rate) =
+                followed_stream(path, &limits).map(|(address, rate)| (Some(address), rate))?;
+        }
+        Ok(channel.name.clone())
+    }
+}
+
+/// Where the sender reports of a description's first audio or video stream are, and its clock rate.
+fn followed_stream(
+    path: &Path,
+    limits: &ipdc_wire::Limits,
+) -> Result<(SocketAddr, std::num::NonZeroU32)> {
+    use ipdc_notify::sdp::{Media, SessionDescription};
+    let bytes = files::read(path, limits)?;
+    let description =
+        files::parse(path, limits, |context| SessionDescription::parse(&bytes, context))?;
+    let found = description.media.iter().find_map(|media| match media {
+        Media::Rtp(stream) if stream.notification_clock().is_none() => {
+            Some((stream.rtcp_group().address, stream.encoding.as_ref()?.1))
+        }
+        _ => None,
+    });
+    found.context("it has no audio or video stream with an a=rtpmap").in_file(path)
+}
+
+/// Gives a draft its ID and version, publishes it, and says what became of it.
+fn publish(
+    headend: &mut Headend,
+    ledger: &mut Ledger,
+    now: Timestamp,
+    mut draft: Draft,
+) -> Result<String> {
+    let id = *draft.id.get_or_insert_with(|| ledger.next_id(now, draft.notification_type));
+    let key = MessageKey { notification_type: draft.notification_type, id };
+    let (digest, last) = (digest(&draft), ledger.last(key));
+    // A sender that is only restarted must not sound its alert a second time.
+    let repeated = last.filter(|last| last.digest == digest && now < last.until);
+    let next = last.map_or(Version(1), |last| last.version.next());
+    let version = *draft.version.get_or_insert(repeated.map_or(next, |last| last.version));
+    if last.is_some_and(|last| repeated.is_none() && !version.is_newer_than(last.version)) {
+        tracing::warn!(
+            "{key}: version {} is not newer than the last one sent, so handsets that heard that may ignore it",
+            version.0
+        );
+    }
+    let edition = headend.publish(now, draft)?;
+    let until = edition.schedule.until;
+    ledger.record(
+        now,
+        key,
+        Sent { version, digest, until: repeated.map_or(until, |last| last.until) },
+    );
+    let note = if repeated.is_some() { " (unchanged, so a repeat)" } else { "" };
+    Ok(format!(
+        "{} {key} version {}{note}, on air until {until:.0}",
+        edition.message.action.name(),
+        version.0
+    ))
+}
+
+fn digest(draft: &Draft) -> u64 {
+    let parts: Vec<_> = draft
+        .payload
+        .iter()
+        .chain(&draft.media)
+        .map(|part| (part.uri(), part.content_type(), part.data()))
+        .collect();
+    let Draft { action, launch_at, active_time, life_time, filters, references, .. } = draft;
+    foldhash::quality::FixedState::default().hash_one((
+        parts,
+        action,
+        launch_at,
+        active_time,
+        life_time,
+        format!("{filters:?}{references:?}"),
+    ))
+}
+
+fn report_load(headend: &mut Headend, now: Timestamp) {
+    let load = headend.load(now);
+    let (cycle, bitrate) = (load.cycle.as_secs_f64(), headend.config().bitrate);
+    if load.is_overfull {
+        tracing::warn!(
+            "the carousel is overfull: one cycle takes {cycle:.1} s at {bitrate} bit/s; a higher --bitrate shortens it"
+        );
+    } else {
+        tracing::info!(
+            "one cycle takes {cycle:.1} s, and uses {:.0}% of {bitrate} bit/s",
+            100.0 * load.utilisation
+        );
+    }
+}

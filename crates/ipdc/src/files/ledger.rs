@@ -1,0 +1,126 @@
+//! The IDs and versions that `send` has used, kept from run to run.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use ipdc_headend::{MessageId, MessageKey, NotificationType, Timestamp, Version};
+use serde::{Deserialize, Serialize};
+
+use super::InFile;
+
+const FORMAT: u32 = 1;
+
+/// The state file, locked for as long as this lives.
+#[derive(Debug)]
+pub(crate) struct Ledger {
+    place: Option<(PathBuf, File)>,
+    stored: Stored,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Stored {
+    format: u32,
+    types: BTreeMap<u16, Page>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Page {
+    next_id: u16,
+    messages: BTreeMap<u16, Sent>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Sent {
+    pub(crate) version: Version,
+    /// Of all that the message said, to know it when it is sent again unchanged.
+    pub(crate) digest: u64,
+    pub(crate) until: Timestamp,
+}
+
+impl Ledger {
+    /// Opens the file that the user named. The default one is done without where it cannot be had.
+    pub(crate) fn open(named: Option<PathBuf>) -> Result<Self> {
+        if let Some(path) = named {
+            return Self::at(path);
+        }
+        let variable =
+            |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let folder =
+            variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
+        let opened = folder.map_or_else(
+            || Err(anyhow::anyhow!("HOME is not set")),
+            |folder| Self::at(folder.join("ipdc/sent.json")),
+        );
+        Ok(opened.unwrap_or_else(|error| {
+            tracing::warn!(
+                "{error:#}; versions will not be remembered, so give --state to reuse an --id"
+            );
+            Self { place: None, stored: Stored::new() }
+        }))
+    }
+
+    fn at(path: PathBuf) -> Result<Self> {
+        path.parent().map_or(Ok(()), fs::create_dir_all).in_file(&path)?;
+        let lock = File::create(path.with_added_extension("lock")).in_file(&path)?;
+        lock.lock().in_file(&path)?;
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => None,
+            read => Some(read.in_file(&path)?),
+        };
+        let value = bytes.map(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes));
+        if let Some(Ok(value)) = &value
+            && let Some(format) = value["format"].as_u64().filter(|&format| format > FORMAT.into())
+        {
+            bail!("{}: format {format} is from a later release", path.display());
+        }
+        let stored = match value.map(|value| value.and_then(serde_json::from_value)) {
+            Some(Ok(stored)) => stored,
+            Some(Err(error)) => super::set_aside(&path, &error).map(|()| Stored::new())?,
+            None => Stored::new(),
+        };
+        Ok(Self { place: Some((path, lock)), stored })
+    }
+
+    /// The next ID that is not on air. The first comes from the clock, so machines differ.
+    pub(crate) fn next_id(
+        &mut self,
+        now: Timestamp,
+        notification_type: NotificationType,
+    ) -> MessageId {
+        let page = self.page(now, notification_type);
+        let mut ids = (0..=u16::MAX).map(|step| page.next_id.wrapping_add(step));
+        let id = ids
+            .find(|id| page.messages.get(id).is_none_or(|sent| sent.until < now))
+            .unwrap_or(page.next_id);
+        page.next_id = id.wrapping_add(1);
+        MessageId(id)
+    }
+
+    pub(crate) fn last(&self, key: MessageKey) -> Option<Sent> {
+        self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0).copied()
+    }
+
+    pub(crate) fn record(&mut self, now: Timestamp, key: MessageKey, sent: Sent) {
+        self.page(now, key.notification_type).messages.insert(key.id.0, sent);
+    }
+
+    /// Writes it and gives up the lock. This comes before anything is sent.
+    pub(crate) fn save(self) -> Result<()> {
+        self.place.map_or(Ok(()), |(path, _lock)| {
+            super::replace(&path, &serde_json::to_vec(&self.stored)?, true)
+        })
+    }
+
+    fn page(&mut self, now: Timestamp, notification_type: NotificationType) -> &mut Page {
+        let new = || Page { next_id: (now.unix_millis() / 10) as u16, messages: BTreeMap::new() };
+        self.stored.types.entry(notification_type.0).or_insert_with(new)
+    }
+}
+
+impl Stored {
+    const fn new() -> Self {
+        Self { format: FORMAT, types: BTreeMap::new() }
+    }
+}

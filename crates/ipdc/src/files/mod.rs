@@ -1,0 +1,124 @@
+//! Reading and writing the files that users name.
+
+pub(crate) mod capture;
+pub(crate) mod ledger;
+pub(crate) mod message;
+pub(crate) mod names;
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use ipdc_wire::{FormatError, Limits, ParseContext, text};
+
+/// Adds a file's name to an error.
+pub(crate) trait InFile<T> {
+    fn in_file(self, path: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<anyhow::Error>> InFile<T> for Result<T, E> {
+    fn in_file(self, path: &Path) -> Result<T> {
+        self.map_err(Into::into).with_context(|| path.display().to_string())
+    }
+}
+
+/// Reads a file that may hold one object at most.
+pub(crate) fn read(path: &Path, limits: &Limits) -> Result<Vec<u8>> {
+    let read = || {
+        let file = File::open(path)?;
+        let mut bytes = Vec::new();
+        // A pipe has no length to ask for.
+        if file.metadata()?.len() > limits.object_size as u64
+            || file.take(limits.object_size as u64 + 1).read_to_end(&mut bytes)?
+                > limits.object_size
+        {
+            return Err(anyhow!(FormatError::over_limit(
+                "file",
+                "object_size",
+                limits.object_size
+            )));
+        }
+        Ok(bytes)
+    };
+    read().in_file(path)
+}
+
+/// Runs a parser, and reports what it read past as warnings about the file.
+pub(crate) fn parse<T>(
+    path: &Path,
+    limits: &Limits,
+    parser: impl FnOnce(&mut ParseContext) -> Result<T, FormatError>,
+) -> Result<T> {
+    let mut context = ParseContext::new(*limits);
+    let parsed = parser(&mut context).in_file(path)?;
+    context
+        .departures()
+        .iter()
+        .for_each(|departure| tracing::warn!("{}: {departure}", path.display()));
+    Ok(parsed)
+}
+
+/// Reads a TOML file in any encoding, with any line ends.
+pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+    let limits = Limits::default();
+    let bytes = read(path, &limits)?;
+    parse(path, &limits, |context| {
+        let text = text::decode(&bytes, context)?.replace("\r\n", "\n").replace('\r', "\n");
+        toml::from_str(&text).map_err(|error: toml::de::Error| {
+            let Some(span) = error.span().filter(|span| span.end > 0) else {
+                return FormatError::new("TOML", error.message().to_owned());
+            };
+            let line = text::line_at(&text, span.start);
+            let key = text
+                .lines()
+                .nth(line - 1)
+                .and_then(|line| line.split_once('='))
+                .map_or("TOML", |(key, _)| key.trim());
+            FormatError::new(text::excerpt(key), error.message().to_owned()).on_line(line)
+        })
+    })
+}
+
+/// Writes a file so that it is never seen half written, and so that a link in its place is
+/// replaced, not followed. With `durable` it also survives a power cut.
+pub(crate) fn replace(path: &Path, bytes: &[u8], durable: bool) -> Result<()> {
+    let write = || {
+        let folder =
+            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o666);
+        let mut file = tempfile::Builder::new()
+            .prefix(".ipdc")
+            .permissions(permissions)
+            .tempfile_in(folder)?;
+        file.write_all(bytes)?;
+        if durable {
+            file.as_file().sync_all()?;
+        }
+        file.persist(path)?;
+        if durable {
+            File::open(folder)?.sync_all()?;
+        }
+        std::io::Result::Ok(())
+    };
+    write().in_file(path)
+}
+
+/// Moves a file that cannot be read out of the way, under a name that is free, and says so.
+pub(crate) fn set_aside(path: &Path, cause: &dyn std::fmt::Display) -> Result<()> {
+    let mut names = (1..).map(|n| {
+        path.with_added_extension(if n == 1 {
+            "damaged".to_owned()
+        } else {
+            format!("damaged-{n}")
+        })
+    });
+    let aside = names.find(|name| !name.exists()).expect("there are more names than files");
+    fs::rename(path, &aside).in_file(path)?;
+    tracing::warn!(
+        "{}: {cause}; it is kept as {}, and a new one is begun",
+        path.display(),
+        aside.display()
+    );
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! From what a sender calls an object to a file name, and from a file name to a media type.
+
+use std::path::{Path, PathBuf};
+
+use ipdc_notify::MediaType;
+use percent_encoding::percent_decode_str;
+
+/// Below the 255 bytes of most file systems, with room for a suffix.
+const MAX_NAME: usize = 200;
+/// With `MAX_NAME`, below the longest path.
+const MAX_DEPTH: usize = 12;
+
+/// A relative path for a `Content-Location`. It has no root and no `..`, so it stays in any folder
+/// that it is joined to.
+pub(crate) fn relative_path(location: &str) -> PathBuf {
+    let without_scheme = location.split_once("://").map_or(location, |(_, rest)| rest);
+    let decoded = percent_decode_str(without_scheme).decode_utf8_lossy();
+    let is_unsafe = |c: char| {
+        c.is_control() || ":*?\"<>|".contains(c) || ('\u{202A}'..='\u{202E}').contains(&c)
+    };
+    let names = decoded.split(['/', '\\']).filter(|name| !name.trim_matches(['.', ' ']).is_empty());
+    let names: Vec<String> = names
+        .map(|name| name[..name.floor_char_boundary(MAX_NAME)].replace(is_unsafe, "_"))
+        .collect();
+    if names.is_empty() {
+        "unnamed".into()
+    } else {
+        names[names.len().saturating_sub(MAX_DEPTH)..].iter().collect()
+    }
+}
+
+/// The usual file extension for a media type.
+pub(crate) fn extension(media_type: &MediaType) -> &'static str {
+    let essence = media_type.essence().to_ascii_lowercase();
+    match essence.as_str() {
+        "text/plain" => "txt",
+        "text/html" => "html",
+        "image/jpeg" => "jpg",
+        "image/svg+xml" => "svg",
+        "audio/mpeg" => "mp3",
+        "video/mp4" => "mp4",
+        "application/octet-stream" => "bin",
+        _ if essence.ends_with("/xml") || essence.ends_with("+xml") => "xml",
+        _ if essence.ends_with("json") => "json",
+        _ => mime_guess::get_mime_extensions_str(&essence).and_then(<[_]>::first).unwrap_or(&"bin"),
+    }
+}
+
+/// A file's media type, by its extension.
+pub(crate) fn media_type(path: &Path) -> MediaType {
+    mime_guess::from_path(path).first_raw().map_or(MediaType::OCTET_STREAM, MediaType::lenient)
+}
+
+#[test]
+fn no_location_leads_out_of_the_folder() {
+    for (location, path) in [
+        ("file:///etc/passwd", "etc/passwd"),
+        ("../../x", "x"),
+        ("/a/./b/../c", "a/b/c"),
+        ("%2e%2e%2f%2E%2E/x", "x"),
+        ("..\\..\\C:\\x", "C_/x"),
+        ("http://example.com/r%C3%ADo%20Ebro.xml?a=1", "example.com/río Ebro.xml_a=1"),
+        ("a\0b\x1b", "a_b_"),
+        ("..", "unnamed"),
+    ] {
+        assert_eq!(relative_path(location), Path::new(path), "{location}");
+    }
+}

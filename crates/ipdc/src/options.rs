@@ -1,0 +1,73 @@
+//! Options that several commands share.
+
+use std::fmt;
+
+use anyhow::{Context, Result};
+use ipdc_net::Interface;
+use ipdc_wire::{FormatError, Limits, units};
+
+/// Wrong usage that clap cannot see by itself. It ends the program with status 2.
+#[derive(Debug)]
+pub(crate) struct Usage(pub(crate) String);
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Network")]
+pub(crate) struct Network {
+    /// The interface, by name or address
+    #[arg(long, value_name = "NAME", default_value = "loopback")]
+    interface: String,
+    /// Use IPv6 groups
+    #[arg(long)]
+    pub(crate) ipv6: bool,
+    /// A bootstrap group and port in place of the well-known one
+    #[arg(long, value_name = "GROUP:PORT")]
+    pub(crate) bootstrap: Option<std::net::SocketAddr>,
+}
+
+impl Network {
+    pub(crate) fn interface(&self) -> Result<Interface> {
+        self.interface.parse().context("--interface")
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct LimitOptions {
+    /// Change a limit: object_size, fdt_size, memory, nesting, message_parts, aggregate_messages or sessions
+    #[arg(long = "limit", value_name = "NAME=VALUE", value_parser = limit, help_heading = "Limits")]
+    changes: Vec<(Field, usize)>,
+}
+
+type Field = fn(&mut Limits) -> &mut usize;
+
+fn limit(text: &str) -> Result<(Field, usize), FormatError> {
+    let fields: [(&str, Field); 7] = [
+        ("object_size", |limits| &mut limits.object_size),
+        ("fdt_size", |limits| &mut limits.fdt_size),
+        ("memory", |limits| &mut limits.memory),
+        ("nesting", |limits| &mut limits.nesting),
+        ("message_parts", |limits| &mut limits.message_parts),
+        ("aggregate_messages", |limits| &mut limits.aggregate_messages),
+        ("sessions", |limits| &mut limits.sessions),
+    ];
+    let (name, value) = text.split_once('=').unwrap_or((text, ""));
+    Ok((units::parse_choice("limit", &name.replace('-', "_"), &fields)?, units::parse_size(value)?))
+}
+
+impl LimitOptions {
+    pub(crate) fn apply_to(&self, mut limits: Limits) -> Limits {
+        self.changes.iter().for_each(|(field, value)| *field(&mut limits) = *value);
+        limits
+    }
+
+    pub(crate) fn limits(&self) -> Limits {
+        self.apply_to(Limits::default())
+    }
+}

@@ -1,0 +1,135 @@
+//! Standard output, standard error and signals.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use ipdc_wire::text::printable;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::FmtContext;
+use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::registry::LookupSpan;
+
+/// Prints a line of results. Unlike `println!` it returns the error of a closed pipe.
+pub(crate) fn print(line: impl Display) -> io::Result<()> {
+    writeln!(io::stdout().lock(), "{line}")
+}
+
+pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let is_closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+    error.chain().any(|cause| match cause.downcast_ref() {
+        Some(ipdc_net::Error::Io(error)) => is_closed(error),
+        _ => cause.downcast_ref().is_some_and(is_closed),
+    })
+}
+
+pub(crate) fn start_logging(verbose: bool, quiet: bool) {
+    let level = if verbose {
+        Level::DEBUG
+    } else if quiet {
+        Level::ERROR
+    } else {
+        Level::INFO
+    };
+    let layer = tracing_subscriber::fmt::layer()
+        .log_internal_errors(false)
+        .with_writer(io::stderr)
+        .event_format(Plain);
+    tracing_subscriber::registry()
+        .with(layer)
+        .with(Targets::new().with_target("ipdc", level))
+        .init();
+}
+
+/// A message on a line of its own, in which nothing from the air or a file can steer the terminal.
+struct Plain;
+
+impl<S, N> FormatEvent<S, N> for Plain
+where
+    S: tracing::Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &tracing::Event<'_>,
+    ) -> fmt::Result {
+        let mut message = String::new();
+        context.format_fields(Writer::new(&mut message), event)?;
+        let label = match *event.metadata().level() {
+            Level::ERROR => "error: ",
+            Level::WARN => "warning: ",
+            _ => "",
+        };
+        writeln!(out, "{label}{}", printable(&message))
+    }
+}
+
+/// A bar on standard error, if that is a terminal. Without a length it only counts.
+pub(crate) fn progress(bytes: Option<u64>) -> ProgressBar {
+    let template = match bytes {
+        Some(_) => "{wide_bar} {bytes}/{total_bytes}, {eta} left",
+        None => "{spinner} {bytes} in {elapsed}",
+    };
+    let style = ProgressStyle::with_template(template).expect("both templates are well-formed");
+    bytes
+        .map_or_else(ProgressBar::no_length, ProgressBar::new)
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear)
+}
+
+pub(crate) fn runtime() -> io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// Resolves on Ctrl-C or SIGTERM, counted from this call, or after `duration`.
+pub(crate) fn stop_signal(
+    duration: Option<std::time::Duration>,
+) -> io::Result<impl Future<Output = ()> + use<>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let time_is_up = tokio::time::sleep(duration.unwrap_or(std::time::Duration::MAX));
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+            () = time_is_up => {}
+        }
+    })
+}
+
+/// Tells work that never waits, such as reading a capture, of Ctrl-C, so that it can finish its files.
+#[derive(Debug)]
+pub(crate) struct Interruption(Arc<AtomicBool>);
+
+impl Interruption {
+    /// A second signal, or one that the work does not answer, ends the process.
+    pub(crate) fn watch() -> Result<Self> {
+        const PATIENCE: std::time::Duration = std::time::Duration::from_secs(3);
+        let (runtime, flag) = (runtime()?, Arc::new(AtomicBool::new(false)));
+        let first = runtime.block_on(async { stop_signal(None) })?;
+        let own = flag.clone();
+        std::thread::spawn(move || {
+            runtime.block_on(async {
+                first.await;
+                own.store(true, Ordering::Relaxed);
+                if let Ok(second) = stop_signal(Some(PATIENCE)) {
+                    second.await;
+                }
+                std::process::exit(0)
+            })
+        });
+        Ok(Self(flag))
+    }
+
+    pub(crate) fn has_come(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
