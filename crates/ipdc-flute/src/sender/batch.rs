@@ -3,7 +3,7 @@ use std::time::Duration;
 use ipdc_wire::Timestamp;
 
 use super::symbols::Symbols;
-use super::{Load, Session};
+use super::{BatchId, Load, Session};
 use crate::fec::Layout;
 use crate::packet::{FdtExtensions, HeaderWriter};
 use crate::{FecScheme, InstanceId, Toi, fdt};
@@ -20,6 +20,8 @@ pub(super) struct Batch {
     instance: Option<Instance>,
     pub(super) urgent: bool,
     pub(super) started: Timestamp,
+    /// The first batch that did not yet exist when its last round ended.
+    pub(super) horizon: BatchId,
     rounds: u32,
     /// How long the last round took to come again.
     period: Duration,

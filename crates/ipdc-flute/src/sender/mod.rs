@@ -55,7 +55,7 @@ struct Session {
     fdt_frame: usize,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct BatchId(u64);
 
 /// What one round of files costs, FDT instances included.
@@ -143,11 +143,14 @@ impl Sender {
     /// Source symbols cost no allocation, given room in `out`.
     pub fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<usize> {
         let Self { session, batches, lanes, scheduler, .. } = self;
+        let oldest_new = lanes[Lane::New as usize].front().copied();
         let lane = scheduler.choose(|lane| {
-            lanes[lane as usize].front().is_some_and(|id| {
+            lanes[lane as usize].front().is_some_and(|id| match lane {
+                Lane::NewUrgent | Lane::New => true,
+                // What has gone out since a file began to wait for its first turn lets it go first.
+                Lane::Repeat if oldest_new.is_some_and(|new| new < batches[id].horizon) => false,
                 // A clock that was set back must not silence the carousel.
-                matches!(lane, Lane::NewUrgent | Lane::New)
-                    || !(batches[id].started..session.next_round(&batches[id])).contains(&now)
+                _ => !(batches[id].started..session.next_round(&batches[id])).contains(&now),
             })
         })? as usize;
         let id = lanes[lane][0];
@@ -155,6 +158,7 @@ impl Sender {
         let start = out.len();
         batch.write_packet(session, now, out);
         if batch.is_between_rounds() {
+            batch.horizon = self.next_batch;
             lanes[lane].pop_front();
             lanes[if batch.urgent { Lane::Urgent } else { Lane::Repeat } as usize].push_back(id);
             self.drop_removed(lane);

@@ -101,7 +101,7 @@ impl Channel {
 pub struct Rtp {
     /// Its group and port. Sender reports go to the next port.
     pub address: SocketAddr,
-    /// Its payload type. Default: 100.
+    /// Its payload type. Default: 110, since Wireshark takes 99 to 101 for other formats.
     #[serde(default = "Rtp::payload_type")]
     pub payload_type: u8,
     /// Its timestamps a second. Default: 1,000.
@@ -124,7 +124,7 @@ impl Rtp {
     }
 
     const fn payload_type() -> u8 {
-        100
+        110
     }
 
     const fn clock_rate() -> NonZeroU32 {

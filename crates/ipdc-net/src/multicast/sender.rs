@@ -92,7 +92,7 @@ impl MulticastSender {
             let joins = self.batch.is_some_and(|(to, size)| {
                 to == destination
                     && (1..=size).contains(&length)
-                    && start % size == 0
+                    && start.is_multiple_of(size)
                     && start / size < self.state.max_gso_segments()
                     && start + length <= MAX_BATCH_BYTES
             });

@@ -110,11 +110,13 @@ impl Timeline {
         self.time.shifted((ticks * NANOS_PER_SECOND / i128::from(self.clock_rate.get())) as i64)
     }
 
-    /// The timestamp of a time, to the nearest tick.
+    /// The timestamp of the last tick up to `time`, so that "now" is never in the future.
     pub fn timestamp_at(&self, time: Timestamp) -> u32 {
-        let scaled = i128::from(time.nanos_after(self.time)) * i128::from(self.clock_rate.get());
-        self.timestamp
-            .wrapping_add((scaled + NANOS_PER_SECOND / 2).div_euclid(NANOS_PER_SECOND) as u32)
+        // A tick's own time may have been rounded down on its way here.
+        const ROUNDING_NANOS: i128 = 1000;
+        let scaled = (i128::from(time.nanos_after(self.time)) + ROUNDING_NANOS)
+            * i128::from(self.clock_rate.get());
+        self.timestamp.wrapping_add(scaled.div_euclid(NANOS_PER_SECOND) as u32)
     }
 
     /// How far before or after the anchor a timestamp can reach without being mistaken.

@@ -46,7 +46,36 @@ impl Traffic {
     }
 }
 
-pub(super) fn rounded(value: f64) -> f64 {
+/// The time after which something comes again. A median, as a loss doubles one interval.
+#[derive(Debug)]
+pub(super) struct Period {
+    last: Timestamp,
+    intervals: Vec<f32>,
+}
+
+impl Period {
+    const SAMPLES: usize = 15;
+
+    pub(super) const fn new(first: Timestamp) -> Self {
+        Self { last: first, intervals: Vec::new() }
+    }
+
+    pub(super) fn recur(&mut self, time: Timestamp) {
+        let interval = time.since(std::mem::replace(&mut self.last, time)).as_secs_f32();
+        if interval > 0.0 && self.intervals.len() < Self::SAMPLES {
+            self.intervals
+                .insert(self.intervals.partition_point(|&each| each < interval), interval);
+        }
+    }
+
+    pub(super) fn seconds(&self) -> Option<f64> {
+        self.intervals
+            .get(self.intervals.len().checked_sub(1)? / 2)
+            .map(|&each| rounded(each.into()))
+    }
+}
+
+fn rounded(value: f64) -> f64 {
     (value * 1000.0).round() / 1000.0
 }
 

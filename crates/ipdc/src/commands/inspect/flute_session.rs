@@ -8,7 +8,7 @@ use ipdc_notify::{Description, FdtExtension};
 use ipdc_wire::{Datagram, Limits, ParseContext, Timestamp};
 use serde_json::{Value, json};
 
-use super::capture::{Traffic, loss, rounded};
+use super::capture::{Period, Traffic, loss};
 use super::documents::{self, Kind};
 use crate::views::{merged, pruned};
 
@@ -36,9 +36,11 @@ struct Block {
     highest: u32,
     /// The least step between symbol IDs, which is the symbols in a packet.
     step: u32,
-    /// The first symbol heard, and the least time after which it came again.
-    first: (u32, Timestamp),
-    period: Option<f64>,
+    /// The rounds that have ended.
+    rounds: u32,
+    /// The first symbol heard, and how often it comes again.
+    first: u32,
+    period: Period,
 }
 
 impl FluteSession {
@@ -78,8 +80,9 @@ impl FluteSession {
                         last: symbol,
                         highest: symbol,
                         step: u32::MAX,
-                        first: (symbol, time),
-                        period: None,
+                        rounds: 0,
+                        first: symbol,
+                        period: Period::new(time),
                     };
                     self.blocks.insert((toi, number), block);
                 }
@@ -148,13 +151,13 @@ impl FluteSession {
         let mut objects = self.objects.clone();
         let mut slowest = None::<f64>;
         for (toi, period) in
-            self.blocks.iter().filter_map(|((toi, _), block)| Some((toi, block.period?)))
+            self.blocks.iter().filter_map(|((toi, _), block)| Some((toi, block.period.seconds()?)))
         {
             slowest = Some(slowest.map_or(period, |other| other.max(period)));
             self.positions
                 .get(toi)
                 .into_iter()
-                .for_each(|&at| objects[at]["period_s"] = rounded(period).into());
+                .for_each(|&at| objects[at]["period_s"] = period.into());
         }
         let unannounced: BTreeSet<_> = self
             .blocks
@@ -163,7 +166,7 @@ impl FluteSession {
             .filter(|toi| !self.positions.contains_key(toi))
             .collect();
         let own = json!({
-            "carousel_period_s": slowest.map(rounded),
+            "carousel_period_s": slowest,
             "flute_version": self.versions.last(),
             "fdt_instances": self.instances.len(),
             "closed": self.is_closed,
@@ -180,12 +183,8 @@ impl Block {
     /// FLUTE has no sequence numbers, so this assumes a sender that goes through a block in order.
     fn follow(&mut self, time: Timestamp, symbol: u32, is_uncoded: bool) -> u32 {
         // A coded block's symbols do not come again in every round.
-        if symbol == self.first.0 && is_uncoded {
-            let period = time.since(std::mem::replace(&mut self.first.1, time)).as_secs_f64();
-            self.period = [self.period, Some(period).filter(|&each| each > 0.0)]
-                .into_iter()
-                .flatten()
-                .reduce(f64::min);
+        if symbol == self.first && is_uncoded {
+            self.period.recur(time);
         }
         let skipped = match symbol {
             // Repair symbols go on from the highest so far.
@@ -202,7 +201,14 @@ impl Block {
         if symbol > self.last {
             self.step = self.step.min(skipped);
         }
+        // The block is longer than it seemed, so each earlier round has lost its end.
+        let lost_ends = if is_uncoded {
+            symbol.saturating_sub(self.highest).saturating_mul(self.rounds)
+        } else {
+            0
+        };
+        self.rounds += u32::from(symbol < self.last);
         (self.last, self.highest) = (symbol, self.highest.max(symbol));
-        (skipped / self.step.max(1)).saturating_sub(1)
+        (skipped.saturating_add(lost_ends) / self.step.max(1)).saturating_sub(1)
     }
 }

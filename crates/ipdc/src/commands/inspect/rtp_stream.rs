@@ -8,7 +8,7 @@ use ipdc_notify::rtp::{Header, PayloadFormat, Reassembled, Reassembler, SenderRe
 use ipdc_wire::{Compression, Datagram, FormatError, Limits, ParseContext, Timestamp};
 use serde_json::{Value, json};
 
-use super::capture::{Traffic, loss, rounded};
+use super::capture::{Period, Traffic, loss};
 use super::documents::{self, Kind};
 use crate::views::{merged, pruned};
 
@@ -36,8 +36,7 @@ pub(super) struct RtpStream {
 struct Heard {
     view: Value,
     times: u64,
-    last: Timestamp,
-    period: Option<f64>,
+    period: Period,
 }
 
 impl RtpStream {
@@ -104,11 +103,7 @@ impl RtpStream {
         let digest = std::hash::BuildHasher::hash_one(self.positions.hasher(), &message.payload);
         let identity = (message.header.emit(), digest);
         if let Some(heard) = self.positions.get(&identity).map(|&at| &mut self.messages[at]) {
-            let period = time.since(std::mem::replace(&mut heard.last, time)).as_secs_f64();
-            heard.period = [heard.period, Some(period).filter(|&each| each > 0.0)]
-                .into_iter()
-                .flatten()
-                .reduce(f64::min);
+            heard.period.recur(time);
             heard.times += 1;
         } else if self.messages.len() < MAX_MESSAGES {
             let content = self.content(time, message).unwrap_or_else(|error| {
@@ -123,8 +118,7 @@ impl RtpStream {
             self.messages.push(Heard {
                 view: merged(documents::payload_header(&message.header), pruned(own)),
                 times: 1,
-                last: time,
-                period: None,
+                period: Period::new(time),
             });
         }
     }
@@ -174,16 +168,14 @@ impl RtpStream {
         let message = |heard: &Heard| {
             merged(
                 heard.view.clone(),
-                pruned(
-                    json!({ "times_heard": heard.times, "period_s": heard.period.map(rounded) }),
-                ),
+                pruned(json!({ "times_heard": heard.times, "period_s": heard.period.seconds() })),
             )
         };
         let own = json!({
             "duplicates": self.duplicates,
             "payload_type": self.payload_type,
             "carries_notifications": is_notifications,
-            "carousel_period_s": self.messages.iter().filter_map(|heard| heard.period).reduce(f64::max).map(rounded),
+            "carousel_period_s": self.messages.iter().filter_map(|heard| heard.period.seconds()).reduce(f64::max),
             "sender_reports": self.reports,
             "clock_rate": clock_rate,
             "last_sender_report": self.first_and_last_report.map(|(_, last)| documents::sender_report(&last)),

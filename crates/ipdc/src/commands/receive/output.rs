@@ -30,7 +30,10 @@ impl Output {
             kind if let Some(message) = kind.message().filter(|_| self.shows_events) => {
                 self.lifecycle(kind, message)?
             }
-            kind => return Ok(log(kind)),
+            kind => {
+                log(kind);
+                return Ok(());
+            }
         };
         let name = event.kind.name();
         if self.json {

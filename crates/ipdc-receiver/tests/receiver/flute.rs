@@ -1,0 +1,261 @@
+//! Notifications on FLUTE: the FDT extensions, filtering, and parts that travel apart.
+
+use super::*;
+
+const FIRST: &str = r#"NotificationType="300" MessageID="1" Version="1""#;
+const ALERT: &str = r#"NotificationType="3" MessageID="1" Version="1""#;
+const NORTH: &str = "<FilterElementList>AQAH</FilterElementList>";
+const SOUTH: &str = "<FilterElementList>AQAI</FilterElementList>";
+
+fn described(attributes: &str, children: &str) -> String {
+    format!(
+        "<NotificationMessageDescription {attributes}>{children}</NotificationMessageDescription>"
+    )
+}
+
+fn message(attributes: &str, children: &str, payload: &str) -> File {
+    let file = File::new("m", container(&generic(attributes, children), payload))
+        .content_type(MediaType::CONTAINER);
+    file.extensions(described(attributes, children))
+}
+
+fn referring(attributes: &str, references: &str) -> File {
+    File::new("g", generic(attributes, references))
+        .content_type(MediaType::GENERIC)
+        .extensions(described(attributes, ""))
+}
+
+fn plain(location: &'static str, text: &'static str) -> File {
+    File::new(location, text).content_type("text/plain")
+}
+
+fn north() -> Config {
+    Config::new().filter("1=7".parse().unwrap())
+}
+
+#[test]
+fn the_fdt_supplies_what_the_object_leaves_out_and_must_not_contradict_it() {
+    let file = |own: &str| {
+        let fdt = described(FIRST, r#"<TimingInformation active_time="2000"/>"#);
+        [File::new("m", container(&generic("", own), "hi"))
+            .content_type(MediaType::CONTAINER)
+            .extensions(fdt + "<other/>")]
+    };
+    let mut bench = Bench::new(Config::new());
+    bench
+        .files(&file(r#"<TimingInformation active_time="1000"/>"#))
+        .expect(&["0 discarded active_time"]);
+    bench.files(&file("")).until(3.0).expect(&[
+        "0 loaded hi",
+        "0 active",
+        "2 cancelled active-time",
+    ]);
+}
+
+#[test]
+fn an_object_that_the_fdt_rules_out_is_never_buffered() {
+    let large = "x".repeat(50_000);
+    let aggregate = |inner: String| {
+        let extension = format!(
+            r#"<NotificationAggregateDescription NotificationType="300">{inner}</NotificationAggregateDescription>"#
+        );
+        File::new("a", large.clone()).content_type(MediaType::CONTAINER).extensions(extension)
+    };
+    let only_alerts = Config::new().subscribe(NotificationType::EMERGENCY);
+    for (config, file, is_wanted) in [
+        (north(), message(FIRST, SOUTH, &large), false),
+        (north(), message(FIRST, NORTH, &large), true),
+        (north(), message(FIRST, "", &large), true),
+        (only_alerts.clone(), message(FIRST, "", &large), false),
+        (only_alerts, aggregate(String::new()), false),
+        (north(), aggregate(SOUTH.into()), false),
+        (north(), aggregate(described(FIRST, SOUTH)), false),
+        (
+            north(),
+            aggregate(described(FIRST, SOUTH) + &described(r#"MessageID="2" Version="1""#, "")),
+            true,
+        ),
+        (north(), aggregate(format!(r#"{SOUTH}<NICDescription NotificationType="300"/>"#)), true),
+    ] {
+        let mut bench = Bench::new(config);
+        let packets = bench.packets(2, std::slice::from_ref(&file));
+        bench.replay(CHANNEL, &packets[..20]);
+        assert_eq!(
+            bench.receiver.memory() > 2000,
+            is_wanted,
+            "{}",
+            &format!("{file:?}").replace('x', "")
+        );
+    }
+}
+
+#[test]
+fn a_newer_version_of_a_held_object_is_not_filtered_in_either_order() {
+    let newer = [message(r#"NotificationType="300" MessageID="1" Version="2""#, SOUTH, "moved")];
+    let mut bench = Bench::new(north());
+    let carousel = bench.packets(2, &newer);
+    bench
+        .replay(CHANNEL, &carousel)
+        .files(&[message(FIRST, NORTH, "here")])
+        .expect(&["0 loaded here", "0 active"]);
+    bench.replay(CHANNEL, &carousel).expect(&["0 updated moved"]);
+}
+
+#[test]
+fn new_filters_pick_up_what_was_skipped_from_the_next_round() {
+    let mut bench = Bench::new(north());
+    let carousel =
+        bench.packets(2, &[message(FIRST, SOUTH, "south"), message(ALERT, NORTH, "north")]);
+    bench.replay(CHANNEL, &carousel).expect(&["0 loaded north", "0 active"]);
+    bench.receiver.set_filters(["1=8".parse().unwrap()], FilterMode::All);
+    bench
+        .until(1.0)
+        .replay(CHANNEL, &carousel)
+        .replay(CHANNEL, &carousel)
+        .expect(&["1 loaded south", "1 active"]);
+}
+
+#[test]
+fn a_filter_by_name_lets_all_pass_until_the_init_container_explains_it() {
+    let table = r#"<InitFragment InitFragmentID="urn:dvb:ipdc:2008:Notification:NIC:filtering">
+        <FilterEnum enumID="e"><FilterEnumItem itemID="7">north</FilterEnumItem></FilterEnum>
+        <FilterDefinition filterID="1" EnumIDRef="e"><FilterName>region</FilterName></FilterDefinition></InitFragment>"#;
+    let config = Config::new().filter("region=north".parse().unwrap());
+    Bench::new(config.clone())
+        .files(&[message(FIRST, SOUTH, "s")])
+        .expect(&["0 loaded s", "0 active"]);
+
+    let second = message(r#"NotificationType="300" MessageID="2" Version="1""#, NORTH, "n");
+    let files = [
+        File::new("i", init(300, table)).content_type(MediaType::INIT),
+        message(FIRST, SOUTH, "s"),
+        second,
+    ];
+    Bench::new(config).files(&files).expect(&["0 loaded n", "0 active"]);
+}
+
+#[test]
+fn a_media_type_is_resolved_by_annex_a_and_else_by_the_payload() {
+    let files = [message(FIRST, "", "dynamic"), message(ALERT, "", "registered")];
+    let subscribed = |media_type: &str| {
+        Bench::new(Config::new().subscribe_media_type(media_type.parse().unwrap()))
+            .files(&files)
+            .log()
+    };
+    assert_eq!(subscribed("text/plain"), ["0 loaded dynamic", "0 active"]);
+    assert_eq!(subscribed("TEXT/XML"), ["0 loaded registered", "0 active"]);
+    assert_eq!(subscribed("image/png"), [""; 0]);
+}
+
+#[test]
+fn a_described_file_is_a_whole_message_unless_it_has_a_generic_part() {
+    let payload = plain("p", "alone").extensions(described(FIRST, ""));
+    Bench::new(Config::new())
+        .files(std::slice::from_ref(&payload))
+        .expect(&["0 loaded alone", "0 active"]);
+
+    let media = plain("m", "map").extensions(described(FIRST, ""));
+    let main = referring(
+        FIRST,
+        "<NotificationPayloadRef>p</NotificationPayloadRef><MediaObjectRef>m</MediaObjectRef>",
+    );
+    Bench::new(Config::new())
+        .files(&[media, payload, main])
+        .expect(&["0 loaded alone+map", "0 active"]);
+}
+
+#[test]
+fn an_announced_payload_is_waited_for_however_long_it_takes() {
+    for attributes in [FIRST, ALERT] {
+        let mut bench = Bench::new(Config::new());
+        let packets = bench.packets(
+            2,
+            &[
+                referring(attributes, "<NotificationPayloadRef>p</NotificationPayloadRef>"),
+                plain("p", "text"),
+            ],
+        );
+        bench.replay(CHANNEL, &packets[..2]).until(60.0).expect(&[]);
+        bench.replay(CHANNEL, &packets[2..]).expect(&["60 loaded text", "60 active"]);
+    }
+}
+
+#[test]
+fn an_unannounced_payload_holds_back_five_seconds_and_an_emergency_not_at_all() {
+    for (attributes, events) in
+        [(FIRST, ["5 loaded @p", "5 active"]), (ALERT, ["0 loaded @p", "0 active"])]
+    {
+        let mut bench = Bench::new(Config::new());
+        bench
+            .files(&[referring(attributes, "<NotificationPayloadRef>p</NotificationPayloadRef>")])
+            .until(9.0)
+            .expect(&events);
+        bench.files(&[plain("p", "late")]).expect(&["9 updated late"]);
+    }
+}
+
+#[test]
+fn an_emergency_does_not_wait_for_its_pictures() {
+    let main =
+        File::new("g", container(&generic(ALERT, "<MediaObjectRef>m</MediaObjectRef>"), "run"))
+            .content_type(MediaType::CONTAINER);
+    Bench::new(Config::new()).files(&[main, plain("m", "map")]).expect(&[
+        "0 loaded run+@m",
+        "0 active",
+        "0 updated run+map",
+    ]);
+}
+
+#[test]
+fn a_container_ref_leads_into_another_object() {
+    let bundle = "--b\r\nContent-ID: <a>\r\n\r\nfirst\r\n--b\r\nContent-Location: two.txt\r\n\r\nsecond\r\n--b--";
+    let main = referring(
+        FIRST,
+        r#"<NotificationPayloadRef ContainerRef="c">two.txt</NotificationPayloadRef><MediaObjectRef ContainerRef="c">cid:a</MediaObjectRef>"#,
+    );
+    let files =
+        [File::new("c", bundle).content_type(r#"multipart/related; type="text/plain""#), main];
+    Bench::new(Config::new()).files(&files).expect(&["0 loaded second+first", "0 active"]);
+}
+
+#[test]
+fn a_cancel_that_overtakes_the_payload_keeps_the_alert_from_flashing_up() {
+    let mut bench = Bench::new(Config::new());
+    let packets = bench.packets(
+        2,
+        &[
+            referring(FIRST, "<NotificationPayloadRef>p</NotificationPayloadRef>"),
+            plain("p", "text"),
+        ],
+    );
+    bench
+        .replay(CHANNEL, &packets[..2])
+        .act(2, Action::Cancel, "")
+        .replay(CHANNEL, &packets)
+        .until(2000.0)
+        .expect(&[]);
+}
+
+#[test]
+fn a_launch_that_overtakes_the_payload_of_its_fetch_waits_for_it() {
+    let mut bench = Bench::new(Config::new());
+    let fetch =
+        referring(&version(1, Action::Fetch), "<NotificationPayloadRef>p</NotificationPayloadRef>");
+    let packets = bench.packets(2, &[fetch, plain("p", "text")]);
+    bench
+        .replay(CHANNEL, &packets[..2])
+        .act(2, Action::Launch, "")
+        .until(1.0)
+        .replay(CHANNEL, &packets)
+        .expect(&["1 loaded text", "1 active"]);
+}
+
+#[test]
+fn a_smartcard_message_is_passed_on_once_and_unfiltered_or_else_discarded() {
+    let files = [message(r#"NotificationType="2" MessageID="1" Version="1""#, SOUTH, "apdu")];
+    Bench::new(north().subscribe(NotificationType(3)).smartcard())
+        .files(&files)
+        .files(&files)
+        .expect(&["0 smartcard"]);
+    Bench::new(north()).files(&files).files(&files).expect(&["0 discarded smartcard message"]);
+}

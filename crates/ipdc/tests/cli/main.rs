@@ -1,0 +1,130 @@
+//! The `ipdc` command, run as its users run it.
+
+mod captures;
+mod files;
+mod live;
+mod peers;
+mod smartcard;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+include!("../../../../testvectors/hex.rs");
+
+const START: &str = "2027-01-01T00:00:00Z";
+
+fn repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
+}
+
+/// A folder to work in, which also holds the sender's state.
+struct Desk(tempfile::TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        std::os::unix::fs::symlink(repository("examples"), desk.path("examples")).unwrap();
+        desk
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self
+    }
+
+    fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// `line` is split at spaces; `~` stands for a space within an argument.
+    fn program(&self, program: &str, line: &str) -> Command {
+        let mut command = Command::new(program);
+        command.args(line.split_whitespace().map(|word| word.replace('~', " ")));
+        command.current_dir(self.0.path()).env("XDG_STATE_HOME", self.path("state"));
+        command
+    }
+
+    fn command(&self, line: &str) -> Command {
+        self.program(env!("CARGO_BIN_EXE_ipdc"), line)
+    }
+
+    #[track_caller]
+    fn run(&self, line: &str) -> String {
+        stdout(self.command(line).output().unwrap())
+    }
+
+    #[track_caller]
+    fn json(&self, line: &str) -> Vec<Value> {
+        self.run(&format!("{line} --json"))
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+
+    /// The status and the last line of the log.
+    fn fail(&self, line: &str) -> (i32, String) {
+        let output = self.command(line).output().unwrap();
+        let log = String::from_utf8(output.stderr).unwrap();
+        (
+            output.status.code().unwrap(),
+            log.lines().find(|line| line.starts_with("error")).unwrap_or_default().to_owned(),
+        )
+    }
+
+    /// Sends to a capture, and receives from it.
+    #[track_caller]
+    fn round_trip(&self, send: &str, receive: &str) -> Vec<Value> {
+        self.run(&format!("send {send} --output air.pcap --start-at {START}"));
+        self.json(&format!("receive --input air.pcap --out out {receive}"))
+    }
+}
+
+#[track_caller]
+fn stdout(output: Output) -> String {
+    assert!(
+        output.status.success(),
+        "{:?}: {}",
+        output.status,
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Each event as its second, its name and its object.
+fn brief(events: &[Value]) -> Vec<String> {
+    let second = |event: &Value| event["time"].as_str().unwrap()[17..19].parse::<u8>().unwrap();
+    events
+        .iter()
+        .map(|each| {
+            format!(
+                "{} {} {}/{}",
+                second(each),
+                each["event"].as_str().unwrap(),
+                each["type"],
+                each["id"]
+            )
+        })
+        .collect()
+}
+
+fn noise(length: usize) -> Vec<u8> {
+    let mut data = vec![0; length];
+    fastrand::Rng::with_seed(length as u64).fill(&mut data);
+    data
+}
+
+/// The files of a folder in the repository whose names end in `suffix`. There must be some.
+fn files_in(folder: &str, suffix: &str) -> Vec<PathBuf> {
+    let all = std::fs::read_dir(repository(folder)).unwrap().map(|entry| entry.unwrap().path());
+    let mut found: Vec<_> = all.filter(|path| path.to_string_lossy().ends_with(suffix)).collect();
+    found.sort();
+    assert!(!found.is_empty(), "{folder}");
+    found
+}
