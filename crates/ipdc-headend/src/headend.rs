@@ -210,9 +210,15 @@ impl Headend {
             .channels
             .iter()
             .flat_map(|channel| channel.sources().flat_map(|each| each.demands(&channel.settings)));
+        // What is on air is held twice: as it was published, and packed.
+        let held = |entry: &Entry| {
+            size_of::<Edition>()
+                + entry.edition.message.memory() * if entry.channel.is_some() { 2 } else { 1 }
+        };
+        let totals = (self.on_air().count(), self.entries.values().map(held).sum());
         Load::new(
             signalling.chain(channels).collect(),
-            self.on_air().count(),
+            totals,
             self.config.bitrate,
             self.config.max_cycle,
         )

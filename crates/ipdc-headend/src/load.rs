@@ -8,6 +8,8 @@ pub struct Load {
     pub messages: usize,
     /// The bytes of one round of everything, all headers included.
     pub bytes: usize,
+    /// Roughly the bytes of memory that the headend holds for messages, on air or not.
+    pub memory: usize,
     /// How long it takes until every message has been sent once more.
     pub cycle: Duration,
     /// The share of the bitrate in use, from 0 to 1.
@@ -28,7 +30,7 @@ impl Load {
     /// Queues take turns, so the line is shared out equally among those that want more than that.
     pub(crate) fn new(
         mut demands: Vec<Demand>,
-        messages: usize,
+        (messages, memory): (usize, usize),
         bitrate: u64,
         max_cycle: Duration,
     ) -> Self {
@@ -50,6 +52,7 @@ impl Load {
         Self {
             messages,
             bytes,
+            memory,
             cycle,
             utilisation: (1.0 - left / line).clamp(0.0, 1.0),
             is_overfull,

@@ -5,6 +5,7 @@ use bytes::Bytes;
 use ipdc_flute::{Packet, SessionId};
 use ipdc_notify::bootstrap::{AccessEntry, Provider, ProviderId};
 use ipdc_notify::esg::Service;
+use ipdc_notify::sdp::SessionDescription;
 use ipdc_notify::{
     FilterMode, FilterRule, InitContainer, MediaType, Message, MessageKey, NotificationType,
 };
@@ -120,6 +121,12 @@ impl Receiver {
     /// Chooses other services, as when the user changes channel. Objects that are held run on.
     pub fn set_services(&mut self, ids: impl IntoIterator<Item = String>) {
         self.network.sources.services = ids.into_iter().collect();
+        self.follow();
+    }
+
+    /// Follows other session descriptions in place of those of [`Config::session`].
+    pub fn set_sessions(&mut self, descriptions: impl IntoIterator<Item = SessionDescription>) {
+        self.network.sources.sessions = descriptions.into_iter().collect();
         self.follow();
     }
 

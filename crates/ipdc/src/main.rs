@@ -9,7 +9,7 @@ mod views;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{demo, extract, inspect, receive, send};
+use commands::{demo, extract, inspect, receive, rig, send};
 
 /// DVB-H IP Datacast notifications (ETSI TS 102 832): send, receive, inspect and test
 #[derive(Debug, Parser)]
@@ -37,6 +37,8 @@ enum Command {
     Inspect(inspect::Arguments),
     /// Recover every FLUTE object in a capture
     Extract(extract::Arguments),
+    /// Measure how alerts reach many handsets on a bad channel
+    Rig(Box<rig::Arguments>),
 }
 
 fn main() -> ExitCode {
@@ -48,6 +50,7 @@ fn main() -> ExitCode {
         Command::Receive(arguments) => receive::run(&arguments),
         Command::Inspect(arguments) => inspect::run(&arguments),
         Command::Extract(arguments) => extract::run(&arguments),
+        Command::Rig(arguments) => rig::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -85,6 +85,13 @@ pub(crate) fn progress(bytes: Option<u64>) -> ProgressBar {
         .with_finish(ProgressFinish::AndClear)
 }
 
+/// A bar that counts to 1,000.
+pub(crate) fn share_done() -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
+        .expect("the template is well-formed");
+    ProgressBar::new(1000).with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
 pub(crate) fn runtime() -> io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

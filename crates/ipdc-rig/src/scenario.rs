@@ -1,0 +1,216 @@
+use std::time::Duration;
+
+use ipdc_headend::NotificationType;
+use ipdc_headend::config::Fec;
+use ipdc_wire::{FormatError, Limits, units};
+use serde::Deserialize;
+
+use crate::{Expectation, Link};
+
+/// An experiment. The default sends one alert of 2 KiB to 100 handsets over a perfect link.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// Its title in reports.
+    pub name: String,
+    /// Decides every payload, loss and join.
+    pub seed: u64,
+    /// How long the headend sends.
+    #[serde(deserialize_with = "units::duration")]
+    pub duration: Duration,
+    /// The headend. Messages go on its first channel.
+    pub headend: ipdc_headend::Config,
+    /// Other FEC to run it with as well, for comparison.
+    pub compare: Vec<Fec>,
+    /// What is published.
+    pub traffic: Vec<Traffic>,
+    /// What happens to the packets. Each handset has its own draw.
+    pub link: Link,
+    /// Who listens.
+    pub audience: Audience,
+    /// What must hold.
+    pub expect: Vec<Expectation>,
+}
+
+impl Default for Scenario {
+    fn default() -> Self {
+        Self {
+            name: "Scenario".to_owned(),
+            seed: 1,
+            duration: Duration::from_secs(30),
+            headend: ipdc_headend::Config::default(),
+            compare: Vec::new(),
+            traffic: vec![Traffic::default()],
+            link: Link::default(),
+            audience: Audience::default(),
+            expect: Vec::new(),
+        }
+    }
+}
+
+impl Scenario {
+    /// The same, with `fec` on every channel.
+    #[must_use]
+    pub fn with_fec(&self, fec: Fec) -> Self {
+        let mut scenario = self.clone();
+        scenario.headend.channels.iter_mut().for_each(|channel| channel.fec = fec);
+        scenario
+    }
+
+    /// The FEC of the channel that its messages go on.
+    pub fn fec(&self) -> Fec {
+        self.headend.channel(None).map_or(Fec::None, |channel| channel.fec)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), FormatError> {
+        const MAX_PAIRS: u64 = 1_000_000_000;
+        let refuse = |field: &'static str, cause: &'static str| Err(FormatError::new(field, cause));
+        let messages: u64 = self.traffic.iter().map(|each| u64::from(each.count)).sum();
+        let Audience { receivers, join_from, join_until, hopping, .. } = self.audience;
+        if !(1..=1_000_000).contains(&receivers) {
+            refuse("audience.receivers", "must be from 1 to 1,000,000")
+        } else if messages > 10_000_000 || messages * u64::from(receivers) > MAX_PAIRS {
+            refuse(
+                "traffic.count",
+                "must be at most 10,000,000, and 1,000,000,000 for all receivers together",
+            )
+        } else if self.duration > Duration::from_secs(3650 * 86_400) {
+            refuse("duration", "must be at most ten years")
+        } else if join_from.max(join_until) >= self.duration {
+            refuse("audience.join_until", "must be before the end of the duration")
+        } else if hopping.is_some_and(|each| each.stay.min(each.away) < Duration::from_millis(1)) {
+            refuse("audience.hopping", "both times must be at least 1 ms")
+        } else if !self
+            .traffic
+            .iter()
+            .any(|each| each.is_measured() && each.count > 0 && each.at < self.duration)
+        {
+            refuse("traffic", "nothing that is measured is published within the duration")
+        } else if self
+            .traffic
+            .iter()
+            .any(|each| !(8..=self.headend.limits.object_size).contains(&each.size))
+        {
+            refuse("traffic.size", "must be from 8 bytes to the headend's object_size")
+        } else {
+            self.link.check()
+        }
+    }
+}
+
+/// A run of like messages, whose payloads are random and so cannot be compressed.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Their type. Default: 3, emergency.
+    #[serde(rename = "type")]
+    pub notification_type: NotificationType,
+    /// The bytes of each payload. Default: 2 KiB.
+    #[serde(deserialize_with = "units::size")]
+    pub size: usize,
+    /// How many there are. Default: 1.
+    pub count: u32,
+    /// When the first is published.
+    #[serde(deserialize_with = "units::duration")]
+    pub at: Duration,
+    /// The time from one to the next.
+    #[serde(deserialize_with = "units::duration")]
+    pub every: Duration,
+    /// Their active time.
+    #[serde(deserialize_with = "units::optional_duration")]
+    pub active: Option<Duration>,
+    /// Their life time.
+    #[serde(deserialize_with = "units::optional_duration")]
+    pub life: Option<Duration>,
+    /// Each is cancelled this long after it was published.
+    #[serde(deserialize_with = "units::optional_duration")]
+    pub cancel_after: Option<Duration>,
+    /// Each is removed this long after it was published.
+    #[serde(deserialize_with = "units::optional_duration")]
+    pub remove_after: Option<Duration>,
+    /// Whether they count towards delivery and time to active. Default: emergencies do.
+    /// Faults are looked for in all.
+    pub measured: Option<bool>,
+}
+
+impl Default for Traffic {
+    fn default() -> Self {
+        Self {
+            notification_type: NotificationType::EMERGENCY,
+            size: 2048,
+            count: 1,
+            at: Duration::ZERO,
+            every: Duration::ZERO,
+            active: None,
+            life: None,
+            cancel_after: None,
+            remove_after: None,
+            measured: None,
+        }
+    }
+}
+
+impl Traffic {
+    /// Whether they count towards delivery and time to active.
+    pub fn is_measured(&self) -> bool {
+        self.measured.unwrap_or(self.notification_type.is_emergency())
+    }
+}
+
+/// The handsets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Audience {
+    /// How many there are. Default: 100.
+    pub receivers: u32,
+    /// Each is switched on at a random time from this one.
+    #[serde(deserialize_with = "units::duration")]
+    pub join_from: Duration,
+    /// And up to this one.
+    #[serde(deserialize_with = "units::duration")]
+    pub join_until: Duration,
+    /// Whether they know the channel already. Otherwise they start from the bootstrap session,
+    /// and that wait counts towards their time to active.
+    pub tuned: bool,
+    /// Whether and how they leave the channel and come back.
+    pub hopping: Option<Hopping>,
+    /// Their limits.
+    pub limits: Limits,
+}
+
+impl Default for Audience {
+    fn default() -> Self {
+        Self {
+            receivers: 100,
+            join_from: Duration::ZERO,
+            join_until: Duration::ZERO,
+            tuned: false,
+            hopping: None,
+            limits: Limits::default(),
+        }
+    }
+}
+
+/// Channel hopping, with exponentially distributed times. A handset that is away hears nothing,
+/// and a tuned one also drops all that it had begun to receive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Hopping {
+    /// The mean time on the channel.
+    #[serde(deserialize_with = "units::duration")]
+    pub stay: Duration,
+    /// The mean time away.
+    #[serde(deserialize_with = "units::duration")]
+    pub away: Duration,
+}
+
+impl Hopping {
+    /// Hopping with these mean times.
+    pub const fn new(stay: Duration, away: Duration) -> Self {
+        Self { stay, away }
+    }
+}

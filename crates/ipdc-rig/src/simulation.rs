@@ -1,0 +1,100 @@
+use std::net::Ipv4Addr;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+
+use crate::handset::{Frame, Handset, Tally};
+use crate::link::airtime;
+use crate::programme::Programme;
+use crate::{Error, Outcome, Scenario};
+
+/// 2027-01-01T00:00:00Z.
+const START: Timestamp = Timestamp::from_unix_seconds(1_798_761_600);
+
+/// How much air is recorded at a time. Each handset then hears it in one go, which suits caches
+/// and threads, and a short run never holds more than a few handsets.
+const RECORDING_BYTES: usize = 64 << 20;
+
+/// One handset's place in the run.
+enum Seat {
+    Empty,
+    Listening(Box<Handset>),
+    Done(Tally),
+}
+
+/// Runs a scenario on virtual time, on all cores. `progress` is told the share done, from 0 to 1.
+///
+/// A packet arrives when its last bit has been sent.
+///
+/// # Errors
+/// If a setting is wrong, or the headend refuses a message.
+pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Outcome, Error> {
+    let mut programme = Programme::new(scenario, START)?;
+    let mut seats: Vec<Seat> = (0..scenario.audience.receivers).map(|_| Seat::Empty).collect();
+    let share = |time: Timestamp| time.since(START).as_secs_f64() / scenario.duration.as_secs_f64();
+    let mut now = START;
+    while now < programme.end() {
+        let from = now;
+        let frames = record(scenario, &mut programme, &mut now)?;
+        let (queue, done) = (Mutex::new((0..).zip(&mut seats)), AtomicU32::new(0));
+        let work = || {
+            while let Some((number, seat)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
+                let mut handset = match std::mem::replace(seat, Seat::Empty) {
+                    Seat::Listening(handset) => handset,
+                    _ => Handset::new(scenario, &programme, number)?.into(),
+                };
+                frames.iter().for_each(|frame| handset.hear(frame, &programme.published));
+                *seat = if now < programme.end() {
+                    Seat::Listening(handset)
+                } else {
+                    Seat::Done(handset.finish(now, &programme.published))
+                };
+                let part = f64::from(done.fetch_add(1, Ordering::Relaxed) + 1)
+                    / f64::from(scenario.audience.receivers);
+                progress(share(from) + part * (share(now) - share(from)));
+            }
+            Ok::<(), FormatError>(())
+        };
+        std::thread::scope(|scope| {
+            let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from))
+                .map(|_| scope.spawn(work))
+                .collect();
+            workers.into_iter().try_for_each(|worker| {
+                worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })?;
+    }
+    let tallies = seats
+        .into_iter()
+        .filter_map(|seat| if let Seat::Done(tally) = seat { Some(tally) } else { None });
+    Ok(Outcome::new(scenario, &programme, tallies.collect())?)
+}
+
+/// Runs the headend from `now` on, for one recording.
+fn record(
+    scenario: &Scenario,
+    programme: &mut Programme<'_>,
+    now: &mut Timestamp,
+) -> Result<Vec<Frame>, FormatError> {
+    let source = scenario.headend.source.unwrap_or(Ipv4Addr::LOCALHOST.into());
+    let (mut frames, mut bytes, mut datagram) = (Vec::new(), 0, Vec::new());
+    while *now < programme.end() && bytes < RECORDING_BYTES {
+        programme.play(*now)?;
+        datagram.clear();
+        let Some(destination) = programme.poll_transmit(*now, &mut datagram) else {
+            *now = programme.poll_timeout().max(*now);
+            continue;
+        };
+        let time =
+            *now + airtime(datagram.len() + ip_udp_overhead(destination), scenario.headend.bitrate);
+        bytes += size_of::<Frame>() + datagram.len();
+        frames.push(Frame {
+            time,
+            source,
+            destination,
+            payload: bytes::Bytes::copy_from_slice(&datagram),
+        });
+    }
+    Ok(frames)
+}

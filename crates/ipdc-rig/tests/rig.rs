@@ -1,0 +1,117 @@
+//! The link models against their own statistics, and the scenarios against their targets.
+
+use std::time::Duration;
+
+use ipdc_rig::{Channel, Expectation, Link, Report, Scenario, TimeSlice, simulate};
+use ipdc_wire::Timestamp;
+
+fn scenario(name: &str) -> Scenario {
+    let path = format!("{}/../../examples/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+    toml::from_str(&std::fs::read_to_string(path).unwrap()).unwrap()
+}
+
+/// The arrivals, in milliseconds, of packets of 1,250 bytes that are sent 10 ms apart.
+fn fates(link: Link, count: i64) -> Vec<Vec<i64>> {
+    let mut channel = Channel::new(link, 1).unwrap();
+    (1..=count)
+        .map(|n| {
+            channel
+                .arrivals(Timestamp::from_unix_millis(10 * n), 1250)
+                .map(Timestamp::unix_millis)
+                .collect()
+        })
+        .collect()
+}
+
+#[test]
+fn loss_has_its_share_and_its_burst_length() {
+    for (burst, mean_run) in [(None, 1.0 / 0.7), (Some(8.0), 8.0)] {
+        let mut link = Link::default();
+        (link.loss, link.burst) = (0.3, burst);
+        let fates = fates(link, 200_000);
+        let lost = fates.iter().filter(|each| each.is_empty()).count() as f64;
+        let runs = fates.windows(2).filter(|pair| !pair[0].is_empty() && pair[1].is_empty()).count()
+            as f64;
+        assert!(
+            (lost / 200_000.0 - 0.3).abs() < 0.01 && (lost / runs / mean_run - 1.0).abs() < 0.03,
+            "{lost} {runs}"
+        );
+    }
+}
+
+#[test]
+fn reordering_and_duplicates_have_their_shares() {
+    let mut link = Link::default();
+    (link.reorder, link.duplicate) = (0.1, 0.2);
+    let fates = fates(link, 50_000);
+    let late = (1..).zip(&fates).filter(|(n, each)| each[0] > 10 * n).count();
+    assert!(
+        late.abs_diff(5000) < 250
+            && fates.iter().filter(|each| each.len() == 2).count().abs_diff(10_000) < 300
+    );
+}
+
+#[test]
+fn time_slicing_holds_packets_for_the_next_burst() {
+    let mut link = Link::default();
+    link.time_slice = Some(TimeSlice::new(Duration::from_millis(30)));
+    assert_eq!(fates(link, 5).concat(), [31, 32, 33, 61, 62]);
+}
+
+#[test]
+fn a_seed_gives_the_same_outcome_and_another_seed_another() {
+    let mut scenario = scenario("time-sliced");
+    scenario.audience.receivers = 10;
+    let first = simulate(&scenario, |_| {}).unwrap();
+    assert_eq!(simulate(&scenario, |_| {}).unwrap(), first);
+    scenario.seed += 1;
+    assert_ne!(simulate(&scenario, |_| {}).unwrap().time_to_active, first.time_to_active);
+}
+
+#[test]
+fn the_scenarios_meet_their_targets_with_a_smaller_audience() {
+    for (name, receivers) in
+        [("priority", 1), ("late-join", 150), ("hostile", 10), ("ten-minutes", 2)]
+    {
+        let mut scenario = scenario(name);
+        scenario.audience.receivers = receivers;
+        let outcome = simulate(&scenario, |_| {}).unwrap();
+        let report = Report::new(scenario, outcome, []);
+        assert!(
+            report.verdicts().count() > 1 && report.verdicts().all(|(_, is_met)| is_met),
+            "{report}"
+        );
+    }
+}
+
+#[test]
+fn a_dead_link_misses_its_expectations_and_the_report_says_so_in_plain_text() {
+    let mut scenario = Scenario::default();
+    (scenario.link.loss, scenario.name) = (1.0, "<script>".into());
+    scenario.expect = ["delivery>0", "p99<1h", "faults=0"]
+        .map(|each| each.parse::<Expectation>().unwrap())
+        .into();
+    let report = Report::new(scenario.clone(), simulate(&scenario, |_| {}).unwrap(), []);
+    assert_eq!(
+        report.verdicts().map(|(_, is_met)| is_met).collect::<Vec<_>>(),
+        [false, false, true]
+    );
+    let html = report.html();
+    assert!(
+        html.contains("MISSED: delivery&gt;0 (0.00%)")
+            && !html.contains("<script")
+            && html.matches("<svg").count() == 2
+    );
+}
+
+#[tokio::test]
+async fn a_live_run_delivers_through_real_sockets() {
+    let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let text = format!(
+        "duration = '2s'\nlink.loss = 0.1\naudience.receivers = 5\n[headend]\nbitrate = '2M'\n\
+        bootstrap = {{ address = '239.255.72.1:{port}', repeat = '50ms' }}\n\
+        channel = [{{ name = 'a', flute = '239.255.72.2:{port}', emergency_repeat = '20ms' }}]"
+    );
+    let outcome = ipdc_rig::run_live(&toml::from_str(&text).unwrap(), |_| {}).await.unwrap();
+    assert_eq!((outcome.delivered, outcome.faults.total()), (5, 0));
+}
