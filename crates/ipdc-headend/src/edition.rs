@@ -6,10 +6,8 @@ use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{Action, FilterList, LaunchTime, Message, MessageKey, Millis, Timing, Version};
 use ipdc_wire::{FormatError, Timestamp};
 
-use crate::{Config, Draft, Placement};
-
-/// A change stays on air at least this long, also where it ends its message at once.
-const MIN_CHANGE_AIRTIME: Duration = Duration::from_secs(10);
+use crate::schedule::History;
+use crate::{Config, Draft, Placement, Schedule};
 
 /// What a container adds to each part, at most.
 const PART_OVERHEAD: usize = 4096;
@@ -34,27 +32,6 @@ pub struct Edition {
     pub schedule: Schedule,
 }
 
-/// The times of an [`Edition`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub struct Schedule {
-    /// When this version was published.
-    pub published: Timestamp,
-    /// When the first handsets loaded the object. Their life time counts from here.
-    pub loaded: Timestamp,
-    /// The launch time that was given.
-    pub launch_at: Option<Timestamp>,
-    /// When the first handsets activate it, given or not.
-    pub activated: Timestamp,
-    /// When it leaves the air.
-    pub until: Timestamp,
-    /// When no handset can hold the object any more, and the headend forgets it.
-    pub held_until: Timestamp,
-    /// Until when a handset that heard only earlier versions may show the object, and hold it.
-    earlier_shown: Timestamp,
-    earlier_held: Timestamp,
-}
-
 impl Edition {
     /// Makes version `version` of message `key` from `draft` and the edition before it.
     ///
@@ -67,8 +44,9 @@ impl Edition {
         draft: Draft,
         previous: Option<&Self>,
     ) -> Result<Self, FormatError> {
-        let previous = previous.filter(|previous| now < previous.schedule.held_until);
-        let source = previous.filter(|previous| previous.message.action != Action::Remove);
+        let history = History::new(config, now, previous);
+        let (previous, source, has_content) =
+            (history.previous, history.source, draft.payload.is_some());
         let name = draft.channel.as_deref().or(previous.map(|previous| previous.channel.as_str()));
         let channel = config.channel(name).ok_or_else(|| {
             FormatError::bad_value("channel", name.unwrap_or_default(), "a channel of this headend")
@@ -86,14 +64,7 @@ impl Edition {
             inherit(&mut message, &source.message);
         }
         let edition = Self {
-            schedule: Schedule::new(
-                config,
-                now,
-                &message,
-                (draft.launch_at, given),
-                source,
-                previous,
-            )?,
+            schedule: history.schedule(&mut message, draft.launch_at, has_content)?,
             placement: draft
                 .placement
                 .or(source.map(|source| source.placement))
@@ -189,10 +160,8 @@ fn resolve_filters(config: &Config, draft: &Draft) -> Result<FilterList, FormatE
     Ok(elements.into_iter().flatten().collect())
 }
 
-/// What a receiver keeps of an older version, and for an action without new content its audience.
+/// An action without new content keeps the old content, and its audience.
 fn inherit(message: &mut Message, older: &Message) {
-    message.timing.active_time = message.timing.active_time.or(older.timing.active_time);
-    message.timing.life_time = message.timing.life_time.or(older.timing.life_time);
     if message.payload.is_none() {
         message.payload.clone_from(&older.payload);
         message.references = message.references.take().or_else(|| older.references.clone());
@@ -203,103 +172,4 @@ fn inherit(message: &mut Message, older: &Message) {
             message.filters.clone_from(&older.filters);
         }
     }
-}
-
-impl Schedule {
-    /// `source` is the edition that the message builds on, `previous` any that handsets may hold.
-    fn new(
-        config: &Config,
-        now: Timestamp,
-        message: &Message,
-        (launch_at, given): (Option<Timestamp>, Timing),
-        source: Option<&Edition>,
-        previous: Option<&Edition>,
-    ) -> Result<Self, FormatError> {
-        let (active, life) = timers(config, message);
-        let ran_out =
-            |source: &&Edition| now >= source.schedule.loaded + timers(config, &source.message).1;
-        let loaded =
-            source.filter(|source| !ran_out(source)).map_or(now, |source| source.schedule.loaded);
-        // An update goes on from the launch that it updates, and a launch from the time fetched.
-        let running = source.filter(|source| match source.message.action {
-            Action::Launch => {
-                !ran_out(source)
-                    && now < source.schedule.activated + timers(config, &source.message).0
-            }
-            Action::Fetch => source.schedule.launch_at.is_some_and(|time| now < time + active),
-            _ => false,
-        });
-        let running = running.filter(|_| message.action.loads()).map(|source| source.schedule);
-        let launch_at = launch_at.or(running.and_then(|each| each.launch_at));
-        let activated = launch_at.or(running.map(|each| each.activated)).unwrap_or(now);
-
-        // Of an object that this headend never sent, handsets may hold anything the defaults allow.
-        let (was_shown, was_held) = match previous {
-            Some(previous) => previous.reach_at(config, now),
-            None if message.action.loads() => (now, now),
-            None => (now + active, now + life),
-        };
-        let end = match message.action {
-            Action::Launch => (activated + active).min(loaded + life),
-            Action::Cancel if given.life_time.is_some() => was_held,
-            Action::Cancel => was_shown.max(activated),
-            Action::Remove => was_held.max(activated),
-            _ => loaded + life,
-        };
-        if previous.is_none() && message.action.loads() && activated >= loaded + life {
-            return Err(FormatError::new(
-                "life time",
-                "ends before the launch time, so the message would never show",
-            ));
-        }
-        if previous.is_none() && end <= now && launch_at.is_some() {
-            return Err(FormatError::new("launch time", format!("the message was over at {end}")));
-        }
-        let until = if previous.is_some() || !message.action.loads() {
-            end.max(now + MIN_CHANGE_AIRTIME)
-        } else {
-            end
-        };
-        let held_until = was_held.max(if message.action.loads() { until + life } else { until });
-        Ok(Self {
-            published: now,
-            loaded,
-            launch_at,
-            activated,
-            until,
-            held_until,
-            earlier_shown: was_shown,
-            earlier_held: was_held,
-        })
-    }
-}
-
-impl Edition {
-    /// Until when a handset may show, and hold, the object if this edition leaves the air at `now`.
-    fn reach_at(&self, config: &Config, now: Timestamp) -> (Timestamp, Timestamp) {
-        let Schedule { until, launch_at, earlier_shown, earlier_held, .. } = self.schedule;
-        let ((active, life), last_heard) = (timers(config, &self.message), now.min(until));
-        let shows = self.message.action == Action::Launch || self.sets.active_time.is_some();
-        let shown =
-            if shows { launch_at.unwrap_or(last_heard).max(last_heard) + active } else { now };
-        let holds = self.message.action.loads() || self.sets.life_time.is_some();
-        let held = if holds { last_heard + life } else { now };
-        (shown.max(earlier_shown).max(now), held.max(earlier_held).max(now))
-    }
-}
-
-/// A message's active time and life time, as a handset will take them.
-fn timers(config: &Config, message: &Message) -> (Duration, Duration) {
-    let init = config.init(message.key.notification_type);
-    let pick = |own: Option<Millis>, of_type: Option<Duration>, standard: Millis| {
-        own.map(Into::into).or(of_type).unwrap_or(standard.into())
-    };
-    (
-        pick(
-            message.timing.active_time,
-            init.and_then(|init| init.active),
-            Timing::DEFAULT_ACTIVE_TIME,
-        ),
-        pick(message.timing.life_time, init.and_then(|init| init.life), Timing::DEFAULT_LIFE_TIME),
-    )
 }

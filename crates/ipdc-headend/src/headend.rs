@@ -18,6 +18,9 @@ use crate::{Config, Draft, Edition, Load, signalling};
 /// How soon a message is looked at again that is over, but has not yet gone out once.
 const REPRIEVE: Duration = Duration::from_millis(100);
 
+/// How long before its time a scheduled cancel or remove takes the place of the launch.
+const ENDING_LEAD: Duration = Duration::from_secs(5);
+
 /// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
 #[derive(Debug)]
 pub struct Headend {
@@ -39,6 +42,8 @@ struct Entry {
     /// The index of its channel while it is on air.
     channel: Option<usize>,
     deadline: Timestamp,
+    /// Whether the edition before it stays on air until the deadline.
+    is_queued: bool,
 }
 
 impl Headend {
@@ -111,12 +116,24 @@ impl Headend {
         if is_current {
             edition.check(&self.config, now)?;
         }
-        if let Some(index) = channel {
+        // Handsets that tune in until then still need the launch.
+        let handover = schedule
+            .launch_at
+            .filter(|_| !edition.message.action.loads())
+            .map(|time| time - ENDING_LEAD);
+        let follows_launch =
+            channel.is_some() && self.entries.get(&key).is_some_and(|old| old.channel == channel);
+        let handover = handover.filter(|&time| now < time && follows_launch);
+        if let (Some(index), None) = (channel, handover) {
             self.channels[index].put(edition.clone(), now)?;
         }
         self.ledger.record(now, key, edition.message.version);
-        let deadline = if is_current { schedule.until } else { schedule.held_until };
-        if let Some(old) = self.entries.insert(key, Entry { edition, channel, deadline }) {
+        let deadline =
+            handover.unwrap_or(if is_current { schedule.until } else { schedule.held_until });
+        if let Some(old) = self
+            .entries
+            .insert(key, Entry { edition, channel, deadline, is_queued: handover.is_some() })
+        {
             self.deadlines.remove(&(old.deadline, key));
             old.channel
                 .filter(|&index| Some(index) != channel)
@@ -264,8 +281,12 @@ impl Headend {
                 self.entries.remove(&key);
                 continue;
             };
-            // Without a launch time a handset counts from hearing it, so once is always worth it.
-            if entry.edition.schedule.launch_at.is_none() && channel.is_unsent(key) {
+            if entry.is_queued {
+                entry.is_queued = channel.put(entry.edition.clone(), now).is_err();
+                entry.deadline =
+                    if entry.is_queued { now + REPRIEVE } else { entry.edition.schedule.until };
+            } else if entry.edition.schedule.launch_at.is_none() && channel.is_unsent(key) {
+                // Without a launch time a handset counts from hearing it, so once is always worth it.
                 entry.deadline = now + REPRIEVE;
             } else {
                 channel.remove(key);

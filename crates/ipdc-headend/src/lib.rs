@@ -33,11 +33,13 @@ mod headend;
 mod ledger;
 mod load;
 mod pacer;
+mod schedule;
 mod signalling;
+mod storage;
 
 pub use config::Config;
 pub use draft::{Draft, Placement};
-pub use edition::{Edition, Schedule};
+pub use edition::Edition;
 pub use headend::Headend;
 pub use ipdc_notify::{
     Action, FilterRule, MediaType, Message, MessageId, MessageKey, NotificationType, Part,
@@ -45,3 +47,4 @@ pub use ipdc_notify::{
 };
 pub use ipdc_wire::{FormatError, Limits, Timestamp};
 pub use load::Load;
+pub use schedule::Schedule;

@@ -177,6 +177,19 @@ impl Filter {
             || self.mode == FilterMode::Any && self.verdicts(common).any(|each| each.is_none())
     }
 
+    /// A short list that this filter judges as it does `list`: one element for each property of both.
+    pub fn narrow(&self, list: &FilterList) -> FilterList {
+        let telling = |(&id, values): (&FilterId, &Vec<u16>)| {
+            let matching = values
+                .iter()
+                .map(|&value| FilterElement { id, value })
+                .find(|each| list.binary_search(each).is_ok());
+            matching
+                .or_else(|| list.binary_search_by_key(&id, |each| each.id).ok().map(|at| list[at]))
+        };
+        self.wanted.iter().filter_map(telling).collect()
+    }
+
     /// For each wanted property: whether `list` matches it, or `None` if it does not name it.
     fn verdicts<'a>(&'a self, list: &'a FilterList) -> impl Iterator<Item = Option<bool>> {
         self.wanted.iter().map(|(&id, values)| {

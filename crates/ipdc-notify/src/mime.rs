@@ -42,13 +42,6 @@ impl Entity {
     pub fn id(&self) -> Option<&str> {
         self.header("Content-ID").map(bare_id)
     }
-
-    /// Whether `uri` refers to it, by `cid:` (RFC 2392), bare ID or `Content-Location` (RFC 2557).
-    pub fn is_named(&self, uri: &str) -> bool {
-        let located = |location| decoded(location) == decoded(uri);
-        self.id().is_some_and(|id| id == id_of(uri) || id == bare_id(uri))
-            || self.header("Content-Location").is_some_and(located)
-    }
 }
 
 fn header<'a>(headers: &'a [(String, String)], name: &str) -> Option<&'a str> {
@@ -58,7 +51,7 @@ fn header<'a>(headers: &'a [(String, String)], name: &str) -> Option<&'a str> {
         .map(|(_, value)| value.as_str())
 }
 
-fn decoded(uri: &str) -> Cow<'_, str> {
+pub(crate) fn decoded(uri: &str) -> Cow<'_, str> {
     percent_decode_str(uri).decode_utf8_lossy()
 }
 
@@ -123,7 +116,7 @@ impl Multipart {
         }
         let start = content_type.parameter("start");
         let root = start
-            .and_then(|start| entities.iter().position(|each| each.is_named(&start)))
+            .and_then(|start| entities.iter().position(|each| each.id() == Some(bare_id(&start))))
             .unwrap_or(0);
         Ok(Self { entities, root, root_type: content_type.parameter("type") })
     }

@@ -36,22 +36,76 @@ pub(crate) struct Parts {
 #[derive(Debug)]
 pub(crate) struct File {
     pub(crate) origin: (SessionId, Toi),
-    pub(crate) content: Option<(MediaType, Bytes)>,
-    /// Whether its message's generic part was announced with it, so that it is no message itself.
-    pub(crate) is_accompanied: bool,
+    pub(crate) content: Option<Content>,
     pub(crate) expires: Steady,
     serial: u64,
 }
 
 impl File {
     fn cost(&self, name: &Name) -> usize {
-        OVERHEAD + 2 * name.1.len() + self.content.as_ref().map_or(0, |(_, data)| data.len())
+        OVERHEAD + 2 * name.1.len() + self.content.as_ref().map_or(0, Content::memory)
     }
 }
 
-/// The file that holds a part which has no content yet.
-pub(crate) fn wanted_name(scope: Scope, part: &Part) -> Option<Name> {
-    Some((scope, part.container().or(part.uri()).filter(|_| part.data().is_none())?.into()))
+/// A file that has arrived.
+#[derive(Debug)]
+pub(crate) struct Content {
+    content_type: MediaType,
+    data: Bytes,
+    /// The same, opened once, if it is multipart.
+    container: Option<Container>,
+}
+
+impl Content {
+    pub(crate) fn new(content_type: MediaType, data: Bytes, context: &mut ParseContext) -> Self {
+        let is_multipart = MediaType::CONTAINER.matches(content_type.as_str())
+            || content_type.matches("multipart/related");
+        let container = is_multipart
+            .then(|| Container::parse(data.clone(), &content_type, context).ok())
+            .flatten();
+        Self { content_type, data, container }
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.data.len() * if self.container.is_some() { 2 } else { 1 }
+    }
+
+    /// What `part` refers to: the file itself, or a part of the container that it is.
+    /// Many references may name the same bytes, so each is taken from `room`.
+    fn extract(
+        &self,
+        part: &Part,
+        room: &mut usize,
+        context: &mut ParseContext,
+    ) -> Option<(MediaType, Bytes)> {
+        if part.container().is_none() && !MediaType::CONTAINER.matches(self.content_type.as_str()) {
+            *room = room.checked_sub(self.data.len())?;
+            return Some((self.content_type.clone(), self.data.clone()));
+        }
+        let container = self.container.as_ref()?;
+        let (content_type, data) = match part.container() {
+            Some(_) => container
+                .find(part.uri()?)
+                .inspect(|(_, data)| *room = room.saturating_sub(data.len()))?,
+            None => {
+                *room = room.checked_sub(self.data.len())?;
+                container
+                    .entries()
+                    .first()?
+                    .read(container, context)
+                    .ok()?
+                    .payload?
+                    .take_content()?
+            }
+        };
+        // A copy, or a small part would keep its whole container in memory.
+        (*room > 0).then(|| (content_type, Bytes::copy_from_slice(&data)))
+    }
+}
+
+/// The file that would hold a part if it travelled apart.
+pub(crate) fn name_of(scope: Scope, part: &Part) -> Option<Name> {
+    Some((scope, part.container().or(part.uri())?.into()))
 }
 
 impl Parts {
@@ -65,19 +119,7 @@ impl Parts {
 
     /// Notes that a file is coming. What was held under its name is out of date.
     pub(crate) fn announce(&mut self, now: Steady, name: Name, origin: (SessionId, Toi)) {
-        let is_accompanied =
-            self.take(&name).is_some_and(|old| old.origin == origin && old.is_accompanied);
-        self.put(
-            now,
-            name,
-            File { origin, content: None, is_accompanied, expires: now, serial: 0 },
-        );
-    }
-
-    pub(crate) fn mark_accompanied(&mut self, name: &Name) {
-        if let Some(file) = self.files.get_mut(name) {
-            file.is_accompanied = true;
-        }
+        self.put(now, name, origin, None);
     }
 
     pub(crate) fn store(
@@ -85,33 +127,35 @@ impl Parts {
         now: Steady,
         name: Name,
         origin: (SessionId, Toi),
-        content: (MediaType, Bytes),
+        content: Content,
     ) {
-        self.take(&name);
-        self.put(
-            now,
-            name,
-            File { origin, content: Some(content), is_accompanied: true, expires: now, serial: 0 },
-        );
+        self.put(now, name, origin, Some(content));
     }
 
-    /// Gives a message's bare references the content that is here. False if none was.
+    /// Gives a message's bare references the content that is here, and also the parts that came
+    /// from an earlier file of the name `renewed`. False if nothing changed.
     pub(crate) fn fill(
         &self,
         scope: Scope,
         message: &mut Message,
+        renewed: Option<&Name>,
         context: &mut ParseContext,
     ) -> bool {
-        let mut filled = false;
+        let (mut changed, mut room) =
+            (false, context.limits().object_size.min(context.limits().memory / 2));
         for part in message.parts_mut() {
-            let file =
-                wanted_name(scope, part).and_then(|name| self.files.get(&name)?.content.as_ref());
-            if let Some((content_type, data)) = file.and_then(|file| extract(part, file, context)) {
+            let name =
+                name_of(scope, part).filter(|name| part.data().is_none() || Some(name) == renewed);
+            let found = name.and_then(|name| {
+                self.files.get(&name)?.content.as_ref()?.extract(part, &mut room, context)
+            });
+            if let Some((content_type, data)) = found.filter(|(_, data)| part.data() != Some(data))
+            {
                 part.fill(content_type, data);
-                filled = true;
+                changed = true;
             }
         }
-        filled
+        changed
     }
 
     /// Drops the file that has lain unused longest. False if there is none.
@@ -144,8 +188,9 @@ impl Parts {
         Some(file)
     }
 
-    fn put(&mut self, now: Steady, name: Name, file: File) {
-        let file = File { expires: now + LIFETIME, serial: self.next_serial, ..file };
+    fn put(&mut self, now: Steady, name: Name, origin: (SessionId, Toi), content: Option<Content>) {
+        self.take(&name);
+        let file = File { origin, content, expires: now + LIFETIME, serial: self.next_serial };
         self.next_serial += 1;
         self.memory += file.cost(&name);
         self.by_expiry.insert((file.expires, file.serial));
@@ -154,27 +199,8 @@ impl Parts {
     }
 }
 
-/// What `part` refers to in a file: the file itself, or a part of the container that it is.
-fn extract(
-    part: &Part,
-    (content_type, data): &(MediaType, Bytes),
-    context: &mut ParseContext,
-) -> Option<(MediaType, Bytes)> {
-    if part.container().is_none() && !MediaType::CONTAINER.matches(content_type.as_str()) {
-        return Some((content_type.clone(), data.clone()));
-    }
-    let container = Container::parse(data.clone(), content_type, context).ok()?;
-    let (content_type, data) = match part.container() {
-        Some(_) => container.find(part.uri()?)?,
-        None => {
-            container.entries().first()?.read(&container, context).ok()?.payload?.take_content()?
-        }
-    };
-    // A copy, or a small part would keep its whole container in memory.
-    Some((content_type, Bytes::copy_from_slice(&data)))
-}
-
-/// Which messages and objects lack which file.
+/// Which messages and objects refer to which file. They stay listed once it has come, since a
+/// sender may put new content under the same name.
 #[derive(Debug, Default)]
 pub(crate) struct Waiters {
     keys: HashMap<Name, BTreeSet<MessageKey>>,
@@ -201,12 +227,6 @@ impl Waiters {
 
     pub(crate) fn of(&self, name: &Name) -> Option<&BTreeSet<MessageKey>> {
         self.keys.get(name)
-    }
-
-    pub(crate) fn take(&mut self, name: &Name) -> BTreeSet<MessageKey> {
-        let keys = self.keys.remove(name).unwrap_or_default();
-        self.memory -= keys.len() * (Self::ENTRY + name.1.len());
-        keys
     }
 
     /// Keeps the entries that `still_waits` confirms, once enough were added to pay for asking.

@@ -180,7 +180,7 @@ impl Receiver {
         let now = self.intake.clock.wall_now();
         let mut selector = flute::Selector::new(&mut self.intake, role);
         let handled = self.flute.handle_datagram_with(now, datagram, &mut selector);
-        selector.finish();
+
         if let Err(error) = handled {
             self.intake
                 .context

@@ -11,7 +11,7 @@ use std::time::Duration;
 pub use channel::{Channel, Fec, Rtp};
 pub use init::{Filter, Init};
 use ipdc_notify::bootstrap::{self, ProviderId};
-use ipdc_notify::{InitContainer, MediaType, NotificationType};
+use ipdc_notify::{InitContainer, MediaType, Message, Millis, NotificationType, Timing};
 use ipdc_wire::{Limits, units};
 use serde::Deserialize;
 
@@ -86,6 +86,26 @@ impl Config {
     /// A type's init container, if it has one.
     pub fn init_container(&self, notification_type: NotificationType) -> Option<InitContainer> {
         self.init(notification_type).and_then(|init| init.container().ok())
+    }
+
+    /// A message's active time and life time, as a handset will take them (7.3.4).
+    pub fn timers(&self, message: &Message) -> (Duration, Duration) {
+        let init = self.init(message.key.notification_type);
+        let pick = |own: Option<Millis>, of_type: Option<Duration>, standard: Millis| {
+            own.map(Into::into).or(of_type).unwrap_or(standard.into())
+        };
+        (
+            pick(
+                message.timing.active_time,
+                init.and_then(|init| init.active),
+                Timing::DEFAULT_ACTIVE_TIME,
+            ),
+            pick(
+                message.timing.life_time,
+                init.and_then(|init| init.life),
+                Timing::DEFAULT_LIFE_TIME,
+            ),
+        )
     }
 
     pub(crate) fn init(&self, notification_type: NotificationType) -> Option<&Init> {

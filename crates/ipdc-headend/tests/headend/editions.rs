@@ -94,3 +94,53 @@ fn what_could_never_show_is_refused_and_changes_nothing() {
         [Version(1)]
     );
 }
+
+#[test]
+fn a_new_warning_under_an_old_id_does_not_die_on_the_old_timers() {
+    let mut air = Air::new("");
+    let key = air.publish(text(QUIZ, "<a/>").active_time(seconds(2.0)));
+    air.until(60.0).publish(text(QUIZ, "<b/>").id(key.id).life_time(seconds(30.0)));
+    air.until(100.0);
+    assert_eq!(air.story(0.0, Default::default())[3..], ["60 updated", "60 active", "90 removed"]);
+}
+
+#[test]
+fn a_launch_that_is_put_off_outlives_its_old_life_time() {
+    let mut air = Air::new("");
+    let key = air.publish(
+        text(QUIZ, "<a/>")
+            .launch_at(START + seconds(5.0))
+            .active_time(seconds(4.0))
+            .life_time(seconds(10.0)),
+    );
+    air.until(2.0).publish(Draft::act(key, Action::Launch).launch_at(START + seconds(20.0)));
+    assert_eq!(
+        air.until(30.0).story(0.0, Default::default())[3..],
+        ["20 active", "24 cancelled", "24 removed"]
+    );
+}
+
+#[test]
+fn a_long_default_timer_does_not_depend_on_hearing_the_init_container() {
+    let mut air = Air::new("[[init]]\ntype = 300\nactive = '6h'\nlife = '12h'");
+    let timing = air.headend.publish(START, text(QUIZ, "<a/>")).unwrap().message.timing;
+    assert_eq!(
+        (timing.active_time.map(|each| each.0), timing.life_time),
+        (Some(6 * 3_600_000), None)
+    );
+}
+
+#[test]
+fn an_edition_is_stored_whole() {
+    let mut air = Air::new("");
+    let draft = text(QUIZ, "<a/>\r\n")
+        .media(noise(99).with_uri("m"))
+        .media(Part::reference("http://a/"))
+        .filter("1=7".parse().unwrap());
+    let key = air.publish(draft.launch_at(START + seconds(0.5)).placement(Placement::MediaApart));
+    let edition = air
+        .headend
+        .publish(START + seconds(1.0), Draft::act(key, Action::Cancel).life_time(seconds(9.0)))
+        .unwrap();
+    assert_eq!(Edition::from_bytes(edition.to_bytes().into()).as_ref(), Ok(&*edition));
+}

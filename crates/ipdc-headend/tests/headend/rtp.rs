@@ -98,8 +98,9 @@ fn a_launch_repeats_while_it_is_active_and_ends_for_all_together() {
 fn a_cancel_can_be_set_for_a_frame() {
     let mut air = Air::new(CHANNEL);
     let key = air.publish(text(QUIZ, "<q/>"));
-    air.until(1.0).publish(Draft::act(key, Action::Cancel).launch_at(START + seconds(4.1)));
-    assert_eq!(air.until(6.0).story(0.0, tuned()), ["0 loaded", "0 active", "4 cancelled"]);
+    air.until(1.0).publish(Draft::act(key, Action::Cancel).launch_at(START + seconds(20.1)));
+    assert_eq!(air.until(30.0).story(0.0, tuned()), ["0 loaded", "0 active", "20 cancelled"]);
+    assert_eq!(air.story(9.5, tuned()), ["10 loaded", "10 active", "20 cancelled"]);
 }
 
 #[test]

@@ -23,6 +23,8 @@ const CLAUSE: &str = "TS 102 832 6.1.3";
 pub struct Container {
     parts: Vec<(MediaType, Entity)>,
     by_id: HashMap<String, usize>,
+    /// In order. Each message of an aggregate may have its own part of a name.
+    by_location: HashMap<String, Vec<usize>>,
     entries: Vec<Entry>,
     init_parts: Vec<usize>,
     is_aggregate: bool,
@@ -33,6 +35,8 @@ pub struct Container {
 pub struct Entry {
     description: Description,
     parts: Vec<usize>,
+    /// Set if its rows of the index contradict each other.
+    fault: Option<FormatError>,
 }
 
 impl Container {
@@ -110,17 +114,38 @@ impl Container {
 
     /// The content that `uri` refers to, for a reference whose `ContainerRef` is this container.
     pub fn find(&self, uri: &str) -> Option<(MediaType, Bytes)> {
-        let by_id = self.by_id.get(&*mime::id_of(uri)).copied();
-        let part =
-            by_id.or_else(|| self.parts.iter().position(|(_, entity)| entity.is_named(uri)))?;
-        Some(self.content(part))
+        self.resolve(uri, None).map(|part| self.content(part))
+    }
+
+    /// By `Content-Location` (RFC 2557), `among` some parts or all, or else by `cid:` (RFC 2392).
+    fn resolve(&self, uri: &str, among: Option<&[usize]>) -> Option<usize> {
+        let located = self.by_location.get(&*mime::decoded(uri)).and_then(|parts| match among {
+            Some(among) => among.iter().find(|part| parts.binary_search(part).is_ok()),
+            None => parts.first(),
+        });
+        located.or_else(|| self.by_id.get(&*mime::id_of(uri))).copied()
     }
 
     fn of_parts(parts: Vec<(MediaType, Entity)>) -> Self {
         let ids = parts.iter().enumerate().rev();
         let by_id =
             ids.filter_map(|(part, (_, entity))| Some((entity.id()?.to_owned(), part))).collect();
-        Self { parts, by_id, entries: Vec::new(), init_parts: Vec::new(), is_aggregate: false }
+        let mut by_location: HashMap<String, Vec<usize>> = HashMap::default();
+        for (part, location) in parts
+            .iter()
+            .enumerate()
+            .filter_map(|(part, (_, entity))| Some((part, entity.header("Content-Location")?)))
+        {
+            by_location.entry(mime::decoded(location).into_owned()).or_default().push(part);
+        }
+        Self {
+            parts,
+            by_id,
+            by_location,
+            entries: Vec::new(),
+            init_parts: Vec::new(),
+            is_aggregate: false,
+        }
     }
 
     fn into_single(mut self, root: usize) -> Self {
@@ -173,8 +198,9 @@ impl Container {
                     (description.notification_type, description.id, description.version, alone);
                 let entry = *entry_of.entry(identity).or_insert(self.entries.len());
                 self.entries.resize_with(self.entries.len().max(entry + 1), Entry::default);
-                self.entries[entry].description.merge(&description)?;
-                self.entries[entry].parts.push(part);
+                let entry = &mut self.entries[entry];
+                entry.fault = entry.fault.take().or(entry.description.merge(&description).err());
+                entry.parts.push(part);
             }
         }
         let limit = context.limits().aggregate_messages;
@@ -232,6 +258,7 @@ impl Entry {
         container: &Container,
         context: &mut ParseContext,
     ) -> Result<GenericPart, FormatError> {
+        self.fault.clone().map_or(Ok(()), Err)?;
         let mut unclaimed = self.parts.clone();
         let generic =
             unclaimed.iter().position(|&part| container.has_type(part, &MediaType::GENERIC));
@@ -242,10 +269,9 @@ impl Entry {
         message.description.merge(&self.description)?;
 
         for reference in message.payload.iter_mut().chain(&mut message.media) {
-            let uri = reference.uri().unwrap_or_default();
-            let own =
-                self.parts.iter().copied().find(|&part| container.parts[part].1.is_named(uri));
-            if let Some(part) = own.or_else(|| container.by_id.get(&*mime::id_of(uri)).copied()) {
+            if let Some(part) =
+                container.resolve(reference.uri().unwrap_or_default(), Some(&self.parts))
+            {
                 unclaimed.retain(|&each| each != part);
                 let (content_type, data) = container.content(part);
                 reference.fill(content_type, data);

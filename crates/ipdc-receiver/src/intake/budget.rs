@@ -36,12 +36,16 @@ impl Intake {
 
     /// Makes room in the store for `bytes` more, on behalf of message `key` or of none.
     pub(crate) fn make_room(&mut self, bytes: usize, key: Option<MessageKey>) -> bool {
-        let capacity = self.context.limits().memory / 8 * 5;
+        let capacity = self.store_capacity();
         while bytes <= capacity
             && self.stored() + bytes > capacity
             && self.evict_one(Self::is_emergency(key), key)
         {}
         self.stored() + bytes <= capacity
+    }
+
+    pub(super) fn store_capacity(&self) -> usize {
+        self.context.limits().memory / 8 * 5
     }
 
     fn stored(&self) -> usize {
@@ -51,6 +55,7 @@ impl Intake {
             + self.waiters.memory()
             + self.holding.memory()
             + self.passed_over.memory()
+            + self.accompanied.memory()
     }
 
     /// Spare parts go first, since they come round again, and emergencies only for one another.

@@ -11,8 +11,8 @@ use ipdc_wire::FormatError;
 use super::Intake;
 use crate::clock::{Appointment, Steady};
 use crate::discovery::Scope;
-use crate::lifecycle::{Heard, Lifecycle, inherit, only_sets_timers};
-use crate::parts::{Name, wanted_name};
+use crate::lifecycle::{Heard, Lifecycle, ends, inherit};
+use crate::parts::{Content, Name, name_of};
 
 #[derive(Debug, Default)]
 pub(super) struct Holding {
@@ -63,8 +63,8 @@ impl Holding {
 impl Held {
     /// Folds in a later message for the same object, which loads it or only sets its timers.
     fn absorb(&mut self, mut message: Message, when: Option<Appointment>) {
+        self.heard = self.heard.after(message.version, message.action, message.timing);
         inherit(&mut message, &self.message);
-        self.heard = self.heard.after(message.version, message.action);
         let fetched_time =
             self.message.action == Action::Fetch && self.message.timing.launch_time.is_some();
         if message.timing.launch_time.is_some()
@@ -90,11 +90,17 @@ impl Intake {
         scope: Option<Scope>,
     ) {
         let now = self.clock.now();
-        let ends = !message.action.loads() && !only_sets_timers(message.action, message.timing);
+
         let is_whole = message.parts().all(|part| part.data().is_some());
         match (self.holding.take(message.key), scope) {
             (Some(mut held), _) if held.heard.admits(message.version, Some(message.action)) => {
-                if ends {
+                if ends(message.action, message.timing) {
+                    if self.lifecycle.get(message.key).is_some() && message.action == Action::Cancel
+                    {
+                        // A later launch is to show this version's content, not the one before.
+                        held.message.action = Action::Fetch;
+                        self.apply(held.message, None);
+                    }
                     return self.apply(message, when);
                 }
                 // An older version on display must not outlast its new timers while this one loads.
@@ -116,7 +122,11 @@ impl Intake {
             }
             (Some(held), _) => self.holding.put(held),
             (None, Some(scope)) if message.action.loads() && !is_whole => {
-                let heard = Heard::new(message.version).after(message.version, message.action);
+                let heard = Heard::new(message.version).after(
+                    message.version,
+                    message.action,
+                    message.timing,
+                );
                 self.hold_or_apply(Held {
                     message,
                     when,
@@ -133,12 +143,15 @@ impl Intake {
 
     fn hold_or_apply(&mut self, mut held: Held) {
         let (key, scope) = (held.message.key, held.scope);
-        self.parts.fill(scope, &mut held.message, &mut self.context);
+        let wanted_name =
+            |part: &ipdc_notify::Part| name_of(scope, part).filter(|_| part.data().is_none());
+        held.message.parts().filter_map(wanted_name).for_each(|name| self.waiters.add(name, key));
+        self.parts.fill(scope, &mut held.message, None, &mut self.context);
         let is_emergency = key.notification_type.is_emergency();
         let patience = if is_emergency { held.since } else { held.since + self.reference_wait };
         let mut deadline = held.since;
         for (position, part) in held.message.parts().enumerate() {
-            let Some(name) = wanted_name(scope, part) else { continue };
+            let Some(name) = wanted_name(part) else { continue };
             let announced = self
                 .parts
                 .get(&name)
@@ -148,7 +161,6 @@ impl Intake {
             if !is_emergency || (position == 0 && held.message.payload.is_some()) {
                 deadline = deadline.max(announced.unwrap_or(patience));
             }
-            self.waiters.add(name, key);
         }
         let may_wait = deadline > self.clock.now() && !held.is_pressing;
         if may_wait && self.make_room(Lifecycle::cost(&held.message), Some(key)) {
@@ -166,7 +178,7 @@ impl Intake {
                 .chain(lifecycle.get(key).map(|each| &*each.message));
             messages
                 .flat_map(Message::parts)
-                .any(|part| wanted_name(name.0, part).as_ref() == Some(name))
+                .any(|part| name_of(name.0, part).as_ref() == Some(name))
         });
     }
 
@@ -185,9 +197,10 @@ impl Intake {
         origin: (SessionId, Toi),
         content: (MediaType, Bytes),
     ) {
-        let keys = self.waiters.take(&name);
+        let keys = self.waiters.of(&name).cloned().unwrap_or_default();
+        let content = Content::new(content.0, content.1, &mut self.context);
         let on_behalf = keys.iter().copied().max_by_key(|key| key.notification_type.is_emergency());
-        if !self.make_room(content.1.len(), on_behalf) {
+        if !self.make_room(content.memory(), on_behalf) {
             let error = FormatError::over_limit("payload", "memory", self.context.limits().memory);
             self.parts.take(&name);
             self.discard(&Default::default(), Some(&name.1), error);
@@ -195,10 +208,19 @@ impl Intake {
             self.parts.store(self.clock.now(), name.clone(), origin, content);
         }
         for key in keys {
+            let held = self.holding.take(key);
             let Self { lifecycle, parts, clock, events, context, .. } = self;
-            lifecycle.amend(key, (clock, events), |message| parts.fill(name.0, message, context));
-            if let Some(held) = self.holding.take(key) {
-                self.hold_or_apply(held);
+            let mut fill =
+                |message: &mut Message| parts.fill(name.0, message, Some(&name), context);
+            match held {
+                Some(mut held) => {
+                    fill(&mut held.message);
+                    self.hold_or_apply(held);
+                }
+                None => {
+                    lifecycle.amend(key, (clock, events), fill);
+                    self.make_room(0, Some(key));
+                }
             }
         }
     }

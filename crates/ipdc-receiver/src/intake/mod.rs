@@ -44,7 +44,10 @@ pub(crate) struct Intake {
     reference_wait: Duration,
     /// Versions that a filter ruled out. If an older one is loaded after all, they are wanted.
     passed_over: Generations<Version>,
-    /// The same for an aggregate, which might hold a newer version of anything.
+    /// Versions whose generic part is announced. A plain file that an FDT describes is a whole
+    /// message (7.4), unless it is one of these.
+    pub(crate) accompanied: Generations<Version>,
+    /// Whether an aggregate was ruled out that might hold a newer version of anything.
     skipped_unlisted: bool,
     next_generation: Steady,
     warnings: Vec<u64>,
@@ -89,6 +92,7 @@ impl Intake {
             holding: Holding::default(),
             reference_wait: config.reference_wait,
             passed_over: Generations::new(config.limits.memory),
+            accompanied: Generations::new(config.limits.memory),
             skipped_unlisted: false,
             warnings: Vec::new(),
             fragment_memory: 0,
@@ -143,6 +147,7 @@ impl Intake {
             self.next_generation = steady + GENERATION;
             self.lifecycle.age();
             self.passed_over.age();
+            self.accompanied.age();
             // What is still on air is then asked about again, which keeps it remembered.
             self.wants_second_look = true;
         }
@@ -224,7 +229,9 @@ impl Intake {
         }
         let listed: HashMap<_, _> =
             envelope.listed.iter().map(|each| ((each.key(), each.version), each)).collect();
-        let mut messages = Vec::new();
+        // Messages may share parts, and each gets a copy, which must not multiply the object.
+        let object_size = self.context.limits().object_size;
+        let (mut messages, mut room) = (Vec::new(), object_size);
         for entry in container.entries() {
             let mut known = entry.description().clone();
             let read = known.merge(&envelope.description).and_then(|()| {
@@ -239,6 +246,15 @@ impl Intake {
                     return Ok(None);
                 }
                 let mut generic = entry.read(&container, &mut self.context)?;
+                let size = generic
+                    .payload
+                    .iter()
+                    .chain(&generic.media)
+                    .filter_map(|part| Some(part.data()?.len()))
+                    .sum();
+                room = room
+                    .checked_sub(size)
+                    .ok_or_else(|| FormatError::over_limit("parts", "object_size", object_size))?;
                 generic.description.merge(&known)?;
                 if let Some(&listed) =
                     listed.get(&(generic.description.key(), generic.description.version))
@@ -277,6 +293,10 @@ impl Intake {
             || self.divert(&message, envelope.location)
         {
             return;
+        }
+        if message.memory() > self.store_capacity() {
+            let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
+            return self.discard(&message.description(), envelope.location, error);
         }
         for part in message.parts_mut() {
             // A slice would keep its whole container in memory.
@@ -343,6 +363,7 @@ impl Intake {
         if self.skipped_unlisted && !self.lifecycle.holds_any(Some(key.notification_type)) {
             (self.skipped_unlisted, self.wants_second_look) = (false, true);
         }
+        self.accompanied.remove(key);
         self.lifecycle.apply(message, when, (&self.clock, &mut self.events));
         self.run_timers(self.clock.now());
     }

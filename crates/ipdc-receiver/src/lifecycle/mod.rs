@@ -10,7 +10,7 @@ use foldhash::{HashMap, HashSet};
 use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{Action, Message, MessageKey, NotificationType, Version};
 use object::Scene;
-pub(crate) use object::{Defaults, Object, inherit, only_sets_timers};
+pub(crate) use object::{Defaults, Object, ends, inherit};
 use versions::Finished;
 pub(crate) use versions::{Generations, Heard};
 
@@ -114,8 +114,11 @@ impl Lifecycle {
                 scene.tell(EventKind::Loaded(object.message.clone()));
                 object.act(timing, when, scene)
             });
-        } else {
+        } else if ends(message.action, timing) {
             self.close(key, message.version);
+        } else {
+            let heard = self.finished.of(key).get(key).unwrap_or(Heard::new(message.version));
+            self.finished.of(key).insert(key, heard.after(message.version, message.action, timing));
         }
     }
 
@@ -138,7 +141,8 @@ impl Lifecycle {
         self.change(key, around, |object, scene| {
             // The sender's own cancel or remove still has its say.
             let ending = object.plan.as_ref().and_then(|plan| plan.ending);
-            object.heard = object.heard.after(object.heard.version, Action::Launch);
+            object.heard =
+                object.heard.after(object.heard.version, Action::Launch, Default::default());
             object.cancel(Reason::Dismissed, scene);
             object.plan = ending
                 .map(|ending| object::Plan { ending: Some(ending), ..Default::default() }.into());

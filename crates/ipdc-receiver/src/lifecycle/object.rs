@@ -101,7 +101,7 @@ impl Object {
         scene: &mut Scene<'_>,
     ) -> Option<Reason> {
         let action = self.message.action;
-        self.heard = self.heard.after(self.message.version, action);
+        self.heard = self.heard.after(self.message.version, action, timing);
         let is_future = |when: &Appointment| scene.clock.steady(when) > scene.clock.now();
         match (action, when) {
             (Action::Launch, _) => self.launch(when, timing.launch_time.is_some(), scene),
@@ -110,7 +110,7 @@ impl Object {
             {
                 self.plan().launch = Some(when);
             }
-            _ if action.loads() || only_sets_timers(action, timing) => {}
+            _ if !ends(action, timing) => {}
             (_, Some(when)) if is_future(&when) => {
                 (self.plan().ending, self.plan().relaunch) = (Some((when, action)), None);
             }
@@ -130,7 +130,12 @@ impl Object {
                 Plan { ending: Some((end, Action::Cancel)), relaunch: Some(when), ..plan };
             return;
         }
-        let fetched = plan.launch.filter(|_| self.state == State::Loaded && !is_explicit);
+        // A time that was fetched serves this launch, unless it has long passed.
+        let is_open = |when: &Appointment| {
+            steady(when) + self.active_time(scene.defaults) > scene.clock.now()
+        };
+        let fetched =
+            plan.launch.filter(|when| self.state == State::Loaded && !is_explicit && is_open(when));
         let when = fetched.or(when);
         let start = when.as_ref().map_or(scene.clock.now(), steady);
         match self.state {
@@ -234,11 +239,12 @@ impl Object {
     }
 }
 
-/// The rows of table 3 in which a cancel or a remove is not immediate.
-pub(crate) fn only_sets_timers(action: Action, timing: Timing) -> bool {
+/// Whether a message ends its object. In the other rows of table 3, a cancel or a remove only
+/// sets timers.
+pub(crate) fn ends(action: Action, timing: Timing) -> bool {
     match action {
-        Action::Cancel => timing.active_time.is_some(),
-        Action::Remove => timing.life_time.is_some(),
+        Action::Cancel => timing.active_time.is_none(),
+        Action::Remove => timing.life_time.is_none(),
         _ => false,
     }
 }

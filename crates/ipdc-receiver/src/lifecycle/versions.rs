@@ -1,7 +1,7 @@
 //! Telling news from repeats, also for objects that are gone.
 
 use foldhash::HashMap;
-use ipdc_notify::{Action, MessageKey, Version};
+use ipdc_notify::{Action, MessageKey, Timing, Version};
 
 /// The newest version heard of an object, and the actions under it that are spent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,9 +25,9 @@ impl Heard {
 
     /// Only a new version launches again what was cancelled (6.3.3.3), so a cancel also spends a
     /// launch that it has overtaken.
-    pub(crate) fn after(self, version: Version, action: Action) -> Self {
+    pub(crate) fn after(self, version: Version, action: Action, timing: Timing) -> Self {
         let earlier = if version == self.version { self.spent } else { 0 };
-        let overtaken = if action.loads() { 0 } else { bit(Action::Launch) };
+        let overtaken = if super::ends(action, timing) { bit(Action::Launch) } else { 0 };
         Self { version, spent: earlier | bit(action) | overtaken }
     }
 

@@ -1,10 +1,9 @@
 //! Notifications over FLUTE (6.2.1).
 
-use foldhash::HashSet;
 use ipdc_flute::{Failure, FileEntry, Object, Policy, Selection, SessionId};
 use ipdc_notify::{
     AggregateDescription, Container, Description, FdtExtension, GenericPart, InitContainer,
-    MediaType, MessageKey, NotificationType, Part, Version,
+    MediaType, NotificationType, Part,
 };
 
 use crate::discovery::{Network, Role, Scope};
@@ -19,33 +18,21 @@ const TRIGGERED_PAYLOAD: &str = "dvb-ipdc_Notification_payload_";
 pub(crate) struct Selector<'a> {
     intake: &'a mut Intake,
     role: Role,
-    /// The messages whose generic part the FDT announces, and the plain files that it describes.
-    generic_parts: Vec<(MessageKey, Version)>,
-    described_files: Vec<((MessageKey, Version), Name)>,
 }
 
 impl<'a> Selector<'a> {
     #[inline]
     pub(crate) fn new(intake: &'a mut Intake, role: Role) -> Self {
-        Self { intake, role, generic_parts: Vec::new(), described_files: Vec::new() }
-    }
-
-    /// A plain file with a description is a whole message (7.4), unless it has a generic part.
-    #[inline]
-    pub(crate) fn finish(self) {
-        if !self.described_files.is_empty() {
-            let accompanied: HashSet<_> = self.generic_parts.into_iter().collect();
-            for (_, name) in
-                self.described_files.iter().filter(|(identity, _)| accompanied.contains(identity))
-            {
-                self.intake.parts.mark_accompanied(name);
-            }
-        }
+        Self { intake, role }
     }
 
     fn select_message(&mut self, description: &Description) -> Selection {
-        self.generic_parts.extend(description.key().zip(description.version));
-        selection(self.intake.may_want(description, None), description.notification_type)
+        let wanted = self.intake.may_want(description, None);
+        if let Some((key, version)) = description.key().zip(description.version).filter(|_| wanted)
+        {
+            self.intake.accompanied.insert(key, version);
+        }
+        selection(wanted, description.notification_type)
     }
 
     fn select_aggregate(&mut self, aggregate: &AggregateDescription) -> Selection {
@@ -53,11 +40,14 @@ impl<'a> Selector<'a> {
         let has_init =
             aggregate.init_containers.iter().any(|&each| intake.interest.subscribes(each, None));
         let (mut wanted, mut urgent) = (has_init, None);
+        let common = aggregate
+            .notification_type
+            .map(|each| intake.interest.filter(each).narrow(&aggregate.filters))
+            .unwrap_or_default();
         for listed in &aggregate.messages {
             // A list that leaves out the common elements is not the whole list.
             let mut listed = listed.clone();
-            let left_out =
-                aggregate.filters.iter().filter(|element| !listed.filters.names(element.id));
+            let left_out = common.iter().filter(|element| !listed.filters.names(element.id));
             listed.filters = listed.filters.iter().chain(left_out).copied().collect();
             if intake.may_want(&listed, None) {
                 wanted = true;
@@ -95,9 +85,7 @@ impl<'a> Selector<'a> {
         if !is_shared && known.is_some_and(|known| !self.intake.may_want(known, None)) {
             return Selection::Skip;
         }
-        if let Some(identity) = known.and_then(|known| known.key().zip(known.version)) {
-            self.described_files.push((identity, name.clone()));
-        }
+
         self.intake.parts.expire(self.intake.clock.now());
         self.intake.parts.announce(self.intake.clock.now(), name, (*session, entry.toi));
         self.intake.make_room(0, None);
@@ -238,8 +226,12 @@ fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
     };
     let is_awaited = intake.waiters.of(&name).is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
     let is_part = is_awaited
-        || envelope.description.key().is_none()
-        || intake.parts.get(&name).is_some_and(|file| file.is_accompanied);
+        || envelope.description.key().is_none_or(|key| {
+            intake
+                .accompanied
+                .get(key)
+                .is_some_and(|each| Some(each) == envelope.description.version)
+        });
     match container {
         Some(container)
             if container.describes_itself() || container.entries().is_empty() || !is_part =>

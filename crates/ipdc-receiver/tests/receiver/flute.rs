@@ -259,3 +259,59 @@ fn a_smartcard_message_is_passed_on_once_and_unfiltered_or_else_discarded() {
         .expect(&["0 smartcard"]);
     Bench::new(north()).files(&files).files(&files).expect(&["0 discarded smartcard message"]);
 }
+
+#[test]
+fn a_part_that_another_fdt_instance_describes_is_not_taken_for_its_message() {
+    let mut bench = Bench::new(Config::new());
+    let main = bench.packets(2, &[message(FIRST, "<MediaObjectRef>map</MediaObjectRef>", "text")]);
+    bench
+        .replay(CHANNEL, &main[..1])
+        .files(&[plain("map", "png").extensions(described(FIRST, ""))])
+        .expect(&[]);
+    bench.replay(CHANNEL, &main).expect(&["0 loaded text+png", "0 active"]);
+}
+
+#[test]
+fn new_content_under_an_old_name_replaces_the_old() {
+    let launch = |number| {
+        referring(
+            &version(number, Action::Launch),
+            "<NotificationPayloadRef>p</NotificationPayloadRef>",
+        )
+    };
+    let mut bench = Bench::new(Config::new());
+    bench.files(&[launch(1), plain("p", "2 m")]).files(&[launch(2)]).files(&[plain("p", "5 m")]);
+    bench.expect(&["0 loaded 2 m", "0 active", "0 updated 5 m"]);
+}
+
+#[test]
+fn a_version_that_is_cancelled_while_it_loads_is_what_the_next_launch_shows() {
+    let mut bench = Bench::new(Config::new());
+    bench.files(&[message(FIRST, "", "old")]).log();
+    let second = bench.packets(
+        2,
+        &[
+            referring(
+                &version(2, Action::Launch),
+                "<NotificationPayloadRef>p</NotificationPayloadRef>",
+            ),
+            plain("p", "new"),
+        ],
+    );
+    bench.replay(CHANNEL, &second[..2]).act(3, Action::Cancel, "").replay(CHANNEL, &second).act(
+        4,
+        Action::Launch,
+        "",
+    );
+    bench.expect(&["0 updated @p", "0 cancelled action", "0 updated new", "0 active"]);
+}
+
+#[test]
+fn many_references_to_one_part_do_not_multiply_it() {
+    let references = "<MediaObjectRef>cid:x</MediaObjectRef>".repeat(1000);
+    let body = container(&generic(FIRST, &references), &"x".repeat(1 << 20))
+        .replace("text/plain", "text/plain\r\nContent-ID: <x>");
+    let mut bench = Bench::new(Config::new());
+    bench.receiver.handle_message(START, &MediaType::CONTAINER, body);
+    bench.expect(&["0 discarded parts"]);
+}

@@ -255,3 +255,21 @@ fn the_oldest_object_that_is_no_emergency_is_evicted_first_and_stays_away() {
     assert_eq!(held, [7, 8, 9, 0]);
     assert_eq!(bench.log().iter().filter(|line| line.ends_with("removed evicted")).count(), 6);
 }
+
+#[test]
+fn a_fetched_time_that_has_long_passed_does_not_swallow_a_launch() {
+    let mut bench = Bench::new(Config::new());
+    bench
+        .act(1, Fetch, &format!(r#"launch_time="{}" active_time="2000""#, ntp(5)))
+        .until(60.0)
+        .act(2, Launch, "");
+    bench.expect(&["0 loaded", "60 active"]);
+}
+
+#[test]
+fn a_cancel_that_only_sets_timers_does_not_end_the_launch_of_its_version() {
+    Bench::new(Config::new())
+        .act(1, Cancel, r#"active_time="9000""#)
+        .act(1, Launch, "")
+        .expect(&["0 loaded", "0 active"]);
+}

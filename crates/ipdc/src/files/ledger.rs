@@ -5,7 +5,8 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use ipdc_headend::{MessageId, MessageKey, NotificationType, Timestamp, Version};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp, Version};
 use serde::{Deserialize, Serialize};
 
 use super::InFile;
@@ -31,12 +32,38 @@ struct Page {
     messages: BTreeMap<u16, Sent>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Sent {
     pub(crate) version: Version,
     /// Of all that the message said, to know it when it is sent again unchanged.
     pub(crate) digest: u64,
     pub(crate) until: Timestamp,
+    /// The edition in base64, for the next to build on, and until when it is worth keeping.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    edition: Option<(String, Timestamp)>,
+}
+
+impl Sent {
+    /// Content beyond this is not kept; the times and filters are.
+    const MAX_CONTENT: usize = 64 << 10;
+
+    pub(crate) fn new(edition: &Edition, digest: u64) -> Self {
+        let mut kept = edition.clone();
+        if kept.message.memory() > Self::MAX_CONTENT {
+            (kept.message.payload, kept.message.media) = (None, Vec::new());
+        }
+        let stored = (BASE64_STANDARD.encode(kept.to_bytes()), kept.schedule.held_until);
+        Self {
+            version: kept.message.version,
+            digest,
+            until: kept.schedule.until,
+            edition: Some(stored),
+        }
+    }
+
+    pub(crate) fn edition(&self) -> Option<Edition> {
+        Edition::from_bytes(BASE64_STANDARD.decode(&self.edition.as_ref()?.0).ok()?.into()).ok()
+    }
 }
 
 impl Ledger {
@@ -99,7 +126,7 @@ impl Ledger {
     }
 
     pub(crate) fn last(&self, key: MessageKey) -> Option<Sent> {
-        self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0).copied()
+        self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0).cloned()
     }
 
     pub(crate) fn record(&mut self, now: Timestamp, key: MessageKey, sent: Sent) {
@@ -107,7 +134,10 @@ impl Ledger {
     }
 
     /// Writes it and gives up the lock. This comes before anything is sent.
-    pub(crate) fn save(self) -> Result<()> {
+    pub(crate) fn save(mut self, now: Timestamp) -> Result<()> {
+        for sent in self.stored.types.values_mut().flat_map(|page| page.messages.values_mut()) {
+            sent.edition.take_if(|(_, held_until)| *held_until < now);
+        }
         self.place.map_or(Ok(()), |(path, _lock)| {
             super::replace(&path, &serde_json::to_vec(&self.stored)?, true)
         })

@@ -136,3 +136,18 @@ fn a_payload_cannot_steer_the_terminal() {
         assert!(printed.contains("[2J") && !printed.contains(['\x1b', '\u{9b}']), "{printed}");
     }
 }
+
+#[test]
+fn a_later_run_builds_on_what_an_earlier_one_sent() {
+    let desk = Desk::new();
+    desk.round_trip(
+        "examples/alert.xml --id 5 --action fetch --filter 1=7 --active 12h --state s",
+        "",
+    );
+    assert_eq!(desk.round_trip("--id 5 --action launch --state s", "--filter 1=8").len(), 0);
+    assert!(desk.json("receive --input air.pcap")[0]["payload"]["size"].is_number());
+    let cancel = desk.run(&format!(
+        "send --id 5 --action cancel --state s --output air.pcap --start-at {START}"
+    ));
+    assert!(cancel.contains("on air until 2027-01-01T12:00:00Z"), "{cancel}");
+}

@@ -89,3 +89,23 @@ fn send_reaches_receive_again_and_again() {
 fn send_reaches_receive_over_ipv6() {
     senders_come_and_go("[ff05::12d]");
 }
+
+#[test]
+fn the_rigs_thresholds_set_its_status() {
+    let desk = Desk::new();
+    let outcomes = desk.json(
+        "rig --receivers 5 --loss 20% --fec raptorq,none --expect delivery>=1 --report r.html",
+    );
+    assert_eq!(
+        outcomes
+            .iter()
+            .map(|each| (each["fec"].as_str().unwrap(), each["delivered"].as_u64().unwrap()))
+            .collect::<Vec<_>>(),
+        [("raptorq", 5), ("none", 5)]
+    );
+    assert!(desk.read("r.html").starts_with(b"<!DOCTYPE html>"));
+    assert_eq!(
+        desk.fail("rig --receivers 5 --expect p99<1ms"),
+        (1, "error: missed: p99<1ms".into())
+    );
+}

@@ -1,19 +1,19 @@
 mod message_options;
+mod publishing;
 mod transmit;
-
-use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use ipdc_headend::config::{Channel, Fec, Rtp, Service};
-use ipdc_headend::{Config, Draft, Headend, MessageKey, Placement, Timestamp, Version};
+use ipdc_headend::{Config, Headend, Placement, Timestamp};
 use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use message_options::MessageOptions;
+use publishing::Publisher;
 
-use crate::files::ledger::{Ledger, Sent};
+use crate::files::ledger::Ledger;
 use crate::files::message::Input;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network, Usage};
@@ -113,17 +113,19 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         None => headend?,
     };
 
-    let mut ledger = Ledger::open(arguments.state.clone())?;
+    let continues = arguments.output.is_none() || arguments.state.is_some();
+    let mut publisher = Publisher {
+        headend: &mut headend,
+        ledger: Ledger::open(arguments.state.clone())?,
+        now,
+        continues,
+    };
     let mut lines = Vec::new();
     for (path, mut draft) in drafts {
         draft.channel.get_or_insert_with(|| channel.clone());
-        lines.push(format!(
-            "{}: {}",
-            path.display(),
-            publish(&mut headend, &mut ledger, now, draft).in_file(&path)?
-        ));
+        lines.push(format!("{}: {}", path.display(), publisher.publish(draft).in_file(&path)?));
     }
-    ledger.save()?;
+    publisher.ledger.save(now.min(ipdc_net::now().wall()))?;
     if let Some((path, description)) =
         arguments.sdp_out.as_ref().zip(headend.session_description(Some(&channel)))
     {
@@ -221,59 +223,6 @@ fn followed_stream(
         _ => None,
     });
     found.context("it has no audio or video stream with an a=rtpmap").in_file(path)
-}
-
-/// Gives a draft its ID and version, publishes it, and says what became of it.
-fn publish(
-    headend: &mut Headend,
-    ledger: &mut Ledger,
-    now: Timestamp,
-    mut draft: Draft,
-) -> Result<String> {
-    let id = *draft.id.get_or_insert_with(|| ledger.next_id(now, draft.notification_type));
-    let key = MessageKey { notification_type: draft.notification_type, id };
-    let (digest, last) = (digest(&draft), ledger.last(key));
-    // A sender that is only restarted must not sound its alert a second time.
-    let repeated = last.filter(|last| last.digest == digest && now < last.until);
-    let next = last.map_or(Version(1), |last| last.version.next());
-    let version = *draft.version.get_or_insert(repeated.map_or(next, |last| last.version));
-    if last.is_some_and(|last| repeated.is_none() && !version.is_newer_than(last.version)) {
-        tracing::warn!(
-            "{key}: version {} is not newer than the last one sent, so handsets that heard that may ignore it",
-            version.0
-        );
-    }
-    let edition = headend.publish(now, draft)?;
-    let until = edition.schedule.until;
-    ledger.record(
-        now,
-        key,
-        Sent { version, digest, until: repeated.map_or(until, |last| last.until) },
-    );
-    let note = if repeated.is_some() { " (unchanged, so a repeat)" } else { "" };
-    Ok(format!(
-        "{} {key} version {}{note}, on air until {until:.0}",
-        edition.message.action.name(),
-        version.0
-    ))
-}
-
-fn digest(draft: &Draft) -> u64 {
-    let parts: Vec<_> = draft
-        .payload
-        .iter()
-        .chain(&draft.media)
-        .map(|part| (part.uri(), part.content_type(), part.data()))
-        .collect();
-    let Draft { action, launch_at, active_time, life_time, filters, references, .. } = draft;
-    foldhash::quality::FixedState::default().hash_one((
-        parts,
-        action,
-        launch_at,
-        active_time,
-        life_time,
-        format!("{filters:?}{references:?}"),
-    ))
 }
 
 fn report_load(headend: &mut Headend, now: Timestamp) {

@@ -1,0 +1,104 @@
+//! An edition as bytes to store: a line of JSON, then the message as a container.
+
+use bytes::Bytes;
+use ipdc_notify::{Container, Description, MediaType, Millis, Part, Timing};
+use ipdc_wire::{FormatError, Limits, ParseContext, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::{Edition, Schedule};
+
+const FORMAT: u32 = 1;
+
+/// Times are nanoseconds since 1970.
+#[derive(Serialize, Deserialize)]
+struct Head {
+    format: u32,
+    channel: String,
+    apart: String,
+    sets_active_ms: Option<u32>,
+    sets_life_ms: Option<u32>,
+    published: i64,
+    loaded: i64,
+    launch_at: Option<i64>,
+    activated: i64,
+    until: i64,
+    held_until: i64,
+    earlier_shown: i64,
+    earlier_held: i64,
+    /// Which parts have no URI of their own, and got one only from the container.
+    nameless: Vec<usize>,
+}
+
+impl Edition {
+    /// The edition in a versioned form that every later release reads.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let schedule = &self.schedule;
+        let head = Head {
+            format: FORMAT,
+            channel: self.channel.clone(),
+            apart: self.placement.name().to_owned(),
+            sets_active_ms: self.sets.active_time.map(|time| time.0),
+            sets_life_ms: self.sets.life_time.map(|time| time.0),
+            published: schedule.published.unix_nanos(),
+            loaded: schedule.loaded.unix_nanos(),
+            launch_at: schedule.launch_at.map(Timestamp::unix_nanos),
+            activated: schedule.activated.unix_nanos(),
+            until: schedule.until.unix_nanos(),
+            held_until: schedule.held_until.unix_nanos(),
+            earlier_shown: schedule.earlier_shown.unix_nanos(),
+            earlier_held: schedule.earlier_held.unix_nanos(),
+            nameless: self
+                .message
+                .parts()
+                .enumerate()
+                .filter(|(_, part)| part.uri().is_none())
+                .map(|(n, _)| n)
+                .collect(),
+        };
+        let head = serde_json::to_vec(&head).expect("numbers and strings always serialise");
+        [&head[..], b"\n", &self.message.emit_container()].concat()
+    }
+
+    /// Reads what [`to_bytes`](Self::to_bytes) wrote.
+    ///
+    /// # Errors
+    /// If the bytes are damaged, or of a later format.
+    pub fn from_bytes(bytes: Bytes) -> Result<Self, FormatError> {
+        let damaged = |cause: String| FormatError::new("stored edition", cause);
+        let end = bytes.iter().position(|&byte| byte == b'\n').unwrap_or(bytes.len());
+        let head: Head =
+            serde_json::from_slice(&bytes[..end]).map_err(|error| damaged(error.to_string()))?;
+        if head.format != FORMAT {
+            return Err(damaged(format!("format {} is from a later release", head.format)));
+        }
+        // It was within the limits when it was stored.
+        let mut limits = Limits::default();
+        limits.message_parts = 1 << 20;
+        let context = &mut ParseContext::new(limits);
+        let container = Container::parse(bytes.slice(end..), &MediaType::CONTAINER, context)?;
+        let entry =
+            container.entries().first().ok_or_else(|| damaged("has no message".to_owned()))?;
+        let mut message = entry.read(&container, context)?.into_message(&Description::default())?;
+        for (_, part) in message.parts_mut().enumerate().filter(|(n, _)| head.nameless.contains(n))
+        {
+            if let Some((content_type, data)) = part.take_content() {
+                *part = Part::new(content_type, data);
+            }
+        }
+        let mut sets = Timing::default();
+        (sets.active_time, sets.life_time) =
+            (head.sets_active_ms.map(Millis), head.sets_life_ms.map(Millis));
+        let time = Timestamp::from_unix_nanos;
+        let schedule = Schedule {
+            published: time(head.published),
+            loaded: time(head.loaded),
+            launch_at: head.launch_at.map(time),
+            activated: time(head.activated),
+            until: time(head.until),
+            held_until: time(head.held_until),
+            earlier_shown: time(head.earlier_shown),
+            earlier_held: time(head.earlier_held),
+        };
+        Ok(Self { message, sets, channel: head.channel, placement: head.apart.parse()?, schedule })
+    }
+}
