@@ -34,7 +34,7 @@ impl<'a> Packet<'a> {
     ///
     /// # Errors
     /// If the bytes are not an LCT version 1 header.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, FormatError> {
         let Some(&[first, flags, words, codepoint]) = bytes.first_chunk() else {
             return Err(FormatError::new("LCT header", "is shorter than four bytes"));
@@ -146,7 +146,7 @@ impl<'a> Packet<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn big_endian(bytes: &[u8]) -> u128 {
     match *bytes {
         [a, b] => u16::from_be_bytes([a, b]).into(),

@@ -49,6 +49,7 @@ impl Timing {
     pub const DEFAULT_LIFE_TIME: Millis = Millis(86_400_000);
 
     /// Takes one attribute. Of several `TimingInformation` elements, the first to give a field counts.
+    #[inline]
     pub(crate) fn read(
         &mut self,
         name: &str,

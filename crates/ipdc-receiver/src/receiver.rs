@@ -45,6 +45,12 @@ impl Receiver {
     /// Takes a datagram. One that belongs to no followed session, or is malformed, is dropped.
     pub fn handle_datagram(&mut self, now: impl Into<Now>, datagram: Datagram<'_>) {
         self.intake.advance(now.into());
+        if !self.flute.is_repeat(self.intake.clock.wall_now(), &datagram) {
+            self.dispatch(datagram);
+        }
+    }
+
+    fn dispatch(&mut self, datagram: Datagram<'_>) {
         if let Ok(packet) = Packet::parse(datagram.payload) {
             let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
             self.handle_flute(&session, datagram);

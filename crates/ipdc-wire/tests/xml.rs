@@ -11,7 +11,7 @@ fn tree(xml: &str) -> Result<Element, FormatError> {
 }
 
 fn scan(xml: &str) -> Result<(), FormatError> {
-    Scanner::new(xml, 64).skip().map(drop)
+    Scanner::new(xml, 64).skip_checked().map(drop)
 }
 
 /// Walks the element that `scanner` has just entered, all three ways, beside quick-xml's tree.

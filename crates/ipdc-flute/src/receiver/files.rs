@@ -27,9 +27,7 @@ impl Receiver {
         packet: &Packet<'_>,
         policy: &mut impl Policy,
     ) -> Result<(), FormatError> {
-        let record = self.sessions[index].records.get(&toi);
-        // Most of a carousel is repeats, so they take the shortest way.
-        if record.is_some_and(|record| now < record.expires && record.wanted().is_none()) {
+        if self.sessions[index].is_settled(now, toi) {
             return Ok(());
         }
         if let Some((id, bytes)) = packet.symbols() {

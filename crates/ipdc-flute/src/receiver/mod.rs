@@ -7,6 +7,7 @@ mod memory;
 mod record;
 mod session;
 mod tables;
+mod toi_map;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -127,6 +128,21 @@ impl Receiver {
             Some(toi) => self.handle_file_packet(now, index, toi, &packet, policy),
             None => Ok(()),
         }
+    }
+
+    /// Whether a datagram is known to be of a file that is finished or skipped, and so can be
+    /// dropped unhandled. Most of a carousel is. It answers for the last session heard only.
+    #[inline]
+    pub fn is_repeat(&self, now: Timestamp, datagram: &Datagram<'_>) -> bool {
+        let (Some(session), Ok(packet)) =
+            (self.sessions.get(self.current), Packet::parse(datagram.payload))
+        else {
+            return false;
+        };
+        session.id == SessionId::new(datagram.source, datagram.destination, packet.tsi())
+            && !packet.closes_session()
+            && session.closed.is_none()
+            && packet.toi().is_some_and(|toi| session.is_settled(now, toi))
     }
 
     /// The next thing that has happened.

@@ -6,6 +6,7 @@ use ipdc_wire::Timestamp;
 
 use super::assembly::Assembly;
 use super::record::Record;
+use super::toi_map::ToiMap;
 use crate::fec::PayloadId;
 use crate::{InstanceId, Oti, SessionId, Toi};
 
@@ -22,7 +23,7 @@ pub(super) struct Session {
     pub(super) id: SessionId,
     pub(super) heard: Timestamp,
     pub(super) closed: Option<Timestamp>,
-    pub(super) records: HashMap<Toi, Record>,
+    pub(super) records: ToiMap<Record>,
     pub(super) partials: HashMap<Slot, Partial>,
     /// Digests of the FDT instances that have been read, with their expiry.
     /// Content tells a repeat, not the instance ID: senders reuse IDs, and IDs wrap.
@@ -124,10 +125,17 @@ impl Session {
             id,
             heard: now,
             closed: None,
-            records: HashMap::default(),
+            records: ToiMap::default(),
             partials: HashMap::default(),
             known_fdts: HashMap::default(),
         }
+    }
+
+    #[inline]
+    pub(super) fn is_settled(&self, now: Timestamp, toi: Toi) -> bool {
+        self.records
+            .get(&toi)
+            .is_some_and(|record| now < record.expires && record.wanted().is_none())
     }
 
     pub(super) fn assembly(&self, slot: Slot) -> Option<&Assembly> {

@@ -209,7 +209,7 @@ impl Sender {
         if file.location.is_empty() {
             return Err(FormatError::missing("Content-Location"));
         }
-        Scanner::new(&file.extensions, Limits::default().nesting).skip()?;
+        Scanner::new(&file.extensions, Limits::default().nesting).skip_checked()?;
         let toi = self.free_toi()?;
         let config = &self.session.config;
         let (data, encoding) = file.encoded();

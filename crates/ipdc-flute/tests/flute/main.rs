@@ -4,6 +4,7 @@ mod carousel;
 mod fec;
 mod peer;
 mod reception;
+mod rfc5053;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;

@@ -202,8 +202,10 @@ impl PayloadHeader {
     /// Writes it, with its extensions back to back and zeros up to a whole word.
     pub fn emit(&self) -> Vec<u8> {
         let npf = self.format as u8;
-        let mut out =
-            [self.key.notification_type.0.to_be_bytes(), self.key.id.0.to_be_bytes()].concat();
+        let mut out = Vec::with_capacity(32);
+        out.extend(
+            [self.key.notification_type.0, self.key.id.0].map(u16::to_be_bytes).as_flattened(),
+        );
         let flags = npf << 7 | u8::from(self.compressed) << 4 | self.position as u8;
         out.extend([self.version.0, self.action.code() << 4 | npf >> 1, flags, 0]);
         let Timing { launch_time, active_time, life_time } = self.timing;

@@ -58,11 +58,14 @@ impl Fragments {
         let extensions = if index == 0 { extensions } else { &[] };
         let mut fixed = [0; FIXED_LEN];
         fixed.copy_from_slice(&self.header[..FIXED_LEN]);
-        fixed[6] = fixed[6] & 0xF0 | position as u8;
-        fixed[7] = ((FIXED_LEN + extensions.len()) / 4) as u8;
+        let (position, words) = (position as u64, (FIXED_LEN + extensions.len()) as u64 / 4);
         out.extend_from_slice(&rtp.emit());
-        out.extend_from_slice(&fixed);
-        out.extend_from_slice(extensions);
+        out.extend_from_slice(
+            &(u64::from_be_bytes(fixed) & !0xFFF | position << 8 | words).to_be_bytes(),
+        );
+        if !extensions.is_empty() {
+            out.extend_from_slice(extensions);
+        }
         out.extend_from_slice(&self.payload[start..end]);
     }
 }

@@ -57,10 +57,24 @@ struct Sender {
     unfinished: Vec<Unfinished>,
 }
 
-/// The fragments that share a timestamp and a payload format header.
+/// What all fragments of a message share: the timestamp, and the header but for T and HL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Identity {
+    timestamp: u32,
+    header: u64,
+}
+
+impl Identity {
+    #[inline]
+    const fn new(timestamp: u32, header: [u8; 8]) -> Self {
+        Self { timestamp, header: u64::from_be_bytes(header) & !0xFFF }
+    }
+}
+
+/// The fragments that share an identity.
 #[derive(Debug)]
 struct Unfinished {
-    identity: (u32, [u8; 7]),
+    identity: Identity,
     heard: Timestamp,
     fragments: Vec<(i64, Range<usize>)>,
     bytes: Vec<u8>,
@@ -81,6 +95,7 @@ impl Reassembler {
     ///
     /// # Errors
     /// If the packet is malformed or of a reserved type, or its message is past a limit.
+    #[inline]
     pub fn push(
         &mut self,
         now: Timestamp,
@@ -89,10 +104,35 @@ impl Reassembler {
         memory: usize,
         context: &mut ParseContext,
     ) -> Result<(), FormatError> {
-        let (&[identity @ .., _], _, payload) = format::split(rtp_payload)?;
-        let position = Position::from_byte(identity[6]);
-        let mut identity = (rtp.timestamp, identity);
-        identity.1[6] &= 0xF0;
+        let (&fixed, _, payload) = format::split(rtp_payload)?;
+        let position = Position::from_byte(fixed[6]);
+        let identity = Identity::new(rtp.timestamp, fixed);
+        // The usual case: the next fragment in order, which can complete nothing.
+        if let (Some(Position::Middle), Some(sender)) =
+            (position, self.senders.iter_mut().find(|each| each.ssrc == rtp.ssrc))
+            && let Some(message) = sender.unfinished.last_mut()
+            && message.identity == identity
+            && message.has_room(payload.len())
+            && let Some(sequence) = sender.sequences.continue_with(rtp.sequence)
+        {
+            sender.heard = now;
+            message.add(now, sequence, payload);
+            return Ok(());
+        }
+        self.push_any(now, rtp, rtp_payload, memory, context)
+    }
+
+    fn push_any(
+        &mut self,
+        now: Timestamp,
+        rtp: &Header,
+        rtp_payload: &[u8],
+        memory: usize,
+        context: &mut ParseContext,
+    ) -> Result<(), FormatError> {
+        let (&fixed, _, payload) = format::split(rtp_payload)?;
+        let (position, identity) =
+            (Position::from_byte(fixed[6]), Identity::new(rtp.timestamp, fixed));
         let index = self.sender_index(now, rtp.ssrc);
         let sender = &mut self.senders[index];
         let sequence = sender.sequences.unwrap(rtp.sequence);
@@ -100,6 +140,7 @@ impl Reassembler {
             (sender.sequences, sender.unfinished) = Default::default();
             return self.push(now, rtp, rtp_payload, memory, context);
         }
+
         let is_new = sender.sequences.insert(sequence);
 
         let outcome = match position {
@@ -170,7 +211,7 @@ impl Reassembler {
         &mut self,
         now: Timestamp,
         index: usize,
-        identity: (u32, [u8; 7]),
+        identity: Identity,
         (sequence, end): (i64, Option<End>),
         payload: &[u8],
         memory: usize,
@@ -187,11 +228,7 @@ impl Reassembler {
             })?,
         };
         let message = &mut self.senders[index].unfinished[position];
-        message.heard = now;
-        message
-            .fragments
-            .push((sequence, message.bytes.len()..message.bytes.len() + payload.len()));
-        message.bytes.extend_from_slice(payload);
+        message.add(now, sequence, payload);
         if let Some(end) = end {
             message.ends.insert(
                 message.ends.partition_point(|(each, _)| *each < sequence),
@@ -206,7 +243,7 @@ impl Reassembler {
         &mut self,
         now: Timestamp,
         index: usize,
-        identity: (u32, [u8; 7]),
+        identity: Identity,
         length: usize,
         memory: usize,
     ) -> Option<usize> {
@@ -276,7 +313,7 @@ impl Reassembler {
         let mut outcome = Ok(());
         while let Some((position, numbers, header)) = sender.first_whole() {
             let message = sender.unfinished.remove(position);
-            let (ssrc, timestamp) = (sender.ssrc, message.identity.0);
+            let (ssrc, timestamp) = (sender.ssrc, message.identity.timestamp);
             let payload = message.into_payload(&numbers, &mut sender.sequences);
             self.size_hint = payload.len();
             if payload.len() > object_size {
@@ -329,9 +366,15 @@ impl Unfinished {
             && self.ends.len() < MAX_ENDS
     }
 
+    #[inline(always)]
+    fn add(&mut self, now: Timestamp, sequence: i64, payload: &[u8]) {
+        self.heard = now;
+        self.fragments.push((sequence, self.bytes.len()..self.bytes.len() + payload.len()));
+        self.bytes.extend_from_slice(payload);
+    }
+
     fn is_emergency(&self) -> bool {
-        NotificationType(u16::from_be_bytes([self.identity.1[0], self.identity.1[1]]))
-            .is_emergency()
+        NotificationType((self.identity.header >> 48) as u16).is_emergency()
     }
 
     /// The fragments `numbers` in order. Any others are of repeats, and are given up.

@@ -19,6 +19,15 @@ impl Sequences {
         *self.latest.insert(latest + i64::from(sequence.wrapping_sub(latest as u16) as i16))
     }
 
+    /// Hears `sequence` and returns it unwrapped, if it is the very next one.
+    #[inline]
+    pub(super) fn continue_with(&mut self, sequence: u16) -> Option<i64> {
+        let last = self.runs.back_mut().filter(|last| last.end as u16 == sequence)?;
+        self.latest = Some(last.end);
+        last.end += 1;
+        self.latest
+    }
+
     /// How far `number` is behind the highest heard.
     pub(super) fn age(&self, number: i64) -> i64 {
         self.runs.back().map_or(0, |run| run.end - number)

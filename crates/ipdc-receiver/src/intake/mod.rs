@@ -136,9 +136,20 @@ impl Intake {
     }
 
     /// Moves the clock to `now`, running each timer on the way at its own time.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn advance(&mut self, now: Now) {
         let (steady, wall_clock_jumped) = self.clock.read(now);
+        if wall_clock_jumped
+            || steady >= self.next_generation
+            || self.next_due().is_some_and(|due| due <= steady)
+        {
+            self.catch_up(steady, wall_clock_jumped);
+        }
+        self.clock.advance(steady);
+    }
+
+    #[cold]
+    fn catch_up(&mut self, steady: Steady, wall_clock_jumped: bool) {
         if wall_clock_jumped {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
         }

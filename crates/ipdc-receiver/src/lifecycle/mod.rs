@@ -26,6 +26,8 @@ pub(crate) struct Lifecycle {
     objects: HashMap<MessageKey, Object>,
     /// Each object's next timer.
     timers: BTreeSet<(Steady, MessageKey)>,
+    /// The first of them, since every datagram asks.
+    next_due: Option<Steady>,
     /// The order of eviction: emergencies last, and otherwise by age.
     by_age: BTreeSet<(bool, Steady, MessageKey)>,
     /// The objects whose timers move with the wall clock or the media clock.
@@ -44,6 +46,7 @@ impl Lifecycle {
         Self {
             objects: HashMap::default(),
             timers: BTreeSet::new(),
+            next_due: None,
             by_age: BTreeSet::new(),
             planned: HashSet::default(),
             counts: HashMap::default(),
@@ -168,7 +171,7 @@ impl Lifecycle {
 
     #[inline]
     pub(crate) fn next_due(&self) -> Option<Steady> {
-        self.timers.first().map(|&(due, _)| due)
+        self.next_due
     }
 
     /// Runs the first timer. The clock must have reached it.
@@ -243,9 +246,11 @@ impl Lifecycle {
         self.timers.remove(&(object.due, key));
         self.planned.remove(&key);
         self.object_memory -= Self::cost(&object.message);
-        let Some(reason) = change(object, &mut scene) else {
-            object.due = object.next_due(clock, defaults);
-            self.timers.insert((object.due, key));
+        let removal = change(object, &mut scene);
+        object.due = object.next_due(clock, defaults);
+        self.timers.extend(removal.is_none().then_some((object.due, key)));
+        self.next_due = self.timers.first().map(|&(due, _)| due);
+        let Some(reason) = removal else {
             self.planned.extend(object.plan.is_some().then_some(key));
             self.object_memory += Self::cost(&object.message);
             return;

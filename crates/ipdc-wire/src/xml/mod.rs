@@ -21,7 +21,10 @@ use crate::FormatError;
 /// If `value` is no number, or too large for `T`.
 #[inline]
 pub fn number<T: std::str::FromStr>(field: &str, value: &str) -> Result<T, FormatError> {
-    value.trim_ascii().parse().map_err(|_| not_a_number(field, value, size_of::<T>()))
+    value
+        .parse()
+        .or_else(|_| value.trim_ascii().parse())
+        .map_err(|_| not_a_number(field, value, size_of::<T>()))
 }
 
 #[cold]

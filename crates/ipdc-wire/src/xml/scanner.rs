@@ -62,8 +62,42 @@ impl<'a> Scanner<'a> {
     }
 
     /// The next attribute of the element just entered: its name as written, and its value.
-    #[inline]
+    #[inline(always)]
     pub fn next_attribute(&mut self) -> Result<Option<(&'a str, Cow<'a, str>)>, FormatError> {
+        if self.place != Place::Tag || self.usual_tag_end() {
+            return Ok(None);
+        }
+        match self.usual_attribute() {
+            Some((name, value)) => Ok(Some((name, value.into()))),
+            None => self.any_attribute(),
+        }
+    }
+
+    /// Reads ` name="value"`, as nearly all are written, and otherwise nothing.
+    #[inline(always)]
+    fn usual_attribute(&mut self) -> Option<(&'a str, &'a str)> {
+        let rest = self.text.get(self.at..)?.strip_prefix(' ')?;
+        let (name, rest) = rest.split_at_checked(find_byte(rest.as_bytes(), ends_name))?;
+        let rest = rest.strip_prefix("=\"").filter(|_| !name.is_empty())?;
+        let length = find_byte(rest.as_bytes(), |word| ends_plain_value(word, b'"'));
+        let value = rest.get(..length).filter(|_| rest.as_bytes().get(length) == Some(&b'"'))?;
+        self.at += name.len() + length + 4;
+        Some((name, value))
+    }
+
+    /// Reads `>` or `/>` if that is next.
+    #[inline(always)]
+    fn usual_tag_end(&mut self) -> bool {
+        (self.place, self.at) = match self.rest() {
+            [b'>', ..] => (Place::Content, self.at + 1),
+            [b'/', b'>', ..] => (Place::Empty, self.at + 2),
+            _ => return false,
+        };
+        true
+    }
+
+    #[cold]
+    fn any_attribute(&mut self) -> Result<Option<(&'a str, Cow<'a, str>)>, FormatError> {
         match self.raw_attribute()? {
             Some((name, value, true)) => Ok(Some((name, value.into()))),
             Some((name, value, false)) => Ok(Some((name, self.normalize(value)?))),
@@ -80,7 +114,11 @@ impl<'a> Scanner<'a> {
         loop {
             let start = self.at;
             let more = self.seek_markup()?;
-            text += self.unescape(normalize_line_ends(&self.text[start..self.at]))?;
+            let piece = &self.text[start..self.at];
+            let is_plain =
+                find_byte(piece.as_bytes(), |word| ends_plain_value(word, b'&')) == piece.len();
+            text +=
+                if is_plain { piece.into() } else { self.unescape(normalize_line_ends(piece))? };
             match if more { self.markup()? } else { Markup::End } {
                 Markup::Start => drop(self.enter().and_then(|_| self.skip())?),
                 Markup::End => return Ok(text),
@@ -91,7 +129,36 @@ impl<'a> Scanner<'a> {
     }
 
     /// Leaves the current element and returns the rest of its content as written.
+    /// That content may be malformed in ways which do not move its end.
+    #[inline]
     pub fn skip(&mut self) -> Result<&'a str, FormatError> {
+        if self.leave_if_empty()? {
+            return Ok("");
+        }
+        let Some(length) = self.usual_content() else { return self.skip_checked() };
+        let content = &self.text[self.at..][..length];
+        self.at += length;
+        self.end_tag().map(|()| content)
+    }
+
+    /// The length of content that is short, and has no comment, CDATA or element of the current
+    /// one's name. No value can hold a `<`, so the tags in between need not be read.
+    #[inline]
+    fn usual_content(&self) -> Option<usize> {
+        let (name, rest) = (self.open.last()?.as_bytes(), self.rest());
+        let is_own = |tag: &[u8]| tag.first() == name.first() && tag.starts_with(name);
+        for at in memchr::memchr_iter(b'<', rest).take(self.nesting - self.open.len()) {
+            match &rest[at + 1..] {
+                [b'/', tag @ ..] if is_own(tag) => return Some(at),
+                tag if matches!(tag, [b'!' | b'?', ..]) || is_own(tag) => return None,
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// Like [`skip`](Self::skip), and fails unless all that it passes is well-formed.
+    pub fn skip_checked(&mut self) -> Result<&'a str, FormatError> {
         if self.leave_if_empty()? {
             return Ok("");
         }
@@ -118,9 +185,11 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads to the end of the start tag, and leaves the element if that was `/>`.
-    #[inline]
+    #[inline(always)]
     fn leave_if_empty(&mut self) -> Result<bool, FormatError> {
-        while self.raw_attribute()?.is_some() {}
+        while self.place == Place::Tag && !self.usual_tag_end() {
+            self.raw_attribute()?;
+        }
         let empty = self.place == Place::Empty;
         if empty {
             self.open.pop();
@@ -130,7 +199,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Moves to the next `<`. False at the end of the text.
-    #[inline]
+    #[inline(always)]
     fn seek_markup(&mut self) -> Result<bool, FormatError> {
         let rest = self.rest();
         let found = if rest.first() == Some(&b'<') { Some(0) } else { memchr(b'<', rest) };
@@ -144,7 +213,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads the markup at `<`, except for a start tag, which is left to [`Self::enter`].
-    #[inline]
+    #[inline(always)]
     fn markup(&mut self) -> Result<Markup<'a>, FormatError> {
         match self.rest().get(1) {
             Some(b'/') => self.end_tag().map(|()| Markup::End),
@@ -179,7 +248,7 @@ impl<'a> Scanner<'a> {
         Ok(&body[..end + 1 - closing.len()])
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter(&mut self) -> Result<&'a str, FormatError> {
         self.at += 1;
         let name = self.name()?;
@@ -231,9 +300,7 @@ impl<'a> Scanner<'a> {
             self.at += 1;
             if let Some(quote @ (b'"' | b'\'')) = self.peek_past_space() {
                 let rest = &self.rest()[1..];
-                let stop = find_byte(rest, |word| {
-                    equal_to(word, quote) | equal_to(word, b'&') | below(word, b' ')
-                });
+                let stop = find_byte(rest, |word| ends_plain_value(word, quote));
                 let plain = rest.get(stop) == Some(&quote);
                 if let Some(length) = if plain { Some(stop) } else { memchr(quote, rest) } {
                     let value = &self.text[self.at + 1..][..length];
@@ -245,12 +312,9 @@ impl<'a> Scanner<'a> {
         Err(self.malformed(format!("attribute {} has no quoted value", excerpt(name))))
     }
 
-    #[inline]
+    #[inline(always)]
     fn name(&mut self) -> Result<&'a str, FormatError> {
-        // Ends at white space, a quote, `/`, or one of `<=>?`, which differ in two bits only.
-        let length = find_byte(self.rest(), |word| {
-            below(word, b'(') | equal_to(word, b'/') | equal_to(word | (ONES * 3), b'?')
-        });
+        let length = find_byte(self.rest(), ends_name);
         if length == 0 {
             return Err(self.malformed("a name is missing in a tag".to_owned()));
         }
@@ -312,8 +376,20 @@ const fn equal_to(word: u64, byte: u8) -> u64 {
     below(word ^ (ONES * byte as u64), 1)
 }
 
+/// White space, a quote, `/`, or one of `<=>?`, which differ in two bits only.
+#[inline(always)]
+const fn ends_name(word: u64) -> u64 {
+    below(word, b'(') | equal_to(word, b'/') | equal_to(word | (ONES * 3), b'?')
+}
+
+/// The closing quote, or something that needs decoding.
+#[inline(always)]
+const fn ends_plain_value(word: u64, quote: u8) -> u64 {
+    equal_to(word, quote) | equal_to(word, b'&') | below(word, b' ')
+}
+
 /// The index of the first byte that `test` marks, or the length.
-#[inline]
+#[inline(always)]
 fn find_byte(bytes: &[u8], test: impl Fn(u64) -> u64) -> usize {
     let (words, tail) = bytes.as_chunks::<8>();
     for (index, word) in words.iter().enumerate() {
