@@ -3,12 +3,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};
 
 use futures_util::Stream;
-use ipdc_net::{Interface, MulticastReceiver, Now};
+use ipdc_net::{Datagram, Interface, MulticastReceiver, Now};
 use ipdc_receiver::{Config, Event, EventKind, Receiver};
 use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
-use crate::{Error, Smartcard};
+use crate::{AllowedHost, Error, Smartcard, Url, interaction};
 
 /// Events that may wait for the application. Beyond that the sockets are not read.
 const QUEUE: usize = 1024;
@@ -20,6 +21,7 @@ pub struct Builder {
     config: Config,
     interface: Option<Interface>,
     smartcard: Option<Smartcard>,
+    interaction: interaction::Settings,
 }
 
 impl Builder {
@@ -38,6 +40,25 @@ impl Builder {
         Self { smartcard: Some(smartcard), ..self }
     }
 
+    /// Polls this URL until a broadcast is heard, and whenever that has been quiet for 5 seconds.
+    pub fn poll(mut self, url: Url) -> Self {
+        self.interaction.hosts.extend(AllowedHost::of(&url));
+        self.interaction.urls.push(url);
+        self
+    }
+
+    /// Lets it poll, and ask for file repair, where the broadcast names this host. Default: nowhere.
+    pub fn allow_host(mut self, host: AllowedHost) -> Self {
+        self.interaction.hosts.push(host);
+        self
+    }
+
+    /// The bearer token to register with, where the operator asks for one.
+    pub fn registration_secret(mut self, secret: impl Into<String>) -> Self {
+        self.interaction.secret = Some(secret.into());
+        self
+    }
+
     /// Starts receiving, on tasks of the current tokio runtime that end when the client is dropped.
     ///
     /// # Errors
@@ -51,9 +72,16 @@ impl Builder {
         first.iter().try_for_each(|event| follow(&mut sockets, event))?;
 
         let (events, queue) = mpsc::channel(QUEUE);
-        let core =
-            Arc::new(Core { receiver: Mutex::new(receiver), changed: Notify::new(), events });
+        let (changed, discovered, last_heard) = Default::default();
+        let core = Arc::new(Core {
+            receiver: Mutex::new(receiver),
+            changed,
+            discovered,
+            last_heard,
+            events,
+        });
         let mut tasks = JoinSet::new();
+        tasks.spawn(interaction::run(core.clone(), self.interaction));
         let smartcard = self.smartcard.map(|smartcard| {
             let (posts, queue) = mpsc::channel(QUEUE);
             tasks.spawn(post_to_smartcard(core.clone(), smartcard, queue));
@@ -103,6 +131,9 @@ impl Stream for Client {
 pub(crate) struct Core {
     receiver: Mutex<Receiver>,
     changed: Notify,
+    /// The poll URLs may have changed.
+    pub(crate) discovered: Notify,
+    last_heard: Mutex<Option<Instant>>,
     events: mpsc::Sender<Result<Event, Error>>,
 }
 
@@ -116,6 +147,21 @@ impl Core {
         let outcome = self.with(use_it);
         self.changed.notify_one();
         outcome
+    }
+
+    /// When a channel was last heard. The bootstrap session alone brings no alert.
+    pub(crate) fn last_heard(&self) -> Option<Instant> {
+        *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn hear(&self, datagram: Datagram<'_>) {
+        self.with(|receiver, now| {
+            if !receiver.is_bootstrap(datagram.destination) {
+                *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) =
+                    Some(Instant::now());
+            }
+            receiver.handle_datagram(now, datagram);
+        });
     }
 
     pub(crate) async fn report(&self, outcome: Result<Event, Error>) {
@@ -147,6 +193,12 @@ async fn drive(
             if let Err(error) = follow(&mut sockets, &event) {
                 core.report(Err(error.into())).await;
             }
+            if matches!(
+                event.kind,
+                EventKind::Discovered(_) | EventKind::Join(_) | EventKind::Leave(_)
+            ) {
+                core.discovered.notify_one();
+            }
             match (&event.kind, &smartcard) {
                 // A card that hangs must not hold up the alerts.
                 (EventKind::Smartcard(_), Some(posts)) if posts.try_send(event.clone()).is_ok() => {
@@ -155,7 +207,7 @@ async fn drive(
             }
         }
         tokio::select! {
-            received = sockets.receive(|datagram| core.with(|receiver, now| receiver.handle_datagram(now, datagram))) => {
+            received = sockets.receive(|datagram| core.hear(datagram)) => {
                 if let Err(error) = received {
                     core.report(Err(error.into())).await;
                 }

@@ -5,6 +5,9 @@ pub enum Error {
     /// A socket failed.
     #[error(transparent)]
     Network(#[from] ipdc_net::Error),
+    /// The air, or a server, named a URL whose host is not among the allowed ones.
+    #[error("{0} is not followed, as its host is not allowed")]
+    NotAllowed(String),
     /// A server could not be reached, or its answer could not be used.
     #[error("{url}: {cause}")]
     Http {

@@ -1,5 +1,8 @@
 use std::time::Duration;
 
+use ipdc_wire::FormatError;
+use reqwest::header::HeaderMap;
+use reqwest::{RequestBuilder, StatusCode};
 use url::Url;
 
 use crate::Error;
@@ -15,4 +18,54 @@ pub(crate) fn client(url: &Url) -> Result<reqwest::Client, Error> {
     // Plain HTTP must work on a device that has no root certificates.
     let builder = if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder };
     builder.build().map_err(|error| Error::http(url, &error))
+}
+
+/// A server's answer, whatever its status.
+#[derive(Debug)]
+pub(crate) struct Reply {
+    pub(crate) status: StatusCode,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Vec<u8>,
+}
+
+impl Reply {
+    /// Sends a request to `url`, and reads at most `limit` bytes of its answer.
+    pub(crate) async fn to(
+        request: RequestBuilder,
+        url: &Url,
+        limit: usize,
+    ) -> Result<Self, Error> {
+        let mut response = request.send().await.map_err(|error| Error::http(url, &error))?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(|error| Error::http(url, &error))? {
+            if body.len() + chunk.len() > limit {
+                return Err(Error::http(
+                    url,
+                    &FormatError::over_limit("the answer", "object_size", limit),
+                ));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(Self {
+            status: response.status(),
+            headers: std::mem::take(response.headers_mut()),
+            body,
+        })
+    }
+
+    pub(crate) fn successful(self, url: &Url) -> Result<Self, Error> {
+        if self.status.is_success() {
+            Ok(self)
+        } else {
+            Err(Error::Http { url: url.to_string(), cause: self.status.to_string() })
+        }
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    pub(crate) fn seconds(&self, name: &str) -> Option<Duration> {
+        self.header(name)?.parse::<u16>().ok().map(|seconds| Duration::from_secs(seconds.into()))
+    }
 }

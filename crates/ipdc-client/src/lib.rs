@@ -16,11 +16,14 @@
 
 mod client;
 mod error;
+mod hosts;
 mod http;
+mod interaction;
 mod smartcard;
 
 pub use client::{Builder, Client};
 pub use error::Error;
+pub use hosts::AllowedHost;
 pub use ipdc_net::Interface;
 pub use ipdc_receiver::{Config, Event, EventKind, Message, MessageKey, Receiver};
 pub use smartcard::Smartcard;

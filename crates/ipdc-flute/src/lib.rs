@@ -31,6 +31,7 @@ mod fec;
 mod ids;
 mod packet;
 mod receiver;
+mod repair;
 mod sender;
 
 pub use fdt::{FdtReader, FileEntry};
@@ -40,5 +41,6 @@ pub use ipdc_wire::{
     Compression, Datagram, Departure, FormatError, Limits, ParseContext, Timestamp,
 };
 pub use packet::Packet;
-pub use receiver::{Event, Failure, Object, Policy, Receiver, Selection, Unfinished};
+pub use receiver::{Event, Failure, Gap, Object, Policy, Receiver, Selection, Unfinished};
+pub use repair::RepairRequest;
 pub use sender::{File, Load, Priority, Sender, SenderConfig};

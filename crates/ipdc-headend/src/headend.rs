@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
+use ipdc_flute::RepairRequest;
 use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
@@ -206,6 +207,11 @@ impl Headend {
             }
         }
         Ok(())
+    }
+
+    /// The body that answers a file repair request. `None` if `channel` has no such file on air.
+    pub fn repair(&self, channel: &str, request: &RepairRequest) -> Option<Vec<u8>> {
+        self.channels.iter().find(|each| each.settings.name == channel)?.repair(request)
     }
 
     /// The session description of a channel, or with `None` of the first.

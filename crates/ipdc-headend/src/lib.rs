@@ -25,6 +25,7 @@
 //! # Ok::<(), ipdc_headend::FormatError>(())
 //! ```
 
+pub mod cap;
 mod channel;
 pub mod config;
 mod draft;
@@ -41,6 +42,7 @@ pub use config::Config;
 pub use draft::{Draft, Placement};
 pub use edition::Edition;
 pub use headend::Headend;
+pub use ipdc_flute::RepairRequest;
 pub use ipdc_notify::{
     Action, FilterRule, MediaType, Message, MessageId, MessageKey, NotificationType, Part,
     References, Version,

@@ -22,6 +22,8 @@ pub struct Schedule {
     pub launch_at: Option<Timestamp>,
     /// When the first handsets activate it, given or not.
     pub activated: Timestamp,
+    /// Whether a launch stands: this version is one, or only sets the timers of one.
+    pub is_launched: bool,
     /// When it leaves the air.
     pub until: Timestamp,
     /// When no handset can hold the object any more, and the headend forgets it.
@@ -60,8 +62,16 @@ impl<'a> History<'a> {
         has_content: bool,
     ) -> Result<Schedule, FormatError> {
         let (now, given) = (self.now, message.timing);
-        let running = self.running().filter(|_| message.action.loads());
-        let launch_at = launch_at.or(running.and_then(|each| each.launch_at));
+        let only_sets_timers = match message.action {
+            Action::Cancel => given.active_time.is_some(),
+            Action::Remove => given.life_time.is_some(),
+            _ => false,
+        };
+        let running = self.running().filter(|_| message.action.loads() || only_sets_timers);
+        let is_launched =
+            message.action == Action::Launch || running.is_some_and(|each| each.is_launched);
+        let launch_at = launch_at
+            .or(running.and_then(|each| each.launch_at).filter(|_| message.action.loads()));
         let activated = launch_at.or(running.map(|each| each.activated)).unwrap_or(now);
         let loaded = self.held().map_or(now, |held| held.schedule.loaded);
         self.complete_timers(message, has_content && running.is_none());
@@ -112,6 +122,7 @@ impl<'a> History<'a> {
             loaded,
             launch_at,
             activated,
+            is_launched,
             until,
             held_until,
             earlier_shown,
@@ -128,7 +139,7 @@ impl<'a> History<'a> {
     /// The launch that an update goes on from, or the launch time that was fetched.
     fn running(&self) -> Option<Schedule> {
         let Edition { message, schedule, .. } = self.held()?;
-        let is_launched = message.action == Action::Launch
+        let is_launched = schedule.is_launched
             || (message.action == Action::Fetch && schedule.launch_at.is_some());
         (is_launched && self.now < schedule.activated + self.timers(message).0).then_some(*schedule)
     }

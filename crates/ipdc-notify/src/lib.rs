@@ -20,6 +20,7 @@
 
 mod binary;
 pub mod bootstrap;
+pub mod cap;
 mod container;
 mod description;
 pub mod esg;
@@ -28,6 +29,7 @@ mod filter;
 mod generic;
 mod ids;
 mod init;
+pub mod interaction;
 mod media_type;
 mod message;
 pub mod mime;

@@ -1,4 +1,7 @@
 use bytes::Bytes;
+use ipdc_wire::{ParseContext, text};
+
+use crate::cap::Alert;
 
 use crate::{Action, Description, FilterList, GenericPart, MediaType, MessageKey, Timing, Version};
 
@@ -152,6 +155,33 @@ impl Part {
     /// Its bytes, unless it is a bare reference.
     pub fn data(&self) -> Option<&Bytes> {
         self.content.as_ref().map(|(_, data)| data)
+    }
+
+    /// Its headline, if it is a CAP alert.
+    pub fn headline(&self) -> Option<String> {
+        let data = self.data().filter(|data| Alert::recognises(data))?;
+        Alert::parse(data, &mut ParseContext::default()).ok()?.headline
+    }
+
+    /// One short, printable line of it, if it is text: its headline, or else its start.
+    pub fn summary(&self) -> Option<String> {
+        let (essence, data) = (self.content_type()?.essence().to_ascii_lowercase(), self.data()?);
+        let is_text =
+            essence.starts_with("text/") || essence.ends_with("xml") || essence.ends_with("json");
+        let decoded = || {
+            text::decode(
+                data.get(..).filter(|_| is_text && data.len() < 1 << 20)?,
+                &mut ParseContext::default(),
+            )
+            .ok()
+        };
+        let whole = self.headline().map(Into::into).or_else(decoded)?;
+        let body = whole
+            .trim_start()
+            .strip_prefix("<?xml")
+            .and_then(|rest| rest.split_once("?>"))
+            .map_or(&*whole, |(_, body)| body);
+        Some(text::excerpt(&body.split_whitespace().take(40).collect::<Vec<_>>().join(" ")))
     }
 
     fn memory(&self) -> usize {

@@ -98,7 +98,7 @@ impl Network {
     }
 
     #[inline]
-    fn is_bootstrap(&self, destination: SocketAddr) -> bool {
+    pub(crate) fn is_bootstrap(&self, destination: SocketAddr) -> bool {
         self.sources.bootstrap.iter().any(|&own| {
             own.port() == destination.port()
                 && (own.ip() == destination.ip()

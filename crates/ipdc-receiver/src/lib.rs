@@ -38,9 +38,10 @@ mod transport;
 
 pub use config::Config;
 pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
+pub use ipdc_flute::Gap;
 pub use ipdc_notify::{
-    Action, FilterMode, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey,
-    NotificationType, Part, Version, bootstrap, esg, sdp,
+    Action, Description, FilterMode, FilterRule, InitContainer, MediaType, Message, MessageId,
+    MessageKey, NotificationType, Part, Version, bootstrap, esg, sdp,
 };
 pub use ipdc_wire::{Datagram, Departure, FormatError, Group, Limits, Now, Timestamp};
 pub use receiver::Receiver;

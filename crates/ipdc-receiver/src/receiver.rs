@@ -1,9 +1,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use ipdc_flute::{Packet, SessionId};
-use ipdc_notify::bootstrap::{AccessEntry, Provider, ProviderId};
+use ipdc_flute::{Gap, Packet, SessionId};
+use ipdc_notify::Description;
+use ipdc_notify::bootstrap::{Access, AccessEntry, Provider, ProviderId};
 use ipdc_notify::esg::Service;
 use ipdc_notify::sdp::SessionDescription;
 use ipdc_notify::{
@@ -75,6 +77,32 @@ impl Receiver {
         self.intake.advance(now.into());
         self.intake.open(content_type, body.into(), &Envelope::default());
         self.flute.shrink_to(self.intake.flute_allowance());
+        self.settle();
+    }
+
+    /// Whether a message that a list describes is news, and passes the filters.
+    pub fn wants(&mut self, description: &Description) -> bool {
+        self.intake.may_want(description, None)
+    }
+
+    /// The FLUTE objects that lack at most `symbols`, and have had no packet for `silence`.
+    pub fn gaps(&self, silence: Duration, symbols: usize) -> Vec<Gap> {
+        self.flute.gaps(self.intake.clock.wall_now(), silence, symbols)
+    }
+
+    /// Takes a repair server's answer for one of them.
+    pub fn handle_repair(&mut self, now: impl Into<Now>, gap: &Gap, body: &[u8]) {
+        self.intake.advance(now.into());
+        if let Some(role) = self.network.role(&gap.session) {
+            let now = self.intake.clock.wall_now();
+            self.flute.handle_repair(
+                now,
+                gap,
+                body,
+                &mut flute::Selector::new(&mut self.intake, role),
+            );
+            self.take_objects();
+        }
         self.settle();
     }
 
@@ -160,6 +188,33 @@ impl Receiver {
         self.network.access()
     }
 
+    /// Every way by poll or push to a default channel or a service that it follows, and whether
+    /// that is broadcast as well.
+    pub fn interactive_access(&self) -> impl Iterator<Item = (&Access, bool)> {
+        let is_broadcast = |entry: &&AccessEntry| matches!(entry.access, Access::Broadcast(_));
+        let defaults = self.access().filter(move |entry| !is_broadcast(entry)).map(move |entry| {
+            (
+                &entry.access,
+                self.access().filter(is_broadcast).any(|other| other.provider == entry.provider),
+            )
+        });
+        let services = self
+            .network
+            .chosen_services()
+            .flat_map(|each| each.interactive.iter().map(|way| (way, !each.sessions.is_empty())));
+        defaults.chain(services)
+    }
+
+    /// Whether this is the address of a bootstrap session that it follows.
+    pub fn is_bootstrap(&self, destination: std::net::SocketAddr) -> bool {
+        self.network.is_bootstrap(destination)
+    }
+
+    /// The limits that it keeps to.
+    pub const fn limits(&self) -> &ipdc_wire::Limits {
+        self.intake.context.limits()
+    }
+
     /// The ESG providers of the platform.
     pub fn providers(&self) -> &[Provider] {
         self.network.providers()
@@ -192,6 +247,10 @@ impl Receiver {
                 .context
                 .depart("RFC 3926 3", format!("a packet of {session} is dropped: {error}"));
         }
+        self.take_objects();
+    }
+
+    fn take_objects(&mut self) {
         while let Some(event) = self.flute.poll_event() {
             match event {
                 ipdc_flute::Event::Received(object) => {

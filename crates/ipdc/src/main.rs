@@ -3,13 +3,15 @@
 mod commands;
 mod files;
 mod options;
+mod remote;
 mod terminal;
 mod views;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{demo, extract, inspect, receive, rig, send};
+use commands::{check, demo, extract, inspect, manage, receive, rig, send, serve, token};
+use ipdc_headend::Action;
 
 /// DVB-H IP Datacast notifications (ETSI TS 102 832): send, receive, inspect and test
 #[derive(Debug, Parser)]
@@ -23,6 +25,9 @@ struct Arguments {
     /// Log only errors
     #[arg(short, long, global = true, conflicts_with = "verbose", help_heading = "Logging")]
     quiet: bool,
+    /// Log one JSON object a line
+    #[arg(long, global = true, help_heading = "Logging")]
+    log_json: bool,
 }
 
 #[derive(Debug, Subcommand)]
@@ -39,11 +44,30 @@ enum Command {
     Extract(extract::Arguments),
     /// Measure how alerts reach many handsets on a bad channel
     Rig(Box<rig::Arguments>),
+    /// Run the service: store, API, console, broadcast and polling
+    Serve(serve::Arguments),
+    /// Check a configuration file
+    Check(check::Arguments),
+    /// Make, list and revoke the service's tokens
+    Token(token::Arguments),
+    /// List a service's messages
+    List(manage::ListArguments),
+    /// Launch a service's message that was fetched or cancelled
+    Launch(manage::Arguments),
+    /// Cancel a service's message
+    Cancel(manage::Arguments),
+    /// Remove a service's message from the handsets
+    Remove(manage::Arguments),
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    terminal::start_logging(arguments.verbose, arguments.quiet);
+    let style = match arguments.command {
+        _ if arguments.log_json => terminal::LogStyle::Json,
+        Command::Serve(_) => terminal::LogStyle::Timed,
+        _ => terminal::LogStyle::Plain,
+    };
+    terminal::start_logging(arguments.verbose, arguments.quiet, style);
     let outcome = match arguments.command {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Send(arguments) => send::run(&arguments),
@@ -51,6 +75,13 @@ fn main() -> ExitCode {
         Command::Inspect(arguments) => inspect::run(&arguments),
         Command::Extract(arguments) => extract::run(&arguments),
         Command::Rig(arguments) => rig::run(&arguments),
+        Command::Serve(arguments) => serve::run(&arguments),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Token(arguments) => token::run(&arguments),
+        Command::List(arguments) => manage::list(&arguments),
+        Command::Launch(arguments) => manage::act(&arguments, Action::Launch),
+        Command::Cancel(arguments) => manage::act(&arguments, Action::Cancel),
+        Command::Remove(arguments) => manage::act(&arguments, Action::Remove),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

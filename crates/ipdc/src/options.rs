@@ -4,7 +4,10 @@ use std::fmt;
 
 use anyhow::{Context, Result};
 use ipdc_net::Interface;
+use ipdc_server::Settings;
 use ipdc_wire::{FormatError, Limits, units};
+
+use crate::files::{self, InFile};
 
 /// Wrong usage that clap cannot see by itself. It ends the program with status 2.
 #[derive(Debug)]
@@ -69,5 +72,27 @@ impl LimitOptions {
 
     pub(crate) fn limits(&self) -> Limits {
         self.apply_to(Limits::default())
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ServiceOptions {
+    /// Channels, init containers, limits and the service's own settings, in TOML
+    #[arg(long, value_name = "FILE", global = true)]
+    config: Option<std::path::PathBuf>,
+    /// The store: a SQLite file [default: ipdc.db, beside the configuration if there is one]
+    #[arg(long, value_name = "FILE", global = true)]
+    database: Option<String>,
+}
+
+impl ServiceOptions {
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        let mut settings = match &self.config {
+            Some(path) => files::read_settings(path)
+                .and_then(|settings| settings.check().in_file(path).map(|()| settings))?,
+            None => Settings::default(),
+        };
+        self.database.iter().for_each(|database| settings.set_database(database));
+        Ok(settings)
     }
 }

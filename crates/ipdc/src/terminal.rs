@@ -29,7 +29,14 @@ pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
     })
 }
 
-pub(crate) fn start_logging(verbose: bool, quiet: bool) {
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LogStyle {
+    Plain,
+    Timed,
+    Json,
+}
+
+pub(crate) fn start_logging(verbose: bool, quiet: bool, style: LogStyle) {
     let level = if verbose {
         Level::DEBUG
     } else if quiet {
@@ -39,8 +46,12 @@ pub(crate) fn start_logging(verbose: bool, quiet: bool) {
     };
     let layer = tracing_subscriber::fmt::layer()
         .log_internal_errors(false)
-        .with_writer(io::stderr)
-        .event_format(Plain);
+        .with_ansi(false)
+        .with_writer(io::stderr);
+    let layer = match style {
+        LogStyle::Json => layer.json().flatten_event(true).boxed(),
+        _ => layer.event_format(Plain { is_timed: style == LogStyle::Timed }).boxed(),
+    };
     tracing_subscriber::registry()
         .with(layer)
         .with(Targets::new().with_target("ipdc", level))
@@ -48,7 +59,9 @@ pub(crate) fn start_logging(verbose: bool, quiet: bool) {
 }
 
 /// A message on a line of its own, in which nothing from the air or a file can steer the terminal.
-struct Plain;
+struct Plain {
+    is_timed: bool,
+}
 
 impl<S, N> FormatEvent<S, N> for Plain
 where
@@ -68,6 +81,9 @@ where
             Level::WARN => "warning: ",
             _ => "",
         };
+        if self.is_timed {
+            write!(out, "{}  ", ipdc_net::now().wall())?;
+        }
         writeln!(out, "{label}{}", printable(&message))
     }
 }

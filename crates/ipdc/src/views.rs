@@ -6,8 +6,8 @@ use ipdc_notify::bootstrap::Access;
 use ipdc_notify::esg::Service;
 use ipdc_notify::sdp::{Media, SessionDescription};
 use ipdc_notify::{Description, InitContainer, Message, Part};
+use ipdc_wire::Departure;
 use ipdc_wire::text::{self, printable};
-use ipdc_wire::{Departure, ParseContext};
 use serde_json::{Value, json};
 
 /// The fields of two objects.
@@ -79,24 +79,6 @@ pub(crate) fn outline(value: &Value) -> Vec<String> {
     lines
 }
 
-/// The start of a part on one line, if it is text.
-pub(crate) fn preview(part: &Part) -> Option<String> {
-    let (essence, data) = (part.content_type()?.essence().to_ascii_lowercase(), part.data()?);
-    let is_text =
-        essence.starts_with("text/") || essence.ends_with("xml") || essence.ends_with("json");
-    let decoded = text::decode(
-        data.get(..).filter(|_| is_text && data.len() < 1 << 20)?,
-        &mut ParseContext::default(),
-    )
-    .ok()?;
-    let body = decoded
-        .trim_start()
-        .strip_prefix("<?xml")
-        .and_then(|rest| rest.split_once("?>"))
-        .map_or(&*decoded, |(_, body)| body);
-    Some(text::excerpt(&body.split_whitespace().take(40).collect::<Vec<_>>().join(" ")))
-}
-
 pub(crate) fn identity(message: &Message) -> Value {
     json!({ "type": message.key.notification_type, "id": message.key.id, "version": message.version })
 }
@@ -108,6 +90,7 @@ pub(crate) fn part(part: &Part) -> Value {
         "content_type": part.content_type().map(ToString::to_string),
         "size": part.data().map(|data| data.len()),
         "uri": uri,
+        "headline": part.headline(),
         "container": part.container(),
     }))
 }

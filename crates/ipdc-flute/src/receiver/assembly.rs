@@ -70,6 +70,18 @@ impl Assembly {
         self.missing
     }
 
+    /// The block number and ID of each source symbol that is missing.
+    pub(super) fn missing_ids(&self) -> impl Iterator<Item = (u32, u32)> {
+        let blocks = (0..self.layout.blocks())
+            .filter_map(|number| Some((number, self.layout.block(number)?)));
+        blocks.flat_map(|(number, block)| {
+            (0..)
+                .zip(block)
+                .filter(|&(_, symbol)| !self.has(symbol))
+                .map(move |(id, _)| (number, id))
+        })
+    }
+
     /// Whether a packet gives other bytes for a source symbol that is already here.
     pub(super) fn contradicts(&self, id: PayloadId, bytes: &[u8]) -> bool {
         let (number, esi) = id.split(self.layout.scheme());

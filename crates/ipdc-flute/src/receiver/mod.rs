@@ -5,6 +5,7 @@ mod event;
 mod files;
 mod memory;
 mod record;
+mod repair;
 mod session;
 mod tables;
 mod toi_map;
@@ -16,6 +17,7 @@ pub use event::{Event, Failure, Object, Unfinished};
 use foldhash::fast::RandomState;
 use ipdc_wire::{Datagram, FormatError, Limits, ParseContext, Timestamp};
 use record::State;
+pub use repair::Gap;
 use session::{Session, Slot};
 
 use crate::{FileEntry, Packet, SessionId, Toi};

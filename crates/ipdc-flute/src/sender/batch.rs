@@ -73,6 +73,10 @@ impl Batch {
         self.step == Step::StartRound
     }
 
+    pub(super) fn symbols(&self, toi: Toi) -> Option<&Symbols> {
+        self.files.iter().find(|file| file.toi == toi).map(|file| &file.symbols)
+    }
+
     pub(super) fn is_new(&self) -> bool {
         self.rounds <= u32::from(!self.is_between_rounds())
     }

@@ -41,6 +41,12 @@ impl File {
         }
     }
 
+    /// The URI that it is announced under.
+    #[must_use]
+    pub fn location(&self) -> &str {
+        &self.location
+    }
+
     /// Its media type.
     pub fn content_type(self, content_type: impl Into<Cow<'static, str>>) -> Self {
         Self { content_type: Some(content_type.into()), ..self }

@@ -186,6 +186,11 @@ impl Sender {
         self.batch_of.get(&toi).is_some_and(|id| self.batches[id].is_new())
     }
 
+    /// The body that answers a repair request for the file `toi`. `None` if that is not on air.
+    pub fn repair(&self, toi: Toi, request: &crate::RepairRequest) -> Option<Vec<u8>> {
+        Some(self.batches[self.batch_of.get(&toi)?].symbols(toi)?.repair(request))
+    }
+
     /// How many more files there are TOIs for.
     pub fn free_tois(&self) -> u64 {
         self.session.header.largest_toi() - self.batch_of.len() as u64

@@ -124,6 +124,36 @@ impl Symbols {
         out.resize(end, 0);
     }
 
+    /// The answer to a repair request, each symbol at most once. Without runs, it is all symbols.
+    pub(super) fn repair(&self, request: &crate::RepairRequest) -> Vec<u8> {
+        let mut runs = request.runs.clone();
+        runs.extend(
+            (0..self.layout.blocks())
+                .filter(|_| request.runs.is_empty())
+                .map(|block| (block, 0..=u32::MAX)),
+        );
+        runs.sort_by_key(|(block, ids)| (*block, *ids.start()));
+        let (mut out, mut done) = (Vec::new(), 0);
+        for (number, ids) in runs {
+            let Some(block) = self.layout.block(number) else { break };
+            let at = |id: u32| block.start.saturating_add(id as usize);
+            for symbol in
+                at(*ids.start()).max(done)..at(*ids.end()).saturating_add(1).min(block.end)
+            {
+                out.extend(
+                    [0, 1].into_iter().chain(
+                        PayloadId::new(self.layout.scheme(), number, (symbol - block.start) as u32)
+                            .0
+                            .to_be_bytes(),
+                    ),
+                );
+                self.write_source(symbol..symbol + 1, &mut out);
+                done = symbol + 1;
+            }
+        }
+        out
+    }
+
     #[inline]
     fn write_source(&self, symbols: std::ops::Range<usize>, out: &mut Vec<u8>) {
         let bytes = self.layout.bytes(symbols);

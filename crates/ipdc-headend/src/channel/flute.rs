@@ -94,10 +94,14 @@ pub(super) fn pack(members: &[Arc<Edition>]) -> Vec<File> {
     };
     let parts = detach(message, members[0].placement);
     let (content_type, bytes) = message.emit();
-    let main = File::new(format!("message-{}", name(message)), bytes).content_type(content_type);
+    let main = File::new(location(message), bytes).content_type(content_type);
     // The parts are described too, so that a handset which filters the message out skips them all.
     let extension = FdtExtension::Message(message.description()).emit();
     [main].into_iter().chain(parts).map(|file| file.extensions(&extension)).collect()
+}
+
+pub(super) fn location(message: &Message) -> String {
+    format!("message-{}", name(message))
 }
 
 fn name(message: &Message) -> String {

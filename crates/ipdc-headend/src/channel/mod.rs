@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub(crate) use flute::FluteSession;
 use foldhash::HashMap;
-use ipdc_flute::{File, Priority, Toi};
+use ipdc_flute::{File, Priority, RepairRequest, Toi};
 use ipdc_notify::{MediaType, MessageKey, NotificationType};
 use ipdc_wire::{Compression, FormatError, Timestamp};
 pub(crate) use rtp::RtpSession;
@@ -22,6 +22,20 @@ use crate::{Edition, Placement};
 const SMALL_MESSAGE: usize = 1024;
 /// So many descriptions fit an FDT instance of about one packet.
 const MESSAGES_PER_AGGREGATE: usize = 8;
+
+fn is_aggregated(settings: &config::Channel, edition: &Edition) -> bool {
+    let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
+    settings.aggregate && is_small && !edition.message.key.notification_type.is_emergency()
+}
+
+impl Edition {
+    /// Its `Content-Location`, if it is a FLUTE object of its own under `config`.
+    pub fn broadcast_location(&self, config: &Config) -> Option<String> {
+        let channel = config.channel(Some(&self.channel))?;
+        (channel.rtp.is_none() && !is_aggregated(channel, self))
+            .then(|| flute::location(&self.message))
+    }
+}
 
 /// One FLUTE session or RTP stream, as the scheduler sees it.
 pub(crate) trait Source {
@@ -42,7 +56,7 @@ struct UnitId(u64);
 #[derive(Debug, Default)]
 struct Unit {
     members: Vec<Arc<Edition>>,
-    files: Vec<Toi>,
+    files: Vec<(Toi, Arc<str>)>,
     is_stale: bool,
     /// Whether it went out before it was last packed. An aggregate only loses members after that.
     was_sent: bool,
@@ -55,6 +69,8 @@ pub(crate) struct Channel {
     pub(crate) rtp: Option<RtpSession>,
     units: HashMap<UnitId, Unit>,
     unit_of: HashMap<MessageKey, UnitId>,
+    /// The files on air, by their `Content-Location`.
+    located: HashMap<Arc<str>, Toi>,
     /// The aggregates that have not gone on air yet, and so can take more.
     open: HashMap<NotificationType, UnitId>,
     /// Aggregates are packed when the next datagram is asked for, however often they changed.
@@ -78,6 +94,7 @@ impl Channel {
             settings: settings.clone(),
             units: HashMap::default(),
             unit_of: HashMap::default(),
+            located: HashMap::default(),
             open: HashMap::default(),
             stale: Vec::new(),
             next_unit: 0,
@@ -126,8 +143,7 @@ impl Channel {
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
             return Err(FormatError::new("channel", "has no TOI left; set wide_toi"));
         }
-        let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
-        let id = if self.settings.aggregate && is_small && !key.notification_type.is_emergency() {
+        let id = if is_aggregated(&self.settings, &edition) {
             self.remove(key);
             self.join_aggregate(edition)
         } else {
@@ -164,10 +180,14 @@ impl Channel {
 
     fn was_sent(&self, id: UnitId, unit: &Unit) -> bool {
         let on_flute =
-            |flute: &FluteSession| unit.files.iter().any(|&toi| flute.sender.is_new(toi));
+            |flute: &FluteSession| unit.files.iter().any(|&(toi, _)| flute.sender.is_new(toi));
         let is_new = self.flute.as_ref().is_some_and(on_flute)
             || self.rtp.as_ref().is_some_and(|rtp| rtp.is_new(id));
         unit.was_sent || !(unit.is_stale || is_new)
+    }
+
+    pub(crate) fn repair(&self, request: &RepairRequest) -> Option<Vec<u8>> {
+        self.flute.as_ref()?.sender.repair(*self.located.get(request.location())?, request)
     }
 
     pub(crate) fn has_stale(&self) -> bool {
@@ -233,8 +253,14 @@ impl Channel {
                 if notification_type.is_emergency() { Priority::Urgent } else { Priority::Normal };
             let finish =
                 |file: File| compression.into_iter().fold(file.priority(priority), File::compress);
-            unit.files =
-                flute.sender.insert_together(&files.into_iter().map(finish).collect::<Vec<_>>())?;
+            let files: Vec<File> = files.into_iter().map(finish).collect();
+            unit.files = flute
+                .sender
+                .insert_together(&files)?
+                .into_iter()
+                .zip(files.iter().map(|file| file.location().into()))
+                .collect();
+            self.located.extend(unit.files.iter().map(|(toi, location)| (location.clone(), *toi)));
         }
         if let Some((rtp, packed)) = self.rtp.as_mut().zip(trigger) {
             rtp.put(id, packed, notification_type.is_emergency());
@@ -244,7 +270,12 @@ impl Channel {
 
     fn withdraw(&mut self, id: UnitId, unit: &mut Unit) {
         if let Some(flute) = &mut self.flute {
-            unit.files.drain(..).for_each(|toi| _ = flute.sender.remove(toi));
+            for (toi, location) in unit.files.drain(..) {
+                flute.sender.remove(toi);
+                if self.located.get(&location) == Some(&toi) {
+                    self.located.remove(&location);
+                }
+            }
         }
         if let Some(rtp) = &mut self.rtp {
             rtp.remove(id);

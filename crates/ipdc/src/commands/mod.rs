@@ -1,6 +1,10 @@
+pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod extract;
 pub(crate) mod inspect;
+pub(crate) mod manage;
 pub(crate) mod receive;
 pub(crate) mod rig;
 pub(crate) mod send;
+pub(crate) mod serve;
+pub(crate) mod token;

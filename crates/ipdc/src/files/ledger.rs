@@ -24,6 +24,19 @@ pub(crate) struct Ledger {
 struct Stored {
     format: u32,
     types: BTreeMap<u16, Page>,
+    /// By sender and identifier.
+    #[serde(default)]
+    alerts: BTreeMap<String, SentAlert>,
+}
+
+/// The emergency message that a CAP alert became.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct SentAlert {
+    pub(crate) id: MessageId,
+    pub(crate) loaded: Timestamp,
+    pub(crate) held_until: Timestamp,
+    /// A later alert has updated or cancelled it.
+    pub(crate) is_superseded: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -133,11 +146,23 @@ impl Ledger {
         self.page(now, key.notification_type).messages.insert(key.id.0, sent);
     }
 
+    pub(crate) fn alert(&self, now: Timestamp, name: &str) -> Option<SentAlert> {
+        self.stored.alerts.get(name).copied().filter(|alert| now < alert.held_until)
+    }
+
+    /// Notes an alert. Every earlier one that became the same message is superseded by it.
+    pub(crate) fn record_alert(&mut self, name: String, alert: SentAlert) {
+        let earlier = self.stored.alerts.values_mut().filter(|each| each.id == alert.id);
+        earlier.for_each(|each| *each = SentAlert { is_superseded: true, ..alert });
+        self.stored.alerts.insert(name, alert);
+    }
+
     /// Writes it and gives up the lock. This comes before anything is sent.
     pub(crate) fn save(mut self, now: Timestamp) -> Result<()> {
         for sent in self.stored.types.values_mut().flat_map(|page| page.messages.values_mut()) {
             sent.edition.take_if(|(_, held_until)| *held_until < now);
         }
+        self.stored.alerts.retain(|_, alert| now < alert.held_until);
         self.place.map_or(Ok(()), |(path, _lock)| {
             super::replace(&path, &serde_json::to_vec(&self.stored)?, true)
         })
@@ -151,6 +176,6 @@ impl Ledger {
 
 impl Stored {
     const fn new() -> Self {
-        Self { format: FORMAT, types: BTreeMap::new() }
+        Self { format: FORMAT, types: BTreeMap::new(), alerts: BTreeMap::new() }
     }
 }

@@ -1,4 +1,4 @@
-//! What `send` takes: payload files, message files in TOML or XML, init containers, and folders.
+//! What `send` takes: payload files, message files, CAP alerts, init containers, and folders.
 
 use std::collections::HashSet;
 use std::fs;
@@ -6,6 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use ipdc_headend::cap::Alert;
 use ipdc_headend::{
     Action, Draft, FilterRule, MediaType, MessageId, NotificationType, Part, Placement, References,
     Version,
@@ -19,6 +20,8 @@ use super::{InFile, names};
 #[derive(Debug)]
 pub(crate) enum Input {
     Message(Box<Draft>),
+    /// A CAP alert, and the bytes that it was read from.
+    Alert(Box<Alert>, bytes::Bytes),
     Init(InitContainer),
 }
 
@@ -88,6 +91,11 @@ impl Loader {
                     InitContainer::parse(&bytes, context)
                 })
                 .map(Input::Init);
+            }
+            Some("alert") if Alert::recognises(&bytes) => {
+                let alert =
+                    super::parse(path, &self.limits, |context| Alert::parse(&bytes, context))?;
+                return Ok(Input::Alert(alert.into(), bytes.into()));
             }
             Some("NotificationDescription") => {
                 let generic = super::parse(path, &self.limits, |context| {

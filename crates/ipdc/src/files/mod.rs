@@ -10,6 +10,7 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
+use ipdc_server::Settings;
 use ipdc_wire::{FormatError, Limits, ParseContext, text};
 
 /// Adds a file's name to an error.
@@ -59,13 +60,25 @@ pub(crate) fn parse<T>(
     Ok(parsed)
 }
 
-/// Reads a TOML file in any encoding, with any line ends.
 pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+    read_toml_with(path, |text| toml::from_str(text))
+}
+
+/// Reads the configuration that `send` and `serve` share.
+pub(crate) fn read_settings(path: &Path) -> Result<Settings> {
+    read_toml_with(path, |text| Settings::from_toml(text, path.parent().unwrap_or(path)))
+}
+
+/// Reads a TOML file in any encoding, with any line ends.
+fn read_toml_with<T>(
+    path: &Path,
+    parser: impl FnOnce(&str) -> Result<T, toml::de::Error>,
+) -> Result<T> {
     let limits = Limits::default();
     let bytes = read(path, &limits)?;
     parse(path, &limits, |context| {
         let text = text::decode(&bytes, context)?.replace("\r\n", "\n").replace('\r', "\n");
-        toml::from_str(&text).map_err(|error: toml::de::Error| {
+        parser(&text).map_err(|error| {
             let Some(span) = error.span().filter(|span| span.end > 0) else {
                 return FormatError::new("TOML", error.message().to_owned());
             };

@@ -4,6 +4,7 @@ mod captures;
 mod files;
 mod live;
 mod peers;
+mod service;
 mod smartcard;
 
 use std::path::{Path, PathBuf};

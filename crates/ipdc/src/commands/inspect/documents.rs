@@ -295,7 +295,9 @@ fn message(mut generic: GenericPart, transport: &Description, context: &mut Pars
     if let Some(error) = &conflict {
         context.depart("TS 102 832 6.2.1, 6.2.2", format!("a message is discarded: {error}"));
     }
-    let part = |part| merged(views::part(part), pruned(json!({ "start": views::preview(part) })));
+    let part = |part: &ipdc_notify::Part| {
+        merged(views::part(part), pruned(json!({ "start": part.summary() })))
+    };
     let content = json!({
         "payload": generic.payload.as_ref().map(part),
         "media": generic.media.iter().map(part).collect::<Vec<_>>(),

@@ -86,7 +86,7 @@ impl Output {
             _ if let Some(reason) = kind.reason() => {
                 (json!({ "reason": reason.name() }), reason.name().to_owned())
             }
-            _ => (json!({}), message.payload.as_ref().and_then(views::preview).unwrap_or_default()),
+            _ => (json!({}), message.payload.as_ref().and_then(Part::summary).unwrap_or_default()),
         };
         Ok((
             views::merged(views::identity(message), more),

@@ -14,7 +14,7 @@ use crate::options::Usage;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Message")]
 pub(super) struct MessageOptions {
-    /// Payloads, message files (.toml, or the XML generic part), init containers, or folders of them
+    /// Payloads, CAP alerts, message files (.toml, or the XML generic part), init containers, or folders of them
     #[arg(value_name = "FILE", required_unless_present = "id", help_heading = None)]
     files: Vec<PathBuf>,
     /// The notification type [default: 3, emergency]
@@ -50,6 +50,9 @@ pub(super) struct MessageOptions {
     /// The configured channel to use [default: the first]
     #[arg(long, value_name = "NAME")]
     pub(super) channel: Option<String>,
+    /// Launch now a CAP alert that has expired, is not Actual, or cancels nothing known
+    #[arg(long)]
+    pub(super) force: bool,
 }
 
 impl MessageOptions {
@@ -67,9 +70,18 @@ impl MessageOptions {
                 Input::Message(Draft::new(NotificationType::EMERGENCY).into()),
             ));
         }
+        if let Some((path, _)) = inputs
+            .iter()
+            .find(|(_, input)| matches!(input, Input::Alert(..)) && self.describes_message())
+        {
+            bail!(Usage(format!(
+                "{}: a CAP alert gives its own type, ID, action, times and filters; with --content-type text/xml it is a plain payload",
+                path.display()
+            )));
+        }
         let drafts = inputs.iter_mut().filter_map(|(path, input)| match input {
             Input::Message(draft) => Some((path, draft)),
-            Input::Init(_) => None,
+            Input::Alert(..) | Input::Init(_) => None,
         });
         for (position, (path, draft)) in drafts.enumerate() {
             self.apply(draft, position, now);
@@ -83,6 +95,18 @@ impl MessageOptions {
             }
         }
         Ok(inputs)
+    }
+
+    fn describes_message(&self) -> bool {
+        let has_times = self.launch_at.is_some() || self.active.is_some() || self.life.is_some();
+        let has_identity = self.id.is_some()
+            || self.action.is_some()
+            || self.notification_type.is_some_and(|each| !NotificationType(each).is_emergency());
+        has_times
+            || has_identity
+            || self.apart.is_some()
+            || !self.filter.is_empty()
+            || !self.media.is_empty()
     }
 
     fn apply(&self, draft: &mut Draft, position: usize, now: Timestamp) {

@@ -1,5 +1,6 @@
 mod message_options;
 mod publishing;
+mod submit;
 mod transmit;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -17,6 +18,7 @@ use crate::files::ledger::Ledger;
 use crate::files::message::Input;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network, Usage};
+use crate::remote::{Credentials, Remote};
 use crate::terminal;
 
 /// The service under which `--transport rtp` announces its stream when there is no configuration.
@@ -61,6 +63,14 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "FILE", help_heading = "Broadcast")]
     state: Option<PathBuf>,
 
+    /// Publish through this service instead of broadcasting
+    #[arg(long, value_name = "URL", help_heading = "Service", conflicts_with_all = [
+        "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "state", "Network", "ttl",
+    ])]
+    server: Option<ipdc_client::Url>,
+    #[command(flatten)]
+    credentials: Credentials,
+
     #[command(flatten)]
     network: Network,
     /// How many hops a datagram may travel [default: 1, which no router forwards]
@@ -77,36 +87,45 @@ enum Transport {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    if let Some(server) = &arguments.server {
+        return submit::run(
+            Remote::new(server, &arguments.credentials)?,
+            &arguments.message,
+            arguments.limits.limits(),
+        );
+    }
     let now = arguments.start_at.unwrap_or(ipdc_net::now().wall());
     let mut config = match &arguments.config {
-        Some(path) => files::read_toml(path)?,
+        Some(path) => files::read_settings(path)?.headend,
         None => Config::default(),
     };
     config.limits = arguments.limits.apply_to(config.limits);
-    let mut drafts = Vec::new();
-    for (path, input) in arguments.message.load(config.limits, now)? {
+    let inputs = arguments.message.load(config.limits, now)?;
+    let (mut has_alerts, mut has_parts_apart) = (false, false);
+    for (path, input) in &inputs {
         if arguments
             .output
             .iter()
             .chain(&arguments.sdp_out)
-            .any(|output| is_same_file(output, &path))
+            .any(|output| is_same_file(output, path))
         {
             bail!(Usage(format!("{} is both an input and an output", path.display())));
         }
         match input {
-            Input::Message(draft) => drafts.push((path, *draft)),
+            Input::Message(draft) => {
+                has_parts_apart |= draft.placement.is_some_and(|each| each != Placement::Inline)
+            }
+            Input::Alert(..) => has_alerts = true,
             Input::Init(init) => {
                 config.inits.retain(|each| each.notification_type != init.notification_type);
-                config.inits.push((&init).into());
+                config.inits.push(init.into());
             }
         }
     }
-    let channel = arguments.adapt(
-        &mut config,
-        drafts
-            .iter()
-            .any(|(_, draft)| draft.placement.is_some_and(|each| each != Placement::Inline)),
-    )?;
+    if has_alerts {
+        ipdc_headend::cap::describe_filters(&mut config);
+    }
+    let channel = arguments.adapt(&mut config, has_parts_apart)?;
     let headend = Headend::new(config, now);
     let mut headend = match &arguments.config {
         Some(path) => headend.in_file(path)?,
@@ -121,9 +140,18 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         continues,
     };
     let mut lines = Vec::new();
-    for (path, mut draft) in drafts {
-        draft.channel.get_or_insert_with(|| channel.clone());
-        lines.push(format!("{}: {}", path.display(), publisher.publish(draft).in_file(&path)?));
+    for (path, input) in inputs {
+        let outcome = match input {
+            Input::Message(mut draft) => {
+                draft.channel.get_or_insert_with(|| channel.clone());
+                publisher.publish(*draft)
+            }
+            Input::Alert(alert, bytes) => {
+                publisher.publish_alert(&alert, bytes, &channel, arguments.message.force)
+            }
+            Input::Init(_) => continue,
+        };
+        lines.push(format!("{}: {}", path.display(), outcome.in_file(&path)?));
     }
     publisher.ledger.save(now.min(ipdc_net::now().wall()))?;
     if let Some((path, description)) =

@@ -1,12 +1,16 @@
 //! Gives each draft its ID and version, and the history of earlier runs.
 
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::Result;
-use ipdc_headend::{Draft, Edition, Headend, MessageKey, Timestamp, Version};
+use anyhow::{Result, anyhow, bail};
+use bytes::Bytes;
+use ipdc_headend::cap::{self, Alert};
+use ipdc_headend::{Draft, Edition, Headend, MessageKey, NotificationType, Timestamp, Version};
 
-use crate::files::ledger::{Ledger, Sent};
+use crate::files::ledger::{Ledger, Sent, SentAlert};
 
 pub(super) struct Publisher<'a> {
     pub(super) headend: &'a mut Headend,
@@ -18,11 +22,69 @@ pub(super) struct Publisher<'a> {
 
 impl Publisher<'_> {
     /// Puts a draft on air, and says what became of it.
-    pub(super) fn publish(&mut self, mut draft: Draft) -> Result<String> {
+    pub(super) fn publish(&mut self, draft: Draft) -> Result<String> {
+        self.put(digest(&draft), draft).map(|(_, line)| line)
+    }
+
+    /// Puts a CAP alert on air, in the place of those that it refers to.
+    pub(super) fn publish_alert(
+        &mut self,
+        alert: &Alert,
+        bytes: Bytes,
+        channel: &str,
+        force: bool,
+    ) -> Result<String> {
+        let now = self.now;
+        let known = self
+            .ledger
+            .alert(now, &alert.name)
+            .filter(|known| self.continues || !known.is_superseded);
+        if known.is_some_and(|known| known.is_superseded) && !force {
+            bail!("the alert has since been updated or cancelled; --force launches it again");
+        }
+        let originals: BTreeMap<_, _> =
+            (alert.references.iter().filter_map(|name| self.ledger.alert(now, name)))
+                .map(|sent| {
+                    (
+                        MessageKey { notification_type: NotificationType::EMERGENCY, id: sent.id },
+                        sent.loaded,
+                    )
+                })
+                .collect();
+        let drafts = cap::drafts(alert, bytes, now, &Vec::from_iter(originals), force)
+            .map_err(|error| anyhow!("{error}; --force launches it all the same"))?;
+        let mut lines = Vec::new();
+        for mut draft in drafts {
+            draft.id =
+                draft.id.or(known.filter(|known| !known.is_superseded).map(|known| known.id));
+            draft.channel = Some(channel.to_owned());
+            // The life time counts from now, and so differs when the same alert is sent again.
+            let (edition, line) =
+                self.put(digest(&draft.clone().life_time(Duration::ZERO)), draft)?;
+            if lines.is_empty() {
+                let (id, schedule) = (edition.message.key.id, edition.schedule);
+                let sent = SentAlert {
+                    id,
+                    loaded: schedule.loaded,
+                    held_until: schedule.held_until,
+                    is_superseded: false,
+                };
+                alert.superseded().iter().for_each(|name| {
+                    self.ledger
+                        .record_alert(name.clone(), SentAlert { is_superseded: true, ..sent })
+                });
+                self.ledger.record_alert(alert.name.clone(), sent);
+            }
+            lines.push(line);
+        }
+        Ok(lines.join("; "))
+    }
+
+    fn put(&mut self, digest: u64, mut draft: Draft) -> Result<(Arc<Edition>, String)> {
         let (ledger, now) = (&mut self.ledger, self.now);
         let id = *draft.id.get_or_insert_with(|| ledger.next_id(now, draft.notification_type));
         let key = MessageKey { notification_type: draft.notification_type, id };
-        let (digest, last) = (digest(&draft), ledger.last(key));
+        let last = ledger.last(key);
         // A sender that is only restarted must not sound its alert a second time.
         let is_repeat = last.as_ref().is_some_and(|last| last.digest == digest && now < last.until);
         let expected = last
@@ -51,9 +113,13 @@ impl Publisher<'_> {
         }
         let (action, until) = (edition.message.action, edition.schedule.until);
         ledger.record(now, key, Sent::new(&edition, digest));
-        self.headend.put(now, edition.into())?;
+        let edition = Arc::new(edition);
+        self.headend.put(now, edition.clone())?;
         let note = if is_repeat { " (unchanged, so a repeat)" } else { "" };
-        Ok(format!("{} {key} version {}{note}, on air until {until:.0}", action.name(), version.0))
+        Ok((
+            edition,
+            format!("{} {key} version {}{note}, on air until {until:.0}", action.name(), version.0),
+        ))
     }
 }
 

@@ -1,0 +1,258 @@
+//! Polls one channel (6.2.3.3.2): a list of what is new, then the messages that are wanted.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipdc_notify::interaction::{
+    DeliveryMode, ListContent, Listed, MessageList, Query, QueryKind, Registration, RegistrationId,
+    RegistrationRequest, RegistrationResponse,
+};
+use ipdc_notify::{Description, MediaType, MessageKey};
+use ipdc_wire::{Limits, ParseContext};
+use reqwest::StatusCode;
+use tokio::time::{Instant, sleep, sleep_until};
+use url::Url;
+
+use super::{Settings, Terms};
+use crate::client::Core;
+use crate::http::{self, Reply};
+use crate::{Error, hosts};
+
+/// How long the broadcast must have been silent.
+const QUIET: Duration = Duration::from_secs(5);
+/// The least time between polls, and the first pause after a failure.
+const SHORTEST: Duration = Duration::from_secs(1);
+/// How often it starts afresh, which renews the init containers and forgets what was passed over.
+const FRESH_START: Duration = Duration::from_secs(3600);
+/// The messages, and roughly the bytes, that one request asks for.
+const BATCH: (usize, usize) = (500, 1 << 20);
+
+pub(super) struct Poller {
+    core: Arc<Core>,
+    settings: Arc<Settings>,
+    http: reqwest::Client,
+    url: Url,
+    terms: Terms,
+    limits: Limits,
+    registration: Option<RegistrationId>,
+    /// The last list's end. It moves on only once that list is in `listed`.
+    since: Option<u32>,
+    /// What was listed and has not been fetched: a request may fail, and the filters may change.
+    listed: BTreeMap<MessageKey, (Description, usize)>,
+    fresh_start: Instant,
+}
+
+impl Poller {
+    pub(super) fn new(
+        core: Arc<Core>,
+        settings: Arc<Settings>,
+        http: reqwest::Client,
+        url: Url,
+        terms: Terms,
+    ) -> Self {
+        let limits = core.with(|receiver, _| *receiver.limits());
+        Self {
+            core,
+            settings,
+            http,
+            url,
+            terms,
+            limits,
+            registration: None,
+            since: None,
+            listed: BTreeMap::new(),
+            fresh_start: Instant::now(),
+        }
+    }
+
+    pub(super) async fn run(mut self) {
+        let mut failures = 0;
+        loop {
+            while let Some(quiet) = self
+                .core
+                .last_heard()
+                .map(|heard| heard + QUIET)
+                .filter(|&quiet| self.terms.is_fallback && Instant::now() < quiet)
+            {
+                sleep_until(quiet).await;
+            }
+            let pause = match self.poll().await {
+                Ok(pause) => {
+                    failures = 0;
+                    pause
+                }
+                Err(error) => {
+                    if failures == 0 {
+                        self.core.report(Err(error)).await;
+                    }
+                    failures += 1;
+                    (SHORTEST * (1 << (failures - 1).min(12)))
+                        .mul_f64(1.0 + fastrand::f64())
+                        .min(self.terms.interval)
+                }
+            };
+            sleep(pause.max(SHORTEST)).await;
+        }
+    }
+
+    /// Returns how long to wait for the next.
+    async fn poll(&mut self) -> Result<Duration, Error> {
+        let is_fresh = Instant::now() >= self.fresh_start;
+        if is_fresh {
+            // First, since filters by name need them.
+            self.retrieve(Query::new(QueryKind::Init)).await?;
+        }
+        let mut query = Query::new(QueryKind::List);
+        query.start = self.since.filter(|_| !is_fresh);
+        let reply = self.ask(query).await?;
+        let pause = if reply.status == StatusCode::TOO_MANY_REQUESTS {
+            reply.seconds("retry-after").unwrap_or(self.terms.interval)
+        } else {
+            self.terms.interval = reply.seconds("poll-interval").unwrap_or(self.terms.interval);
+            let list = self.read_list(reply.successful(&self.url)?).await?;
+            if is_fresh {
+                (self.listed, self.fresh_start) = (BTreeMap::new(), Instant::now() + FRESH_START);
+            }
+            if let Some((end, listed)) = list {
+                let keyed = listed.into_iter().filter_map(|each| {
+                    Some((
+                        each.description.key()?,
+                        (each.description, each.size.unwrap_or(0) as usize),
+                    ))
+                });
+                self.listed.extend(keyed);
+                self.since = Some(end);
+            }
+            self.terms.interval
+        };
+        self.fetch_wanted().await.map(|()| pause)
+    }
+
+    /// A list's end and its messages, from behind its pointer if it has one.
+    async fn read_list(&self, mut reply: Reply) -> Result<Option<(u32, Vec<Listed>)>, Error> {
+        for _ in 0..2 {
+            if reply.body.is_empty() {
+                return Ok(None);
+            }
+            let list = MessageList::parse(&reply.body, &mut ParseContext::new(self.limits))
+                .map_err(|error| Error::http(&self.url, &error))?;
+            let url = match list.content {
+                ListContent::Messages(listed) => return Ok(Some((list.end, listed))),
+                ListContent::Pointer(url) => hosts::admit(&self.settings.hosts, &url)?,
+            };
+            reply = Reply::to(http::client(&url)?.get(url.clone()), &url, self.limits.object_size)
+                .await?
+                .successful(&url)?;
+        }
+        Err(Error::Http {
+            url: self.url.to_string(),
+            cause: "a list pointer leads to another".to_owned(),
+        })
+    }
+
+    /// Emergencies first. A batch that fails stays listed, and holds up no other.
+    async fn fetch_wanted(&mut self) -> Result<(), Error> {
+        let mut wanted: Vec<(MessageKey, usize)> = self.core.change(|receiver, now| {
+            receiver.handle_timeout(now);
+            self.listed
+                .iter()
+                .filter(|(_, (description, _))| receiver.wants(description))
+                .map(|(&key, &(_, size))| (key, size))
+                .collect()
+        });
+        wanted.retain(|&(_, size)| size <= self.limits.object_size);
+        wanted.sort_by_key(|(key, _)| !key.notification_type.is_emergency());
+        let (mut rest, mut outcome) = (&wanted[..], Ok(()));
+        while let [(first, bytes), later @ ..] = rest {
+            let mut bytes = *bytes;
+            let fits = |(key, size): &&(MessageKey, usize)| {
+                bytes += size;
+                key.notification_type == first.notification_type && bytes <= BATCH.1
+            };
+            let batch;
+            (batch, rest) =
+                rest.split_at(1 + later.iter().take(BATCH.0 - 1).take_while(fits).count());
+            let mut query = Query::new(QueryKind::Messages);
+            (query.types, query.ids) =
+                (vec![first.notification_type], batch.iter().map(|(key, _)| key.id).collect());
+            match self.retrieve(query).await {
+                Ok(()) => batch.iter().for_each(|(key, _)| drop(self.listed.remove(key))),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
+    }
+
+    /// Feeds the answer to the receiver. What is no longer there has ended, and is no fault.
+    async fn retrieve(&mut self, query: Query) -> Result<(), Error> {
+        let reply = self.ask(query).await?;
+        if ![StatusCode::NOT_FOUND, StatusCode::NO_CONTENT].contains(&reply.status) {
+            let reply = reply.successful(&self.url)?;
+            let content_type =
+                reply.header("content-type").map_or(MediaType::CONTAINER, MediaType::lenient);
+            self.core
+                .change(|receiver, now| receiver.handle_message(now, &content_type, reply.body));
+        }
+        Ok(())
+    }
+
+    /// Registers only if the server asks for it, or takes this handset for another at its address.
+    async fn ask(&mut self, mut query: Query) -> Result<Reply, Error> {
+        query.registration = self.registration;
+        let reply = self.post(Query::MEDIA_TYPE, query.emit(), None).await?;
+        let is_mistaken =
+            reply.status == StatusCode::TOO_MANY_REQUESTS && self.registration.is_none();
+        if reply.status != StatusCode::UNAUTHORIZED && !is_mistaken {
+            return Ok(reply);
+        }
+        self.registration = None;
+        match self.register().await {
+            Ok(id) => (self.registration, query.registration) = (Some(id), Some(id)),
+            Err(_) if is_mistaken => return Ok(reply),
+            Err(error) => return Err(error),
+        }
+        self.post(Query::MEDIA_TYPE, query.emit(), None).await
+    }
+
+    async fn register(&self) -> Result<RegistrationId, Error> {
+        // Polling needs no address, so it gives one that says nothing of the user.
+        let request = RegistrationRequest::Register(Registration::new(
+            DeliveryMode::Poll,
+            "urn:x-ipdc:anonymous",
+        ));
+        let reply = self
+            .post(
+                RegistrationRequest::MEDIA_TYPE.as_str(),
+                request.emit(),
+                self.settings.secret.as_deref(),
+            )
+            .await?;
+        match RegistrationResponse::parse(
+            &reply.successful(&self.url)?.body,
+            &mut ParseContext::new(self.limits),
+        ) {
+            Ok(
+                RegistrationResponse::Registered { id, .. }
+                | RegistrationResponse::Deregistered(id),
+            ) => Ok(id),
+            Err(error) => Err(Error::http(&self.url, &error)),
+        }
+    }
+
+    async fn post(
+        &self,
+        content_type: &str,
+        body: String,
+        secret: Option<&str>,
+    ) -> Result<Reply, Error> {
+        let request =
+            self.http.post(self.url.clone()).header("Content-Type", content_type).body(body);
+        Reply::to(
+            secret.into_iter().fold(request, |request, secret| request.bearer_auth(secret)),
+            &self.url,
+            self.limits.object_size,
+        )
+        .await
+    }
+}

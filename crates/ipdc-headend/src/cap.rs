@@ -1,0 +1,127 @@
+//! CAP alerts as emergency messages.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+pub use ipdc_notify::cap::Alert;
+use ipdc_notify::cap::{CATEGORIES, SEVERITIES};
+use ipdc_notify::{
+    Action, FilterDefinition, FilterElement, FilterId, InitContainer, MediaType, MessageKey,
+    NotificationType, Part,
+};
+use ipdc_wire::{FormatError, Timestamp};
+
+use crate::{Config, Draft};
+
+/// The filter IDs, their names, and their items, which are numbered from zero.
+const FILTERS: [(FilterId, &str, &[&str]); 2] =
+    [(FilterId(240), "severity", &SEVERITIES), (FilterId(241), "category", &CATEGORIES)];
+
+/// The longest that a timer can be.
+const LONGEST: Duration = Duration::from_millis(u32::MAX as u64);
+
+/// How long a handset keeps an alert that has expired, so that a late update finds it.
+const AFTERMATH: Duration = Duration::from_secs(3600);
+
+/// Adds `severity` and `category` to the emergency type's init container.
+pub fn describe_filters(config: &mut Config) {
+    if config.init(NotificationType::EMERGENCY).is_none() {
+        config.inits.push((&InitContainer::new(NotificationType::EMERGENCY)).into());
+    }
+    for init in config.inits.iter_mut().filter(|init| init.notification_type.is_emergency()) {
+        for (id, name, items) in FILTERS {
+            init.filters.retain(|filter| filter.id != id);
+            init.filters.push(
+                (&FilterDefinition::new(
+                    id,
+                    name,
+                    (0..).zip(items.iter().map(|&item| item.to_owned())),
+                ))
+                    .into(),
+            );
+        }
+    }
+}
+
+/// What to publish for an alert, whose bytes become the payload unchanged.
+///
+/// `originals` are the messages that its references name, each with when it was first loaded.
+/// An update takes the place of the first and cancels the others. With `force`, an alert that would
+/// be refused is launched now.
+///
+/// # Errors
+/// If it has expired, is not actual or not public, or cancels nothing that is known.
+pub fn drafts(
+    alert: &Alert,
+    bytes: Bytes,
+    now: Timestamp,
+    originals: &[(MessageKey, Timestamp)],
+    force: bool,
+) -> Result<Vec<Draft>, FormatError> {
+    let mut draft =
+        Draft::new(NotificationType::EMERGENCY).payload(Part::new(MediaType::XML, bytes));
+    for ((id, _, items), values) in FILTERS.into_iter().zip([&alert.severities, &alert.categories])
+    {
+        let known = values.iter().filter_map(|value| items.iter().position(|item| item == value));
+        draft.filters.extend(known.map(|value| FilterElement { id, value: value as u16 }.into()));
+    }
+    match check(alert, now, originals) {
+        Err(_) if force => return Ok(vec![draft]),
+        checked => checked?,
+    }
+    let originals = if alert.message_type == "alert" { &[] } else { originals };
+    let cancel = |&(key, _): &(MessageKey, Timestamp)| Draft::act(key, Action::Cancel);
+    if alert.message_type == "cancel" {
+        return Ok(originals.iter().map(cancel).collect());
+    }
+    draft.id = originals.first().map(|(key, _)| key.id);
+    if let Some(expires) = alert.expires {
+        // With a launch time, also one that has passed, every handset ends it at its expiry.
+        let start = if expires.since(alert.effective) > LONGEST {
+            alert.effective.max(now)
+        } else {
+            alert.effective
+        };
+        let (start, loaded) = (
+            Timestamp::from_unix_seconds(start.unix_seconds()),
+            originals.first().map_or(now, |&(_, loaded)| loaded),
+        );
+        draft = draft
+            .launch_at(start)
+            .active_time(expires.since(start).min(LONGEST))
+            .life_time((expires.since(loaded) + AFTERMATH).min(LONGEST));
+    } else if alert.effective > now {
+        draft = draft
+            .launch_at(alert.effective)
+            .life_time((alert.effective.since(now) + 24 * AFTERMATH).min(LONGEST));
+    }
+    Ok([draft].into_iter().chain(originals.iter().skip(1).map(cancel)).collect())
+}
+
+fn check(
+    alert: &Alert,
+    now: Timestamp,
+    originals: &[(MessageKey, Timestamp)],
+) -> Result<(), FormatError> {
+    match alert.message_type.as_str() {
+        _ if alert.status != "actual" => {
+            Err(FormatError::bad_value("status", &alert.status, "Actual"))
+        }
+        _ if alert.scope != "public" => Err(FormatError::bad_value(
+            "scope",
+            &alert.scope,
+            "Public, and a broadcast reaches everyone",
+        )),
+        "cancel" if originals.is_empty() => {
+            Err(FormatError::new("references", "the Cancel names no alert that is known here"))
+        }
+        "cancel" => Ok(()),
+        "alert" | "update" => match alert.expires {
+            Some(expires) if expires <= now.max(alert.effective) => {
+                Err(FormatError::new("expires", format!("the alert expired at {expires:.0}")))
+            }
+            _ => Ok(()),
+        },
+        other => Err(FormatError::bad_value("msgType", other, "Alert, Update or Cancel")),
+    }
+}

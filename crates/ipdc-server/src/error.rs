@@ -1,0 +1,42 @@
+use ipdc_wire::FormatError;
+
+/// Why the service could not start, or could not do what was asked.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting or a request is wrong.
+    #[error(transparent)]
+    Invalid(#[from] FormatError),
+    /// What was named is not there.
+    #[error("{0}")]
+    NotFound(String),
+    /// It contradicts what is stored.
+    #[error("{0}")]
+    Conflict(String),
+    /// The store cannot be read or written. Nothing was acknowledged.
+    #[error("the store failed: {0}")]
+    Store(String),
+    /// A socket or a file failed.
+    #[error("{0}")]
+    System(String),
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Store(error.to_string())
+    }
+}
+
+impl From<ipdc_net::Error> for Error {
+    fn from(error: ipdc_net::Error) -> Self {
+        Self::System(error.to_string())
+    }
+}
+
+impl Error {
+    pub(crate) fn system<E: std::fmt::Display>(
+        what: impl std::fmt::Display,
+    ) -> impl FnOnce(E) -> Self {
+        move |cause| Self::System(format!("{what}: {cause}"))
+    }
+}

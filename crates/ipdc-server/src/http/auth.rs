@@ -1,0 +1,140 @@
+//! Tokens and rates.
+
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
+use foldhash::HashMap;
+use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+use ipdc_headend::NotificationType;
+
+use super::{Answer, Peer, Problem, header_text};
+use crate::Scope;
+use crate::service::Service;
+use crate::settings::ServerTable;
+use crate::store::messages::Author;
+use crate::store::tokens;
+
+/// How long a token is believed without asking the store, and so how long a revoked one lasts.
+const TRUST: Duration = Duration::from_secs(1);
+
+type Grant = Arc<(String, Vec<Scope>)>;
+
+#[derive(Debug)]
+pub(crate) struct Gate {
+    known: Mutex<HashMap<Vec<u8>, (Instant, Grant)>>,
+    by_token: DefaultKeyedRateLimiter<String>,
+    by_address: DefaultKeyedRateLimiter<IpAddr>,
+}
+
+impl Gate {
+    pub(crate) fn new(settings: &ServerTable) -> Self {
+        Self {
+            known: Mutex::default(),
+            by_token: RateLimiter::keyed(Quota::per_second(settings.token_rate)),
+            by_address: RateLimiter::keyed(Quota::per_second(settings.address_rate)),
+        }
+    }
+
+    /// Counts a request that no token vouches for.
+    pub(crate) fn admit(&self, Peer(address): Peer) -> Answer<()> {
+        self.by_address
+            .check_key(&address)
+            .map_err(|_| Problem::too_soon("address_rate", Duration::ZERO))
+    }
+
+    pub(crate) fn prune(&self) {
+        self.known().retain(|_, (checked, _)| checked.elapsed() < TRUST);
+        self.by_address.retain_recent();
+        self.by_address.shrink_to_fit();
+    }
+
+    fn known(&self) -> std::sync::MutexGuard<'_, HashMap<Vec<u8>, (Instant, Grant)>> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = header_text(headers, "authorization")?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+/// A request's proven token.
+#[derive(Debug, Clone)]
+pub(crate) struct Caller {
+    grant: Grant,
+    peer: Peer,
+}
+
+impl Caller {
+    pub(crate) async fn prove(service: &Service, peer: Peer, secret: Option<&str>) -> Answer<Self> {
+        let (gate, hash) = (&service.gate, tokens::hash(secret.unwrap_or_default()));
+        let cached = gate.known().get(&hash).cloned();
+        let grant = match cached {
+            Some((checked, grant)) if checked.elapsed() < TRUST => grant,
+            _ => {
+                if cached.is_none() {
+                    gate.admit(peer)?;
+                }
+                let found = service.store.find_token(&hash).await?;
+                let grant = Arc::new(found.ok_or_else(|| {
+                    Problem::new(StatusCode::UNAUTHORIZED, "a valid bearer token is needed")
+                })?);
+                gate.known().insert(hash, (Instant::now(), grant.clone()));
+                grant
+            }
+        };
+        gate.by_token
+            .check_key(&grant.0)
+            .map_err(|_| Problem::too_soon("token_rate", Duration::ZERO))?;
+        Ok(Self { grant, peer })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.grant.0
+    }
+
+    pub(crate) fn author(&self) -> Author {
+        Author { name: self.name().to_owned(), peer: self.peer.0 }
+    }
+
+    pub(crate) fn require(&self, scope: Scope) -> Answer<()> {
+        let lacking = || {
+            Problem::new(
+                StatusCode::FORBIDDEN,
+                format!("the token {} lacks the scope {}", self.name(), scope.name()),
+            )
+        };
+        if self.grant.1.contains(&scope) { Ok(()) } else { Err(lacking()) }
+    }
+
+    pub(crate) fn require_for(&self, notification_type: NotificationType) -> Answer<()> {
+        self.require(if notification_type.is_emergency() {
+            Scope::Emergency
+        } else {
+            Scope::Publish
+        })
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Peer {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+        parts.extensions.get().copied().ok_or_else(|| {
+            Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the request has no peer")
+        })
+    }
+}
+
+impl FromRequestParts<Arc<Service>> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Answer<Self> {
+        let peer = Peer::from_request_parts(parts, service).await?;
+        Self::prove(service, peer, bearer(&parts.headers)).await
+    }
+}

@@ -1,0 +1,106 @@
+//! Registration and deregistration (6.2.3.2), with the status codes of table 13.
+
+use std::sync::atomic::Ordering;
+
+use axum::http::{HeaderMap, StatusCode};
+use ipdc_headend::config::Channel;
+use ipdc_notify::interaction::{
+    DeliveryMode, Registration, RegistrationRequest, RegistrationResponse,
+};
+use ipdc_wire::{FormatError, ParseContext};
+
+use super::access_url;
+use crate::http::auth::bearer;
+use crate::http::{Answer, Problem, typed};
+use crate::service::Service;
+use crate::store::registrations::Registered;
+use crate::store::tokens::hash;
+
+pub(super) async fn answer(
+    service: &Service,
+    channel: &Channel,
+    headers: &HeaderMap,
+    body: &[u8],
+) -> Answer {
+    // Hashes are compared, so that the time taken tells nothing of the secret.
+    if service
+        .settings
+        .tables
+        .interaction
+        .registration_secret
+        .as_deref()
+        .is_some_and(|secret| Some(hash(secret)) != bearer(headers).map(hash))
+    {
+        return Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "registration needs the operator's secret as a bearer token",
+        ));
+    }
+    let response = match RegistrationRequest::parse(body, &mut ParseContext::default())
+        .map_err(Problem::bad_request)?
+    {
+        RegistrationRequest::Register(registration) => {
+            register(service, channel, registration).await?
+        }
+        RegistrationRequest::Deregister(id) => {
+            let existed = service.store.deregister(id).await?;
+            service.pollers.forget(id);
+            if !existed {
+                return Err(Problem::bad_request("RegistrationID: is not known"));
+            }
+            RegistrationResponse::Deregistered(id)
+        }
+    };
+    Ok(typed(RegistrationResponse::MEDIA_TYPE.as_str(), response.emit()))
+}
+
+async fn register(
+    service: &Service,
+    channel: &Channel,
+    registration: Registration,
+) -> Answer<RegistrationResponse> {
+    let (settings, config) = (&service.settings.tables.interaction, &service.settings.headend);
+    let unacceptable =
+        |cause: &dyn ToString| Problem::new(StatusCode::NOT_ACCEPTABLE, cause.to_string());
+    let channel = match &registration.service {
+        Some(id) if channel.service.as_ref() != Some(id) => {
+            config.channels.iter().find(|each| each.service.as_ref() == Some(id))
+        }
+        _ => Some(channel),
+    };
+    let channel =
+        channel.ok_or_else(|| unacceptable(&"ESGService: has no notification channel here"))?;
+    if registration.address.len() > 255 || registration.address.contains(char::is_control) {
+        return Err(Problem::bad_request("DeviceAddress: is too long, or has control characters"));
+    }
+    if registration.mode != DeliveryMode::Poll {
+        return Err(unacceptable(&"DeliveryMode: push is not offered"));
+    }
+    if service.pollers.registered.fetch_add(1, Ordering::Relaxed) >= settings.max_registrations {
+        return Err(Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            FormatError::over_limit(
+                "registrations",
+                "max_registrations",
+                settings.max_registrations,
+            ),
+        ));
+    }
+    let Registration { mode, address, notification_type, .. } = registration;
+    let expires = ipdc_net::now().wall() + settings.registration_life;
+    let id = service
+        .store
+        .register(Registered {
+            channel: channel.name.clone(),
+            mode,
+            address,
+            notification_type,
+            expires,
+        })
+        .await?;
+    Ok(RegistrationResponse::Registered {
+        id,
+        expiry: Some(expires.ntp_seconds()),
+        access_url: access_url(&service.public_url, &channel.name).into(),
+    })
+}

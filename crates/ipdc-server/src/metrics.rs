@@ -1,0 +1,78 @@
+use std::sync::atomic::AtomicU64;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
+
+type Labelled = Family<[(&'static str, String); 1], Counter>;
+
+/// What `/metrics` tells.
+#[derive(Debug)]
+pub(crate) struct Metrics {
+    registry: Registry,
+    pub(crate) published: Labelled,
+    pub(crate) publish_seconds: Histogram,
+    pub(crate) responses: Labelled,
+    pub(crate) queries: Counter,
+    pub(crate) repairs: Counter,
+    pub(crate) packets: Counter,
+    pub(crate) bytes: Counter,
+    pub(crate) unsendable: Counter,
+    pub(crate) on_air: Gauge,
+    pub(crate) cycle_seconds: Gauge<f64, AtomicU64>,
+    pub(crate) utilisation: Gauge<f64, AtomicU64>,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Self {
+        fn add<T: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: T) -> T {
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let mut registry = Registry::with_prefix("ipdc");
+        let all = &mut registry;
+        Self {
+            published: add(all, "published", "Changes stored, by action", Family::default()),
+            publish_seconds: add(
+                all,
+                "publish_seconds",
+                "From a request to its being on disk",
+                Histogram::new(exponential_buckets(0.0005, 2.0, 14)),
+            ),
+            responses: add(all, "http_responses", "HTTP responses, by status", Family::default()),
+            queries: add(all, "queries", "Queries on the interaction channel", Counter::default()),
+            repairs: add(all, "repairs", "File repair requests", Counter::default()),
+            packets: add(all, "sent_packets", "Datagrams broadcast", Counter::default()),
+            bytes: add(all, "sent_bytes", "Their UDP payload", Counter::default()),
+            unsendable: add(
+                all,
+                "unsendable",
+                "Stored messages that could not go on air",
+                Counter::default(),
+            ),
+            on_air: add(all, "messages_on_air", "Messages on the carousel", Gauge::default()),
+            cycle_seconds: add(
+                all,
+                "carousel_cycle_seconds",
+                "One round of the carousel",
+                Gauge::default(),
+            ),
+            utilisation: add(
+                all,
+                "carousel_utilisation",
+                "The share of the bitrate in use",
+                Gauge::default(),
+            ),
+            registry,
+        }
+    }
+
+    pub(crate) fn text(&self) -> String {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.registry)
+            .expect("a String takes anything");
+        text
+    }
+}

@@ -1,0 +1,203 @@
+//! From a request to stored editions.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ipdc_headend::cap::{self, Alert};
+use ipdc_headend::{Config, Draft, Edition, MessageKey, Timestamp};
+use ipdc_wire::FormatError;
+
+use crate::service::Service;
+use crate::store::Db;
+use crate::store::messages::{self, Author, Sequence};
+use crate::{Error, MessageView};
+
+#[derive(Debug)]
+pub(crate) enum Change {
+    /// With `must_exist`, it is refused unless handsets may hold its message.
+    Message {
+        draft: Box<Draft>,
+        must_exist: bool,
+    },
+    Alert {
+        alert: Box<Alert>,
+        bytes: Bytes,
+        force: bool,
+        channel: Option<String>,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Submission {
+    pub(crate) author: Author,
+    pub(crate) change: Change,
+    /// The idempotency key, and a digest of the request.
+    pub(crate) idempotency: Option<(String, Vec<u8>)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Receipt {
+    /// A [`MessageView`], as JSON.
+    pub(crate) answer: String,
+    /// What was stored. Nothing, if the request was a repeat.
+    pub(crate) stored: Vec<(Sequence, Arc<Edition>)>,
+}
+
+impl Service {
+    /// Stores a change, and then puts it on air.
+    pub(crate) async fn publish(
+        self: &Arc<Self>,
+        submission: Submission,
+    ) -> Result<Receipt, Error> {
+        let service = self.clone();
+        // On a task of its own: a client that hangs up must not leave a stored message off the air.
+        let task = tokio::spawn(async move {
+            let (started, author, own) =
+                (std::time::Instant::now(), submission.author.clone(), service.clone());
+            let receipt = service
+                .store
+                .write(move |db| Box::pin(async move { write(&own, db, submission).await }))
+                .await?;
+            for (sequence, edition) in &receipt.stored {
+                service.post(*sequence, edition.clone());
+                let message = &edition.message;
+                service
+                    .metrics
+                    .published
+                    .get_or_create(&[("action", message.action.name().to_owned())])
+                    .inc();
+                tracing::info!(token = author.name, peer = %author.peer, action = message.action.name(), key = %message.key, version = message.version.0, "published");
+            }
+            service.metrics.publish_seconds.observe(started.elapsed().as_secs_f64());
+            Ok(receipt)
+        });
+        task.await.map_err(Error::system("publishing"))?
+    }
+}
+
+async fn write(
+    service: &Service,
+    db: &mut Db,
+    Submission { author, change, idempotency }: Submission,
+) -> Result<Receipt, Error> {
+    let (config, now) = (&service.settings.headend, ipdc_net::now().wall());
+    if let Some((key, request)) = &idempotency
+        && let Some((first, answer)) = messages::remembered(db, &author, key).await?
+    {
+        let reused =
+            || Error::Conflict("this Idempotency-Key was used for another request".to_owned());
+        return if first == *request {
+            Ok(Receipt { answer, stored: Vec::new() })
+        } else {
+            Err(reused())
+        };
+    }
+    let answer_for = |edition: &Edition| {
+        serde_json::to_string(&MessageView::new(config, now, edition))
+            .map_err(Error::system("JSON"))
+    };
+    let (drafts, must_exist, names) = match change {
+        Change::Message { draft, must_exist } => (vec![*draft], must_exist, Vec::new()),
+        Change::Alert { alert, bytes, force, channel } => {
+            // A feed repeats itself, and may bring an alert after its own update or cancel.
+            if let Some(known) = messages::alert(db, now, &alert.name).await?.filter(|_| !force) {
+                return Ok(Receipt { answer: answer_for(&known)?, stored: Vec::new() });
+            }
+            let mut drafts =
+                cap::drafts(&alert, bytes, now, &originals(db, now, &alert).await?, force)?;
+            drafts
+                .iter_mut()
+                .filter(|draft| draft.id.is_none())
+                .for_each(|draft| draft.channel.clone_from(&channel));
+            (drafts, false, alert.superseded().iter().chain([&alert.name]).cloned().collect())
+        }
+    };
+
+    let mut editions = Vec::new();
+    for draft in drafts {
+        editions.push(prepare(service, db, now, draft, must_exist).await?);
+    }
+    let mut stored = Vec::new();
+    for (edition, is_new) in editions {
+        if is_new && edition.message.key.notification_type.is_emergency() {
+            messages::forget_alerts(db, edition.message.key.id).await?;
+        }
+        stored.push((messages::save(db, &author, &edition).await?, Arc::new(edition)));
+    }
+    let (_, first) = &stored[0];
+    for name in &names {
+        messages::name_alert(db, name, first.message.key.id).await?;
+    }
+    let answer = answer_for(first)?;
+    if let Some((key, request)) = &idempotency {
+        messages::remember(db, now, &author, (key, request), &answer).await?;
+    }
+    Ok(Receipt { answer, stored })
+}
+
+/// The messages that an alert's references name, each once.
+async fn originals(
+    db: &mut Db,
+    now: Timestamp,
+    alert: &Alert,
+) -> Result<Vec<(MessageKey, Timestamp)>, Error> {
+    const MAX_REFERENCES: usize = 1000;
+    // PostgreSQL's text and keys hold neither.
+    let is_usable = |name: &String| name.len() < 1000 && !name.contains('\0');
+    if alert.references.len() > MAX_REFERENCES
+        || !alert.references.iter().chain([&alert.name]).all(is_usable)
+    {
+        return Err(FormatError::new(
+            "references",
+            "there are more than 1,000, or a name is over 1,000 bytes",
+        )
+        .into());
+    }
+    let mut found = Vec::new();
+    for name in &alert.references {
+        let original = messages::alert(db, now, name)
+            .await?
+            .map(|edition| (edition.message.key, edition.schedule.loaded));
+        found.extend(original.filter(|original| !found.contains(original)));
+    }
+    Ok(found)
+}
+
+/// The edition, and whether it is of a message that no handset holds.
+async fn prepare(
+    service: &Service,
+    db: &mut Db,
+    now: Timestamp,
+    draft: Draft,
+    must_exist: bool,
+) -> Result<(Edition, bool), Error> {
+    let (config, notification_type): (&Config, _) =
+        (&service.settings.headend, draft.notification_type);
+    let (key, version, previous) = match draft.id.map(|id| MessageKey { notification_type, id }) {
+        Some(key) => messages::history(db, now, key)
+            .await
+            .map(|(version, previous)| (key, version, previous))?,
+        None => messages::free_key(db, now, notification_type)
+            .await
+            .map(|(key, version)| (key, version, None))?,
+    };
+    let limit = service.settings.tables.server.max_messages;
+    match &previous {
+        None if must_exist => return Err(Error::NotFound(format!("there is no message {key}"))),
+        Some(removed)
+            if must_exist
+                && draft.action.loads()
+                && draft.payload.is_none()
+                && removed.message.action == ipdc_headend::Action::Remove =>
+        {
+            return Err(Error::Conflict(format!(
+                "message {key} was removed, and can only be launched with a new payload"
+            )));
+        }
+        None if !notification_type.is_emergency() && service.board().len() >= limit => {
+            return Err(FormatError::over_limit("messages", "max_messages", limit).into());
+        }
+        _ => {}
+    }
+    Ok((Edition::new(config, now, (key, version), draft, previous.as_ref())?, previous.is_none()))
+}

@@ -1,0 +1,138 @@
+//! The database. One set of statements serves SQLite and PostgreSQL, through sqlx's `Any` driver.
+
+pub(crate) mod messages;
+pub(crate) mod registrations;
+pub(crate) mod tokens;
+mod writer;
+
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sqlx::any::AnyPoolOptions;
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Executor, SqlSafeStr};
+
+use crate::Error;
+
+/// A released one never changes: its checksum is in every store.
+const MIGRATIONS: &[(&str, &str)] =
+    &[("messages", include_str!("../../migrations/1_messages.sql"))];
+
+/// A connection within a transaction.
+pub(crate) type Db = AnyConnection;
+
+/// The service's durable state.
+#[derive(Debug, Clone)]
+pub struct Store {
+    pub(crate) pool: AnyPool,
+
+    writer: writer::Writer,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Backend {
+    Sqlite,
+    Postgres,
+}
+
+impl Backend {
+    const fn session_settings(self) -> &'static str {
+        match self {
+            // FULL, since an acknowledged message has to survive a power cut too.
+            Self::Sqlite => {
+                "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
+            }
+            // A node that freezes within a transaction must not keep the others' locks.
+            Self::Postgres => {
+                "SET idle_in_transaction_session_timeout = '1500ms'; SET client_min_messages = warning"
+            }
+        }
+    }
+
+    fn migrator(self) -> Migrator {
+        let binary = if self == Self::Sqlite { " BLOB" } else { " BYTEA" };
+        let migration = |(version, &(name, sql)): (i64, &(&'static str, &str))| {
+            Migration::new(
+                version,
+                name.into(),
+                MigrationType::Simple,
+                AssertSqlSafe(sql.replace(" BYTES", binary)).into_sql_str(),
+                false,
+            )
+        };
+        Migrator::with_migrations((1..).zip(MIGRATIONS).map(migration).collect())
+    }
+}
+
+impl Store {
+    /// Opens a SQLite file, which is made if it is missing, or a `postgres://` URL, and brings its
+    /// tables up to date.
+    ///
+    /// # Errors
+    /// If it cannot be opened, or a later release has changed it.
+    pub async fn open(database: &str) -> Result<Self, Error> {
+        sqlx::any::install_default_drivers();
+        let (backend, url, name) = match database.split_once("://") {
+            Some(("postgres" | "postgresql", _)) => {
+                (Backend::Postgres, database.to_owned(), "PostgreSQL")
+            }
+            other => {
+                let path = other
+                    .filter(|(scheme, _)| *scheme == "sqlite")
+                    .map_or(database, |(_, path)| path);
+                (
+                    Backend::Sqlite,
+                    format!("sqlite:{}?mode=rwc", utf8_percent_encode(path, NON_ALPHANUMERIC)),
+                    path,
+                )
+            }
+        };
+        let options = AnyPoolOptions::new()
+            .max_connections(8)
+            .test_before_acquire(backend == Backend::Postgres)
+            .acquire_timeout(Duration::from_secs(3));
+        let options = options.after_connect(move |connection, _| {
+            Box::pin(async move { connection.execute(backend.session_settings()).await.map(drop) })
+        });
+        let failed = |cause: &dyn std::fmt::Display| Error::Store(format!("{name}: {cause}"));
+        // The pool would retry in silence, and then report only that it had waited.
+        <AnyConnection as sqlx::Connection>::connect(&url)
+            .await
+            .map_err(|error| failed(&error))?
+            .execute(backend.session_settings())
+            .await
+            .map_err(|error| failed(&error))?;
+        let pool = options.connect(&url).await.map_err(|error| failed(&error))?;
+        backend.migrator().run(&pool).await.map_err(|error| failed(&error))?;
+        Ok(Self { writer: writer::Writer::start(pool.clone(), backend), pool })
+    }
+
+    /// Runs `work` in a transaction, and returns once that is on disk. All writes are in one order.
+    ///
+    /// Several callers share a transaction, and so a disk flush. `work` must therefore refuse what
+    /// it refuses before it writes; only an [`Error::Store`] undoes the writes, everybody's.
+    pub(crate) async fn write<T, F>(&self, work: F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: for<'c> FnOnce(&'c mut Db) -> BoxFuture<'c, Result<T, Error>> + Send + 'static,
+    {
+        self.writer.submit(work).await
+    }
+
+    pub(crate) async fn is_reachable(&self) -> bool {
+        self.pool.execute("SELECT 1").await.is_ok()
+    }
+
+    /// Closes its connections, which lets SQLite fold its log into the file.
+    pub async fn close(&self) {
+        self.pool.close().await;
+    }
+}
+
+/// Bytes that nobody can guess.
+pub(crate) fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("the system has a source of randomness");
+    bytes
+}

@@ -1,0 +1,71 @@
+use ipdc_headend::{NotificationType, Timestamp};
+use ipdc_notify::interaction::{DeliveryMode, RegistrationId};
+
+use super::{Store, random};
+use crate::Error;
+
+/// A terminal's registration for one channel.
+#[derive(Debug, Clone)]
+pub(crate) struct Registered {
+    pub(crate) channel: String,
+    pub(crate) mode: DeliveryMode,
+    pub(crate) address: String,
+    pub(crate) notification_type: Option<NotificationType>,
+    pub(crate) expires: Timestamp,
+}
+
+impl Store {
+    /// Each registration gets an ID of its own: giving a renewal the old one would tell it to
+    /// anyone who knows the terminal's address.
+    pub(crate) async fn register(&self, registered: Registered) -> Result<RegistrationId, Error> {
+        self.write(move |db| {
+            Box::pin(async move {
+                let Registered { channel, mode, address, notification_type, expires } = &registered;
+                loop {
+                    let id = u32::from_be_bytes(random());
+                    let insert = sqlx::query("INSERT INTO registrations VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING");
+                    let insert = insert.bind(i64::from(id)).bind(channel).bind(mode.name()).bind(address);
+                    let insert = insert.bind(notification_type.map(|each| i64::from(each.0))).bind(expires.unix_millis());
+                    if insert.execute(&mut *db).await?.rows_affected() == 1 {
+                        return Ok(RegistrationId(id));
+                    }
+                }
+            })
+        })
+        .await
+    }
+
+    /// False if there was no such registration.
+    pub(crate) async fn deregister(&self, id: RegistrationId) -> Result<bool, Error> {
+        let delete =
+            move || sqlx::query("DELETE FROM registrations WHERE id = $1").bind(i64::from(id.0));
+        self.write(move |db| {
+            Box::pin(async move { Ok(delete().execute(db).await?.rows_affected() == 1) })
+        })
+        .await
+    }
+
+    pub(crate) async fn registration(
+        &self,
+        id: RegistrationId,
+    ) -> Result<Option<Registered>, Error> {
+        let query = sqlx::query_as(
+            "SELECT channel, mode, address, type, expires FROM registrations WHERE id = $1",
+        );
+        let row: Option<(String, String, String, Option<i64>, i64)> =
+            query.bind(i64::from(id.0)).fetch_optional(&self.pool).await?;
+        Ok(row.map(|(channel, mode, address, notification_type, expires)| Registered {
+            channel,
+            mode: DeliveryMode::from_name(&mode).unwrap_or(DeliveryMode::Poll),
+            address,
+            notification_type: notification_type.map(|each| NotificationType(each as u16)),
+            expires: Timestamp::from_unix_millis(expires),
+        }))
+    }
+
+    pub(crate) async fn count_registrations(&self) -> Result<usize, Error> {
+        Ok(sqlx::query_scalar::<_, i64>("SELECT COUNT(*) FROM registrations")
+            .fetch_one(&self.pool)
+            .await? as usize)
+    }
+}

@@ -1,0 +1,130 @@
+use std::str::FromStr;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use ipdc_wire::{FormatError, units};
+use sha2::{Digest, Sha256};
+
+use super::{Store, random};
+use crate::Error;
+
+/// What a token allows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scope {
+    /// Reading messages, the load and the audit log.
+    Read,
+    /// Publishing messages of every type but emergency.
+    Publish,
+    /// Publishing, changing and cancelling emergencies.
+    Emergency,
+}
+
+impl Scope {
+    /// Every scope.
+    pub const ALL: &[Self] = &[Self::Read, Self::Publish, Self::Emergency];
+
+    /// Its name in lower case.
+    pub const fn name(self) -> &'static str {
+        ["read", "publish", "emergency"][self as usize]
+    }
+}
+
+impl FromStr for Scope {
+    type Err = FormatError;
+
+    fn from_str(text: &str) -> Result<Self, FormatError> {
+        units::parse_choice(
+            "scope",
+            text,
+            &Self::ALL.iter().map(|&each| (each.name(), each)).collect::<Vec<_>>(),
+        )
+    }
+}
+
+/// A token has 256 random bits, so a plain hash is as good as a slow one.
+pub(crate) fn hash(secret: &str) -> Vec<u8> {
+    Sha256::digest(secret).to_vec()
+}
+
+pub(crate) fn new_secret() -> String {
+    format!("ipdc_{}", BASE64_URL_SAFE_NO_PAD.encode(random::<32>()))
+}
+
+fn read((name, scopes): (String, String)) -> (String, Vec<Scope>) {
+    (name, scopes.split(',').filter_map(|each| each.parse().ok()).collect())
+}
+
+impl Store {
+    /// Makes a token and returns it. Only its hash is stored.
+    ///
+    /// # Errors
+    /// If the name is taken or unusable, or the store fails.
+    pub async fn create_token(&self, name: &str, scopes: &[Scope]) -> Result<String, Error> {
+        if !(1..=64).contains(&name.len())
+            || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.@".contains(&byte))
+        {
+            return Err(FormatError::bad_value(
+                "token name",
+                name,
+                "up to 64 letters, digits and -_.@",
+            )
+            .into());
+        }
+        let (secret, scopes) =
+            (new_secret(), scopes.iter().map(|each| each.name()).collect::<Vec<_>>().join(","));
+        let insert =
+            sqlx::query("INSERT INTO tokens VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING");
+        let inserted = insert
+            .bind(name)
+            .bind(hash(&secret))
+            .bind(scopes)
+            .bind(ipdc_net::now().wall().unix_millis())
+            .execute(&self.pool)
+            .await?;
+        if inserted.rows_affected() == 1 {
+            Ok(secret)
+        } else {
+            Err(Error::Conflict(format!("there is a token {name} already")))
+        }
+    }
+
+    /// The tokens' names and scopes.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn tokens(&self) -> Result<Vec<(String, Vec<Scope>)>, Error> {
+        Ok(sqlx::query_as("SELECT name, scopes FROM tokens ORDER BY name")
+            .fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(read)
+            .collect())
+    }
+
+    /// Revokes a token. A running service refuses it within a second.
+    ///
+    /// # Errors
+    /// If there is none of that name, or the store fails.
+    pub async fn revoke_token(&self, name: &str) -> Result<(), Error> {
+        let deleted = sqlx::query("DELETE FROM tokens WHERE name = $1")
+            .bind(name)
+            .execute(&self.pool)
+            .await?;
+        if deleted.rows_affected() == 1 {
+            Ok(())
+        } else {
+            Err(Error::NotFound(format!("there is no token {name}")))
+        }
+    }
+
+    pub(crate) async fn find_token(
+        &self,
+        hash: &[u8],
+    ) -> Result<Option<(String, Vec<Scope>)>, Error> {
+        Ok(sqlx::query_as("SELECT name, scopes FROM tokens WHERE hash = $1")
+            .bind(hash)
+            .fetch_optional(&self.pool)
+            .await?
+            .map(read))
+    }
+}

@@ -1,0 +1,77 @@
+//! Group commit: all that waits to be written goes into one transaction, and costs one flush.
+
+use futures_util::future::BoxFuture;
+use sqlx::AnyPool;
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Backend, Db};
+use crate::Error;
+
+const MAX_BATCH: usize = 256;
+const QUEUE: usize = 4096;
+
+/// Gives its caller the result, now that the transaction has ended in this way.
+type Reply = Box<dyn FnOnce(&Result<(), Error>) + Send>;
+type Job = Box<
+    dyn for<'c> FnOnce(Result<&'c mut Db, Error>) -> BoxFuture<'c, (Reply, Option<Error>)> + Send,
+>;
+
+#[derive(Debug, Clone)]
+pub(super) struct Writer(mpsc::Sender<Job>);
+
+impl Writer {
+    pub(super) fn start(pool: AnyPool, backend: Backend) -> Self {
+        let (jobs, mut queue) = mpsc::channel(QUEUE);
+        tokio::spawn(async move {
+            let mut batch = Vec::new();
+            while queue.recv_many(&mut batch, MAX_BATCH).await > 0 {
+                commit(&pool, backend, std::mem::take(&mut batch)).await;
+            }
+        });
+        Self(jobs)
+    }
+
+    pub(super) async fn submit<T, F>(&self, work: F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: for<'c> FnOnce(&'c mut Db) -> BoxFuture<'c, Result<T, Error>> + Send + 'static,
+    {
+        let (reply, answer) = oneshot::channel();
+        let job: Job = Box::new(move |db| {
+            Box::pin(async move {
+                let result = match db {
+                    Ok(db) => work(db).await,
+                    Err(error) => Err(error),
+                };
+                let fault =
+                    result.as_ref().err().filter(|error| matches!(error, Error::Store(_))).cloned();
+                let reply: Reply =
+                    Box::new(move |committed| drop(reply.send(committed.clone().and(result))));
+                (reply, fault)
+            })
+        });
+        let closed = || Error::Store("it is closed".to_owned());
+        self.0.send(job).await.map_err(|_| closed())?;
+        answer.await.map_err(|_| closed())?
+    }
+}
+
+async fn commit(pool: &AnyPool, backend: Backend, batch: Vec<Job>) {
+    let begin = match backend {
+        Backend::Sqlite => "BEGIN IMMEDIATE",
+        // Nodes take turns, so that sequence numbers become visible in their order.
+        Backend::Postgres => "BEGIN; SELECT pg_advisory_xact_lock(102832)",
+    };
+    let mut transaction = pool.begin_with(begin).await.map_err(Error::from);
+    let mut replies = Vec::with_capacity(batch.len());
+    for job in batch {
+        let (reply, fault) = job(transaction.as_deref_mut().map_err(|error| error.clone())).await;
+        replies.push(reply);
+        transaction = fault.map_or(transaction, Err);
+    }
+    let committed = match transaction {
+        Ok(transaction) => transaction.commit().await.map_err(Error::from),
+        Err(error) => Err(error),
+    };
+    replies.into_iter().for_each(|reply| reply(&committed));
+}

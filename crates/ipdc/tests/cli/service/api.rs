@@ -1,0 +1,203 @@
+use std::io::{Read, Write};
+
+use super::*;
+
+#[test]
+fn the_subcommands_take_a_message_through_its_life() {
+    let served = Served::new();
+    let mut handset = served.receiver("");
+    served.desk.write("a.txt", "Flood").write("b.txt", "Flood, rising");
+    for (line, events) in [
+        ("send a.txt --id 7 --action fetch", &["loaded 3/7 v1"][..]),
+        ("launch 7", &["active 3/7 v2"]),
+        ("send b.txt --id 7", &["updated 3/7 v3"]),
+        ("cancel 3/7", &["cancelled 3/7 v4"]),
+    ] {
+        served.run(line);
+        handset.expect(events);
+    }
+    assert_eq!(
+        served.run("list").split_whitespace().collect::<Vec<_>>().join(" "),
+        "3/7 v4 loaded cancel on air Flood, rising"
+    );
+    served.run("remove 7");
+    handset.expect(&["removed 3/7 v5"]);
+    handset.expect_no_more();
+    expect(409, served.api(Method::POST, "messages/3/7/launch"));
+    let audit = served.get("audit");
+    let actions: Vec<_> =
+        audit.as_array().unwrap().iter().map(|each| each["action"].as_str().unwrap()).collect();
+    assert_eq!(actions, ["remove", "cancel", "launch", "launch", "fetch"]);
+    assert_eq!((&audit[0]["token"], &audit[0]["peer"]), (&json!("admin"), &json!("127.0.0.1")));
+}
+
+#[test]
+fn each_scope_allows_its_own_and_a_token_is_stored_only_hashed() {
+    let served = Served::new();
+    served.publish(text(1, "Flood"));
+    let post = |body: &Value| served.request(Method::POST, "/v1/messages").json(body);
+    let (news, alert) = (json!({ "type": 300, "payload": { "text": "News" } }), text(2, "Flood"));
+    expect(401, post(&news));
+    expect(401, post(&news).bearer_auth("ipdc_guess"));
+    for (scope, statuses) in [
+        ("read", [200, 403, 403, 403]),
+        ("publish", [403, 201, 403, 403]),
+        ("emergency", [403, 403, 201, 200]),
+    ] {
+        let token = served.desk.run(&format!("token create {scope}-only --scope {scope}"));
+        let requests = [
+            served.request(Method::GET, "/v1/messages"),
+            post(&news),
+            post(&alert),
+            served.request(Method::POST, "/v1/messages/3/1/cancel"),
+        ];
+        for (request, status) in requests.into_iter().zip(statuses) {
+            expect(status, request.bearer_auth(token.trim()));
+        }
+    }
+    for file in ["ipdc.db", "ipdc.db-wal", "serve.log"] {
+        assert!(
+            !String::from_utf8_lossy(&served.desk.read(file)).contains(&served.token),
+            "{file}"
+        );
+    }
+    let token = served.desk.run("token create leaver");
+    served.desk.run("token revoke leaver");
+    expect(401, post(&news).bearer_auth(token.trim()));
+    assert!(!served.desk.run("token list").contains("leaver"));
+}
+
+#[test]
+fn an_idempotency_key_holds_across_a_crash() {
+    let mut served = Served::new();
+    let post = |served: &Served, text| {
+        served
+            .api(Method::POST, "messages")
+            .header("Idempotency-Key", "k")
+            .json(&json!({ "payload": { "text": text } }))
+    };
+    let first = expect(201, post(&served, "Flood"));
+    served.crash();
+    assert_eq!(expect(200, post(&served, "Flood")), first);
+    expect(409, post(&served, "Fire"));
+    assert_eq!(served.get("messages").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_bad_request_is_told_its_field_and_changes_nothing() {
+    let served = Served::with("max_body = '4k'", "");
+    for (status, body, cause) in [
+        (400, "{\"payload\": ", "EOF"),
+        (400, "{\"paylod\": {}}", "unknown field `paylod`"),
+        (400, "{\"id\": 65536}", "65536"),
+        (422, "{}", "needs a payload"),
+        (422, "{\"id\": 1, \"active\": \"soon\"}", "active"),
+        (422, "{\"id\": 1, \"channel\": \"none\"}", "channel"),
+        (422, "{\"id\": 1, \"filters\": [\"region=north\"]}", "region"),
+        (
+            422,
+            "{\"payload\": {\"text\": \"a\", \"content_type\": \"a/b\\r\\nX: y\"}}",
+            "media type",
+        ),
+        (422, "<html/>", "alert"),
+        (413, &" ".repeat(5000), "max_body"),
+    ] {
+        let error =
+            expect(status, served.api(Method::POST, "messages").body(body.to_owned()))["error"]
+                .to_string();
+        assert!(error.contains(cause), "{body}: {error}");
+    }
+    expect(404, served.api(Method::POST, "messages/3/9/cancel"));
+    assert_eq!(served.get("audit"), json!([]));
+}
+
+#[test]
+fn a_slow_client_is_dropped_and_a_fast_one_told_to_wait() {
+    let served = Served::with("timeout = '1s'\ntoken_rate = 2", "");
+    let mut slow = std::net::TcpStream::connect(served.url.trim_start_matches("http://")).unwrap();
+    slow.write_all(b"POST /v1/messages HTTP/1.1\r\nHost: a").unwrap();
+    served.publish(text(1, "Flood"));
+    let mut answers = (0..100).map(|_| served.api(Method::GET, "load").send().unwrap());
+    assert!(
+        answers
+            .find(|answer| answer.status() == 429)
+            .unwrap()
+            .headers()
+            .contains_key("retry-after")
+    );
+    slow.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    slow.read_to_end(&mut Vec::new()).expect("the service closes the connection");
+}
+
+#[test]
+fn it_reports_on_itself_and_stops_cleanly() {
+    let mut served = Served::new();
+    served.publish(text(1, "Flood"));
+    expect_text(200, served.request(Method::GET, "/health/live"));
+    expect_text(200, served.request(Method::GET, "/health/ready"));
+    assert!(
+        expect_text(200, served.request(Method::GET, "/metrics"))
+            .contains("ipdc_published_total{action=\"launch\"} 1\n")
+    );
+
+    // Every operation of the document is a route.
+    let document = expect(200, served.request(Method::GET, "/openapi.json"));
+    let paths = document["paths"].as_object().unwrap();
+    assert_eq!(paths.len(), 10);
+    for (path, operations) in paths {
+        for (method, operation) in operations.as_object().unwrap() {
+            served.publish(text(1, "Flood"));
+            let request = served.request(
+                method.to_uppercase().parse().unwrap(),
+                &path.replace("{type}", "3").replace("{id}", "1"),
+            );
+            let status =
+                request.bearer_auth(&served.token).json(&text(1, "Flood")).send().unwrap().status();
+            assert!(
+                status.is_success() && operation["responses"].get(status.as_str()).is_some(),
+                "{method} {path}: {status}"
+            );
+        }
+    }
+
+    served.process.signal("TERM");
+    assert!(served.process.0.wait().unwrap().success());
+    let log: Vec<Value> = serde_json::Deserializer::from_slice(&served.desk.read("serve.log"))
+        .into_iter()
+        .map(Result::unwrap)
+        .collect();
+    assert!(log.iter().any(|line| line["message"] == "published"
+        && line["token"] == "admin"
+        && line["key"] == "3/1"));
+    assert_eq!(log.last().unwrap()["message"], "stopped");
+}
+
+#[test]
+fn over_tls_only_a_trusted_certificate_gets_the_token() {
+    let desk = Desk::new();
+    let [own, other] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap());
+    desk.write("own.pem", own.cert.pem())
+        .write("key.pem", own.signing_key.serialize_pem())
+        .write("other.pem", other.cert.pem());
+    let served = Served::on(desk, "", "tls = { certificate = 'own.pem', key = 'key.pem' }", "");
+    assert!(served.url.starts_with("https://"));
+    served.run("send examples/alert.xml --ca own.pem");
+    assert!(!served.command("list --ca other.pem").output().unwrap().status.success());
+}
+
+#[test]
+fn check_names_the_line_and_the_key() {
+    let desk = Desk::new();
+    desk.run("check examples/serve.toml");
+    desk.run("check examples/headend.toml");
+    for (config, cause) in [
+        ("[server]\n\nlisen = 1", "line 3"),
+        ("bitrat = 1\n[server]", "bitrat"),
+        ("[server]\nlisten = '0.0.0.0:80'", "public_url"),
+        ("[server]\ntls = { certificate = 'gone.pem', key = 'k' }", "gone.pem"),
+    ] {
+        let (status, error) = desk.write("c.toml", config).fail("check c.toml");
+        assert!(status == 1 && error.contains("c.toml") && error.contains(cause), "{error}");
+    }
+}

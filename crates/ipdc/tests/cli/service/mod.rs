@@ -1,0 +1,175 @@
+//! `ipdc serve`, as operators and handsets meet it.
+
+mod api;
+mod cap;
+mod console;
+mod durability;
+mod handset;
+mod interaction;
+mod manual;
+
+use reqwest::Method;
+use reqwest::blocking::{Client, RequestBuilder};
+use serde_json::json;
+
+use super::live::{Running, free_port};
+use super::*;
+
+/// A service with ports of its own, whose first channel is `pdn`.
+struct Served {
+    desk: Desk,
+    process: Running,
+    http: Client,
+    url: String,
+    token: String,
+    bootstrap: String,
+}
+
+impl Served {
+    fn new() -> Self {
+        Self::with("", "")
+    }
+
+    /// `server` goes on in the table `[server]`, and `channel` in that of `pdn`.
+    fn with(server: &str, channel: &str) -> Self {
+        Self::on(Desk::new(), "", server, channel)
+    }
+
+    /// `shell` runs before the service, in its process.
+    fn on(desk: Desk, shell: &str, server: &str, channel: &str) -> Self {
+        let (bootstrap, port) = (format!("224.0.23.14:{}", free_port()), free_port());
+        desk.write(
+            "serve.toml",
+            format!(
+                "bitrate = '20M'\nbootstrap.address = '{bootstrap}'\n[server]\nlisten = '127.0.0.1:{port}'\n{server}\n\
+                 [[channel]]\nname = 'pdn'\nflute = '239.255.72.1:{}'\n{channel}",
+                free_port()
+            ),
+        );
+        let (process, token, url) = Self::spawn(&desk, shell);
+        let http = Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .pool_max_idle_per_host(0)
+            .build()
+            .unwrap();
+        Self { desk, process, http, url, token: token.unwrap(), bootstrap }
+    }
+
+    fn spawn(desk: &Desk, shell: &str) -> (Running, Option<String>, String) {
+        let mut command = desk.program("sh", "-c");
+        command
+            .arg(format!("{shell}\nexec \"$0\" serve --config serve.toml --log-json 2>>serve.log"))
+            .arg(env!("CARGO_BIN_EXE_ipdc"));
+        let (mut process, mut token) = (Running::start(command), None);
+        for line in process.lines() {
+            match line.unwrap().split_whitespace().collect::<Vec<_>>()[..] {
+                ["token", secret, ..] => token = Some(secret.to_owned()),
+                ["console", url] => return (process, token, url.trim_end_matches('/').to_owned()),
+                _ => {}
+            }
+        }
+        panic!("{}", String::from_utf8_lossy(&desk.read("serve.log")))
+    }
+
+    /// Starts it again after `kill -9`.
+    fn crash(&mut self) {
+        self.process.0.kill().unwrap();
+        self.process.0.wait().unwrap();
+        let (process, token, _) = Self::spawn(&self.desk, "");
+        assert_eq!(token, None);
+        self.process = process;
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}{path}", self.url))
+    }
+
+    fn api(&self, method: Method, path: &str) -> RequestBuilder {
+        self.request(method, &format!("/v1/{path}")).bearer_auth(&self.token)
+    }
+
+    #[track_caller]
+    fn get(&self, path: &str) -> Value {
+        expect(200, self.api(Method::GET, path))
+    }
+
+    #[track_caller]
+    fn publish(&self, message: Value) -> Value {
+        expect(201, self.api(Method::POST, "messages").json(&message))
+    }
+
+    /// Runs a subcommand against it.
+    fn command(&self, line: &str) -> Command {
+        let mut command = self.desk.command(&format!("{line} --server {}", self.url));
+        command.env("IPDC_TOKEN", &self.token);
+        command
+    }
+
+    #[track_caller]
+    fn run(&self, line: &str) -> String {
+        stdout(self.command(line).output().unwrap())
+    }
+
+    fn receiver(&self, options: &str) -> Handset {
+        Handset::start(&self.desk, &format!("--bootstrap {} {options}", self.bootstrap))
+    }
+}
+
+/// `ipdc receive`, which ends by itself so that a test that waits in vain fails.
+struct Handset {
+    process: Running,
+    lines: std::io::Lines<std::io::BufReader<std::process::ChildStdout>>,
+}
+
+impl Handset {
+    fn start(desk: &Desk, options: &str) -> Self {
+        let mut process =
+            Running::start(desk.command(&format!("receive --json --duration 90s {options}")));
+        Self { lines: process.lines(), process }
+    }
+
+    /// Each event as `active 3/1 v1`.
+    fn next(&mut self) -> Option<String> {
+        let event: Value = serde_json::from_str(&self.lines.next()?.unwrap()).unwrap();
+        Some(format!(
+            "{} {}/{} v{}",
+            event["event"].as_str().unwrap(),
+            event["type"],
+            event["id"],
+            event["version"]
+        ))
+    }
+
+    #[track_caller]
+    fn expect(&mut self, events: &[&str]) {
+        assert_eq!(events.iter().map_while(|_| self.next()).collect::<Vec<_>>(), events);
+    }
+
+    #[track_caller]
+    fn expect_no_more(mut self) {
+        self.process.signal("INT");
+        assert_eq!(self.next(), None);
+    }
+}
+
+fn text(id: u16, text: &str) -> Value {
+    json!({ "id": id, "payload": { "text": text } })
+}
+
+/// Sends a request, and returns the body of its answer.
+#[track_caller]
+fn expect_text(status: u16, request: RequestBuilder) -> String {
+    let response = request.send().unwrap();
+    let (got, body) = (
+        response.status().as_u16(),
+        String::from_utf8_lossy(&response.bytes().unwrap()).into_owned(),
+    );
+    assert_eq!(got, status, "{body}");
+    body
+}
+
+#[track_caller]
+fn expect(status: u16, request: RequestBuilder) -> Value {
+    serde_json::from_str(&expect_text(status, request)).unwrap()
+}
