@@ -4,7 +4,7 @@ use std::task::{Context, Poll};
 
 use futures_util::Stream;
 use ipdc_net::{Datagram, Interface, MulticastReceiver, Now};
-use ipdc_receiver::{Config, Event, EventKind, Receiver};
+use ipdc_receiver::{Config, Event, EventKind, Receiver, Snapshot};
 use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -21,6 +21,7 @@ pub struct Builder {
     config: Config,
     interface: Option<Interface>,
     smartcard: Option<Smartcard>,
+    snapshot: Option<Snapshot>,
     interaction: interaction::Settings,
 }
 
@@ -38,6 +39,11 @@ impl Builder {
     /// Where to post smartcard messages. Default: they are discarded.
     pub fn smartcard(self, smartcard: Smartcard) -> Self {
         Self { smartcard: Some(smartcard), ..self }
+    }
+
+    /// Goes on from where an earlier run was, as [`Receiver::restore`] does.
+    pub fn restore(self, snapshot: Snapshot) -> Self {
+        Self { snapshot: Some(snapshot), ..self }
     }
 
     /// Polls this URL until a broadcast is heard, and whenever that has been quiet for 5 seconds.
@@ -65,7 +71,10 @@ impl Builder {
     /// If the first groups cannot be joined.
     pub fn start(self) -> Result<Client, Error> {
         let config = if self.smartcard.is_some() { self.config.smartcard() } else { self.config };
-        let mut receiver = Receiver::new(config, ipdc_net::now());
+        let mut receiver = match self.snapshot {
+            Some(snapshot) => Receiver::restore(config, ipdc_net::now(), snapshot),
+            None => Receiver::new(config, ipdc_net::now()),
+        };
         let mut sockets =
             MulticastReceiver::new(self.interface.map_or_else(Interface::loopback, Ok)?);
         let first: Vec<Event> = std::iter::from_fn(|| receiver.poll_event()).collect();

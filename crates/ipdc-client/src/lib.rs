@@ -1,5 +1,9 @@
 //! A handset on tokio: [`ipdc_receiver`] with its sockets and timers, as a stream of events.
 //!
+//! [`Builder::start`] spawns the loop: it joins and leaves the groups that the receiver names, feeds
+//! it datagrams and time, and polls when the broadcast is quiet. What happens waits in a queue for
+//! [`Client::next`]. [`Client::with_receiver`] reaches the receiver itself.
+//!
 //! ```no_run
 //! use ipdc_client::{Client, EventKind};
 //!
@@ -25,6 +29,6 @@ pub use client::{Builder, Client};
 pub use error::Error;
 pub use hosts::AllowedHost;
 pub use ipdc_net::Interface;
-pub use ipdc_receiver::{Config, Event, EventKind, Message, MessageKey, Receiver};
+pub use ipdc_receiver::{Config, Event, EventKind, Message, MessageKey, Receiver, Snapshot, State};
 pub use smartcard::Smartcard;
 pub use url::Url;

@@ -1,5 +1,6 @@
 //! CAP alerts as emergency messages.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -11,7 +12,7 @@ use ipdc_notify::{
 };
 use ipdc_wire::{FormatError, Timestamp};
 
-use crate::{Config, Draft};
+use crate::{Config, Draft, Edition, Message, Version};
 
 /// The filter IDs, their names, and their items, which are numbered from zero.
 const FILTERS: [(FilterId, &str, &[&str]); 2] =
@@ -43,19 +44,41 @@ pub fn describe_filters(config: &mut Config) {
     }
 }
 
+/// The message that an earlier alert became.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Original {
+    key: MessageKey,
+    loaded: Timestamp,
+    launched: Option<Timestamp>,
+    sent: Timestamp,
+}
+
+impl Original {
+    /// Its newest edition, and the `sent` of the newest alert that has changed it.
+    pub fn new(edition: &Edition, sent: Timestamp) -> Self {
+        let schedule = &edition.schedule;
+        Self {
+            key: edition.message.key,
+            loaded: schedule.loaded,
+            launched: schedule.is_launched.then_some(schedule.activated),
+            sent,
+        }
+    }
+}
+
 /// What to publish for an alert, whose bytes become the payload unchanged.
 ///
-/// `originals` are the messages that its references name, each with when it was first loaded.
-/// An update takes the place of the first and cancels the others. With `force`, an alert that would
-/// be refused is launched now.
+/// `originals` are the messages that its references name. An update takes the place of the first
+/// and cancels the others. With `force`, an alert that would be refused is launched now.
 ///
 /// # Errors
-/// If it has expired, is not actual or not public, or cancels nothing that is known.
+/// If it has expired or been overtaken, is not actual or not public, or cancels nothing known.
 pub fn drafts(
+    config: &Config,
     alert: &Alert,
     bytes: Bytes,
     now: Timestamp,
-    originals: &[(MessageKey, Timestamp)],
+    originals: &[Original],
     force: bool,
 ) -> Result<Vec<Draft>, FormatError> {
     let mut draft =
@@ -65,44 +88,52 @@ pub fn drafts(
         let known = values.iter().filter_map(|value| items.iter().position(|item| item == value));
         draft.filters.extend(known.map(|value| FilterElement { id, value: value as u16 }.into()));
     }
-    match check(alert, now, originals) {
+    let mut seen = BTreeSet::new();
+    let originals: Vec<_> = originals
+        .iter()
+        .filter(|each| alert.message_type != "alert" && seen.insert(each.key))
+        .collect();
+    match check(alert, now, &originals) {
         Err(_) if force => return Ok(vec![draft]),
         checked => checked?,
     }
-    let originals = if alert.message_type == "alert" { &[] } else { originals };
-    let cancel = |&(key, _): &(MessageKey, Timestamp)| Draft::act(key, Action::Cancel);
+    let cancel = |original: &&Original| Draft::act(original.key, Action::Cancel);
     if alert.message_type == "cancel" {
         return Ok(originals.iter().map(cancel).collect());
     }
-    draft.id = originals.first().map(|(key, _)| key.id);
-    if let Some(expires) = alert.expires {
+    draft.id = originals.first().map(|original| original.key.id);
+    // No warning waits for a sender's fast clock, or leaves the screen to wait for its own update.
+    let is_launched =
+        originals.iter().any(|original| original.launched.is_some_and(|time| time <= now));
+    let effective = if is_launched || alert.effective == alert.sent {
+        alert.effective.min(now)
+    } else {
+        alert.effective
+    };
+    // An update gives all its times, or it would keep the original's.
+    if alert.expires.is_some() || effective > now || !originals.is_empty() {
+        let (default_active, _) = config
+            .timers(&Message::new(MessageKey::new(NotificationType::EMERGENCY.0, 0), Version(0)));
+        let end = alert.expires.unwrap_or(effective.max(now) + default_active);
         // With a launch time, also one that has passed, every handset ends it at its expiry.
-        let start = if expires.since(alert.effective) > LONGEST {
-            alert.effective.max(now)
+        let start = if end.since(effective) > LONGEST || alert.expires.is_none() {
+            effective.max(now)
         } else {
-            alert.effective
+            effective
         };
         let (start, loaded) = (
             Timestamp::from_unix_seconds(start.unix_seconds()),
-            originals.first().map_or(now, |&(_, loaded)| loaded),
+            originals.first().map_or(now, |original| original.loaded),
         );
         draft = draft
             .launch_at(start)
-            .active_time(expires.since(start).min(LONGEST))
-            .life_time((expires.since(loaded) + AFTERMATH).min(LONGEST));
-    } else if alert.effective > now {
-        draft = draft
-            .launch_at(alert.effective)
-            .life_time((alert.effective.since(now) + 24 * AFTERMATH).min(LONGEST));
+            .active_time(end.since(start).min(LONGEST))
+            .life_time((end.since(loaded) + AFTERMATH).min(LONGEST));
     }
     Ok([draft].into_iter().chain(originals.iter().skip(1).map(cancel)).collect())
 }
 
-fn check(
-    alert: &Alert,
-    now: Timestamp,
-    originals: &[(MessageKey, Timestamp)],
-) -> Result<(), FormatError> {
+fn check(alert: &Alert, now: Timestamp, originals: &[&Original]) -> Result<(), FormatError> {
     match alert.message_type.as_str() {
         _ if alert.status != "actual" => {
             Err(FormatError::bad_value("status", &alert.status, "Actual"))
@@ -111,6 +142,10 @@ fn check(
             "scope",
             &alert.scope,
             "Public, and a broadcast reaches everyone",
+        )),
+        _ if originals.iter().any(|original| alert.sent < original.sent) => Err(FormatError::new(
+            "sent",
+            "a later alert has already updated or cancelled what this one refers to",
         )),
         "cancel" if originals.is_empty() => {
             Err(FormatError::new("references", "the Cancel names no alert that is known here"))

@@ -1,5 +1,4 @@
-use std::sync::LazyLock;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use ipdc_wire::{Now, Timestamp};
 
@@ -8,8 +7,20 @@ const MAX_SLEEP: Duration = Duration::from_secs(1);
 
 /// Reads this machine's two clocks.
 pub fn now() -> Now {
-    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    Now::new(SystemTime::now(), START.elapsed())
+    Now::new(SystemTime::now(), uptime())
+}
+
+/// Here `Instant` stops in suspend, which would stretch an alert by every night's sleep.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+fn uptime() -> Duration {
+    rustix::time::clock_gettime(rustix::time::ClockId::Boottime).try_into().unwrap_or_default()
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+fn uptime() -> Duration {
+    static START: std::sync::LazyLock<std::time::Instant> =
+        std::sync::LazyLock::new(std::time::Instant::now);
+    START.elapsed()
 }
 
 /// Sleeps towards the time that a `poll_timeout` gave, or for ever if it gave none.

@@ -49,8 +49,15 @@ pub struct Alert {
     pub severities: Vec<String>,
     /// Each block's `category` values.
     pub categories: Vec<String>,
-    /// The first `headline`, or else the first `event`.
-    pub headline: Option<String>,
+}
+
+/// An alert's first `headline`, or else its first `event`, whatever else is wrong with it.
+pub(crate) fn headline(bytes: &[u8]) -> Option<String> {
+    let root = Element::parse(bytes, &mut ParseContext::default()).ok()?;
+    ["headline", "event"]
+        .iter()
+        .find_map(|name| root.children_named("info").find_map(|info| info.child_text(name)))
+        .map(str::to_owned)
 }
 
 impl Alert {
@@ -117,10 +124,6 @@ impl Alert {
                 .and_then(|all| all.into_iter().max()),
             severities: values("severity"),
             categories: values("category"),
-            headline: ["headline", "event"]
-                .iter()
-                .find_map(|name| infos().find_map(|info| info.child_text(name)))
-                .map(str::to_owned),
         })
     }
 }

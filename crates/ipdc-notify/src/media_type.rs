@@ -91,7 +91,14 @@ impl FromStr for MediaType {
 
     fn from_str(text: &str) -> Result<Self, FormatError> {
         let text = text.trim_ascii();
-        let common = [Self::XML, Self::OCTET_STREAM, Self::GENERIC, Self::CONTAINER];
+        let common = [
+            Self::XML,
+            Self::known("text/plain"),
+            Self::known("text/plain; charset=utf-8"),
+            Self::OCTET_STREAM,
+            Self::GENERIC,
+            Self::CONTAINER,
+        ];
         if let Some(known) = common.into_iter().find(|each| each.0 == text) {
             return Ok(known);
         }

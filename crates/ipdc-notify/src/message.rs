@@ -160,7 +160,7 @@ impl Part {
     /// Its headline, if it is a CAP alert.
     pub fn headline(&self) -> Option<String> {
         let data = self.data().filter(|data| Alert::recognises(data))?;
-        Alert::parse(data, &mut ParseContext::default()).ok()?.headline
+        crate::cap::headline(data)
     }
 
     /// One short, printable line of it, if it is text: its headline, or else its start.

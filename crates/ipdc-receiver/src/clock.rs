@@ -15,6 +15,8 @@ const MISORDER_NANOS: i64 = 1_000_000_000;
 
 /// A moment on the clock that never jumps, in nanoseconds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+// So that it and a message's key take 12 bytes in the timer queue, not 16.
+#[repr(C, packed(4))]
 pub(crate) struct Steady(i64);
 
 impl<T: Into<Duration>> std::ops::Add<T> for Steady {
@@ -96,6 +98,11 @@ impl Clock {
 
     pub(crate) const fn wall(&self, moment: Steady) -> Timestamp {
         Timestamp::from_unix_nanos(moment.0).shifted(self.wall_offset)
+    }
+
+    /// The steady moment that this time of day is, or was.
+    pub(crate) fn moment(&self, time: Timestamp) -> Steady {
+        self.steady(&Appointment::on_wall_clock(time))
     }
 
     pub(crate) fn steady(&self, appointment: &Appointment) -> Steady {

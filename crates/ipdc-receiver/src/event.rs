@@ -34,6 +34,9 @@ pub enum EventKind {
     Removed(Arc<Message>, Reason),
     /// Its content has changed, through a newer version or a part that came late.
     Updated(Arc<Message>),
+    /// It was held before the restart, and is in this state now. If that is active, the user has
+    /// been alerted already: show it without a sound.
+    Restored(Arc<Message>, State),
     /// A message was refused.
     Discarded(Discard),
     /// Post this message to the Smart Card Web Server (C.3).
@@ -56,6 +59,7 @@ impl EventKind {
             Self::Cancelled(..) => "cancelled",
             Self::Removed(..) => "removed",
             Self::Updated(_) => "updated",
+            Self::Restored(..) => "restored",
             Self::Discarded(_) => "discarded",
             Self::Smartcard(_) => "smartcard",
             Self::Discovered(_) => "discovered",
@@ -71,6 +75,7 @@ impl EventKind {
             | Self::Active(message)
             | Self::Cancelled(message, _)
             | Self::Removed(message, _)
+            | Self::Restored(message, _)
             | Self::Updated(message) => Some(message),
             _ => None,
         }
@@ -94,6 +99,13 @@ pub enum State {
     Waiting,
     /// Shown.
     Active,
+}
+
+impl State {
+    /// Its name in lower case.
+    pub const fn name(self) -> &'static str {
+        ["loaded", "waiting", "active"][self as usize]
+    }
 }
 
 /// Why an object was cancelled or removed.

@@ -45,6 +45,10 @@ impl Interest {
         self.types.get(&notification_type).map(|info| &info.init)
     }
 
+    pub(crate) fn init_containers(&self) -> impl Iterator<Item = &InitContainer> {
+        self.types.values().map(|info| &info.init)
+    }
+
     pub(crate) fn filter(&self, notification_type: NotificationType) -> &Filter {
         self.types.get(&notification_type).map_or(&self.plain, |info| &info.filter)
     }

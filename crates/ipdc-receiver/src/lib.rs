@@ -24,6 +24,18 @@
 //!
 //! However often and by however many ways a message arrives, it has one lifecycle. A repeat
 //! changes nothing, and never brings back what was cancelled, has run out or was removed.
+//!
+//! # On a handset
+//!
+//! - Give it [`Now`], with a clock that never jumps and runs on in suspend. Setting the wall clock
+//!   then moves launch times, and no active or life time.
+//! - The CPU may sleep until [`Receiver::poll_timeout`], and the radio once [`Receiver::holds_all`].
+//! - Store [`Receiver::snapshot`] when [`Receiver::revision`] has changed, and begin with
+//!   [`Receiver::restore`]. Without that, a reboot sounds every alert that is on air again.
+//! - [`Limits::memory`] is a hard budget, in which emergencies displace all else.
+//!
+//! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
+//! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1.
 
 mod clock;
 mod config;
@@ -34,6 +46,7 @@ mod interest;
 mod lifecycle;
 mod parts;
 mod receiver;
+mod snapshot;
 mod transport;
 
 pub use config::Config;
@@ -45,3 +58,4 @@ pub use ipdc_notify::{
 };
 pub use ipdc_wire::{Datagram, Departure, FormatError, Group, Limits, Now, Timestamp};
 pub use receiver::Receiver;
+pub use snapshot::Snapshot;

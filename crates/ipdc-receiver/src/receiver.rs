@@ -1,6 +1,5 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use ipdc_flute::{Gap, Packet, SessionId};
@@ -16,7 +15,7 @@ use ipdc_wire::{Datagram, Group, Now, Timestamp};
 use crate::discovery::Network;
 use crate::intake::{Envelope, Intake};
 use crate::transport::{flute, rtp};
-use crate::{Config, Event, EventKind, State};
+use crate::{Config, Event, EventKind, Snapshot, State};
 
 /// A handset's notification framework. The [crate documentation](crate) shows how to drive it.
 ///
@@ -42,6 +41,41 @@ impl Receiver {
         };
         receiver.follow();
         receiver
+    }
+
+    /// A receiver that goes on from a snapshot. The time in between counts, by the wall clock.
+    ///
+    /// What has ended meanwhile is reported, and a launch that has come is made if its active time
+    /// is not over. Every other object is reported as [`EventKind::Restored`].
+    pub fn restore(config: Config, now: impl Into<Now>, snapshot: Snapshot) -> Self {
+        let mut receiver = Self::new(config, now);
+        snapshot.restore(&mut receiver.intake);
+        receiver.settle();
+        receiver
+    }
+
+    /// The objects with their timers, the init containers, and the versions that are over.
+    /// Take the waiting events first: they are not part of it.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::take(&self.intake)
+    }
+
+    /// A number that changes when a stored [snapshot](Self::snapshot) has gone out of date.
+    pub const fn revision(&self) -> u64 {
+        self.intake.lifecycle.revision
+    }
+
+    /// Whether it holds all that it wants of what a joined group's FDTs offer, and a carousel round
+    /// has since brought nothing new, so that the radio may sleep. News waits until it wakes.
+    ///
+    /// Never true of an RTP stream. It visits every file, so ask once a burst and not once a packet.
+    pub fn holds_all(&self, group: Group) -> bool {
+        let now = self.intake.clock.wall_now();
+        let is_here = |session: &SessionId| {
+            group.admits(&Datagram::new(session.source, session.destination, &[]))
+        };
+        let mut sessions = self.flute.sessions().filter(is_here).peekable();
+        sessions.peek().is_some() && sessions.all(|session| self.flute.is_complete(now, &session))
     }
 
     /// Takes a datagram. One that belongs to no followed session, or is malformed, is dropped.
@@ -85,9 +119,9 @@ impl Receiver {
         self.intake.may_want(description, None)
     }
 
-    /// The FLUTE objects that lack at most `symbols`, and have had no packet for `silence`.
-    pub fn gaps(&self, silence: Duration, symbols: usize) -> Vec<Gap> {
-        self.flute.gaps(self.intake.clock.wall_now(), silence, symbols)
+    /// The FLUTE objects that lack at most `symbols`. One that is still arriving is among them.
+    pub fn gaps(&self, symbols: usize) -> Vec<Gap> {
+        self.flute.gaps(self.intake.clock.wall_now(), symbols)
     }
 
     /// Takes a repair server's answer for one of them.

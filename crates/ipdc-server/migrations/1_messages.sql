@@ -36,7 +36,8 @@ CREATE TABLE idempotency (
 );
 
 -- The CAP alerts that were published, or superseded before they came, and their messages.
-CREATE TABLE alerts (name TEXT PRIMARY KEY, id BIGINT NOT NULL);
+-- One that was cancelled before it came has none.
+CREATE TABLE alerts (name TEXT PRIMARY KEY, id BIGINT, sent BIGINT NOT NULL, noted BIGINT NOT NULL);
 CREATE INDEX alerts_by_id ON alerts (id);
 
 CREATE TABLE tokens (name TEXT PRIMARY KEY, hash BYTES NOT NULL UNIQUE, scopes TEXT NOT NULL, created BIGINT NOT NULL);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
 use foldhash::HashMap;
 use ipdc_headend::{Config, Edition, MessageKey, Timestamp};
@@ -29,6 +30,8 @@ impl Posted {
 pub(crate) struct Board {
     by_key: HashMap<MessageKey, Arc<Posted>>,
     by_time: BTreeMap<(i64, Sequence), Arc<Posted>>,
+    /// The latest second that a list has ended with. After a clock is set back, nothing is posted before it.
+    pub(crate) listed_until: AtomicI64,
 }
 
 impl Board {
@@ -55,7 +58,7 @@ impl Board {
             edition: edition.clone(),
             listed,
             sequence,
-            available: now.unix_seconds().max(latest),
+            available: now.unix_seconds().max(latest).max(*self.listed_until.get_mut()),
         });
         self.by_time.insert((posted.available, sequence), posted.clone());
         if let Some(old) = self.by_key.insert(key, posted) {

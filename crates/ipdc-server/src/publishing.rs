@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ipdc_headend::cap::{self, Alert};
+use ipdc_headend::cap::{self, Alert, Original};
 use ipdc_headend::{Config, Draft, Edition, MessageKey, Timestamp};
 use ipdc_wire::FormatError;
 
 use crate::service::Service;
-use crate::store::Db;
 use crate::store::messages::{self, Author, Sequence};
+use crate::store::{Db, alerts};
 use crate::{Error, MessageView};
 
 #[derive(Debug)]
@@ -96,20 +96,32 @@ async fn write(
         serde_json::to_string(&MessageView::new(config, now, edition))
             .map_err(Error::system("JSON"))
     };
-    let (drafts, must_exist, names) = match change {
-        Change::Message { draft, must_exist } => (vec![*draft], must_exist, Vec::new()),
+    let (drafts, must_exist, alert) = match change {
+        Change::Message { draft, must_exist } => (vec![*draft], must_exist, None),
         Change::Alert { alert, bytes, force, channel } => {
+            let originals = originals(db, now, &alert).await?;
             // A feed repeats itself, and may bring an alert after its own update or cancel.
-            if let Some(known) = messages::alert(db, now, &alert.name).await?.filter(|_| !force) {
-                return Ok(Receipt { answer: answer_for(&known)?, stored: Vec::new() });
+            let known = alerts::find(db, now, &alert.name).await?;
+            if let Some((known, _)) = known.as_ref().filter(|_| !force) {
+                return Ok(Receipt { answer: answer_for(known)?, stored: Vec::new() });
             }
-            let mut drafts =
-                cap::drafts(&alert, bytes, now, &originals(db, now, &alert).await?, force)?;
+            if !force && alerts::is_cancelled(db, &alert).await? {
+                return Err(FormatError::new(
+                    "identifier",
+                    "a Cancel of this alert came before it",
+                )
+                .into());
+            }
+            if alert.message_type == "cancel" {
+                alerts::cancel_ahead(db, now, &alert).await?;
+            }
+            let mut drafts = cap::drafts(config, &alert, bytes, now, &originals, force)?;
+            drafts[0].id = drafts[0].id.or(known.map(|(known, _)| known.message.key.id));
             drafts
                 .iter_mut()
                 .filter(|draft| draft.id.is_none())
                 .for_each(|draft| draft.channel.clone_from(&channel));
-            (drafts, false, alert.superseded().iter().chain([&alert.name]).cloned().collect())
+            (drafts, false, Some(alert))
         }
     };
 
@@ -120,13 +132,13 @@ async fn write(
     let mut stored = Vec::new();
     for (edition, is_new) in editions {
         if is_new && edition.message.key.notification_type.is_emergency() {
-            messages::forget_alerts(db, edition.message.key.id).await?;
+            alerts::forget(db, edition.message.key.id).await?;
         }
         stored.push((messages::save(db, &author, &edition).await?, Arc::new(edition)));
     }
     let (_, first) = &stored[0];
-    for name in &names {
-        messages::name_alert(db, name, first.message.key.id).await?;
+    if let Some(alert) = &alert {
+        alerts::record(db, now, alert, first.message.key.id).await?;
     }
     let answer = answer_for(first)?;
     if let Some((key, request)) = &idempotency {
@@ -135,12 +147,8 @@ async fn write(
     Ok(Receipt { answer, stored })
 }
 
-/// The messages that an alert's references name, each once.
-async fn originals(
-    db: &mut Db,
-    now: Timestamp,
-    alert: &Alert,
-) -> Result<Vec<(MessageKey, Timestamp)>, Error> {
+/// The messages that an alert's references name.
+async fn originals(db: &mut Db, now: Timestamp, alert: &Alert) -> Result<Vec<Original>, Error> {
     const MAX_REFERENCES: usize = 1000;
     // PostgreSQL's text and keys hold neither.
     let is_usable = |name: &String| name.len() < 1000 && !name.contains('\0');
@@ -155,10 +163,9 @@ async fn originals(
     }
     let mut found = Vec::new();
     for name in &alert.references {
-        let original = messages::alert(db, now, name)
-            .await?
-            .map(|edition| (edition.message.key, edition.schedule.loaded));
-        found.extend(original.filter(|original| !found.contains(original)));
+        found.extend(
+            alerts::find(db, now, name).await?.map(|(edition, sent)| Original::new(&edition, sent)),
+        );
     }
     Ok(found)
 }
@@ -192,6 +199,12 @@ async fn prepare(
         {
             return Err(Error::Conflict(format!(
                 "message {key} was removed, and can only be launched with a new payload"
+            )));
+        }
+        Some(held) if draft.channel.as_ref().is_some_and(|name| *name != held.channel) => {
+            return Err(Error::Conflict(format!(
+                "channel: the handsets that hold message {key} listen to {}",
+                held.channel
             )));
         }
         None if !notification_type.is_emergency() && service.board().len() >= limit => {

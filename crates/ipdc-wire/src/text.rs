@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-
 use crate::{FormatError, ParseContext};
 
 /// Decodes a text file.
@@ -17,37 +15,83 @@ pub fn decode<'a>(
     bytes: &'a [u8],
     context: &mut ParseContext,
 ) -> Result<Cow<'a, str>, FormatError> {
-    let (encoding, body) = match (Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, mark)), _) => (encoding, &bytes[mark..]),
-        (None, [1..=127, 0, _, 0, ..]) => (UTF_16LE, bytes),
-        (None, [0, 1..=127, 0, _, ..]) => (UTF_16BE, bytes),
-        (None, _) => (declared_encoding(bytes)?.unwrap_or(UTF_8), bytes),
-    };
-    if let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(body) {
-        return Ok(text);
+    match bytes {
+        [0xEF, 0xBB, 0xBF, body @ ..] => utf_8(body),
+        [0xFF, 0xFE, body @ ..] | body @ [1..=127, 0, _, 0, ..] => {
+            utf_16("UTF-16LE", body, u16::from_le_bytes)
+        }
+        [0xFE, 0xFF, body @ ..] | body @ [0, 1..=127, 0, _, ..] => {
+            utf_16("UTF-16BE", body, u16::from_be_bytes)
+        }
+        _ if let Some(text) = declared_label(bytes).and_then(|label| as_declared(label, bytes)) => {
+            text
+        }
+        _ => utf_8(bytes).or_else(|error| {
+            // Broken UTF-8 is damage, not another encoding.
+            if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+                return Err(error);
+            }
+            let line =
+                bytes.utf8_chunks().next().map_or(1, |chunk| line_at(chunk.valid(), usize::MAX));
+            context.depart("RFC 3629", format!("line {line} is not UTF-8; read as Windows-1252"));
+            Ok(windows_1252(bytes))
+        }),
     }
-    let (damaged, _) = encoding.decode_without_bom_handling(body);
-    let line = line_at(&damaged, damaged.find('\u{FFFD}').unwrap_or(0));
-    let has_real_utf8 = damaged.chars().any(|c| !c.is_ascii() && c != '\u{FFFD}');
-    if encoding != UTF_8 || body.len() != bytes.len() || has_real_utf8 {
-        return Err(
-            FormatError::new("text", format!("is not valid {}", encoding.name())).on_line(line)
-        );
-    }
-    context.depart("RFC 3629", format!("line {line} is not UTF-8; read as Windows-1252"));
-    Ok(WINDOWS_1252.decode_without_bom_handling(body).0)
 }
 
-fn declared_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, FormatError> {
-    let Some(label) = declared_label(bytes) else { return Ok(None) };
-    match Encoding::for_label_no_replacement(label) {
-        // The declaration was legible as ASCII, so a claim of UTF-16 is left over from re-saving.
-        Some(encoding) => Ok(Some(encoding.output_encoding())),
-        None => {
-            let label = String::from_utf8_lossy(label);
-            Err(FormatError::bad_value("encoding", &label, "a known character encoding").on_line(1))
-        }
+fn invalid(encoding: &str, before: &str) -> FormatError {
+    FormatError::new("text", format!("is not valid {encoding}"))
+        .on_line(line_at(before, usize::MAX))
+}
+
+fn utf_8(bytes: &[u8]) -> Result<Cow<'_, str>, FormatError> {
+    str::from_utf8(bytes)
+        .map(Into::into)
+        .map_err(|error| invalid("UTF-8", &String::from_utf8_lossy(&bytes[..error.valid_up_to()])))
+}
+
+fn utf_16(
+    name: &str,
+    bytes: &[u8],
+    unit: fn([u8; 2]) -> u16,
+) -> Result<Cow<'static, str>, FormatError> {
+    let ((pairs, odd), mut text) = (bytes.as_chunks(), String::new());
+    for c in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(c.map_err(|_| invalid(name, &text))?);
     }
+    if odd.is_empty() { Ok(text.into()) } else { Err(invalid(name, &text)) }
+}
+
+fn windows_1252(bytes: &[u8]) -> Cow<'static, str> {
+    /// Where it differs from Latin-1.
+    const FROM_0X80: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
+    let special = |byte: u8| FROM_0X80.chars().nth(byte.checked_sub(0x80)?.into());
+    bytes.iter().map(|&byte| special(byte).unwrap_or(byte.into())).collect()
+}
+
+/// `None` for UTF-8. The declaration was legible as ASCII, so a claim of UTF-16 is left over from
+/// re-saving, and counts as that too.
+fn as_declared<'a>(label: &[u8], bytes: &'a [u8]) -> Option<Result<Cow<'a, str>, FormatError>> {
+    if label.eq_ignore_ascii_case(b"utf-8") {
+        return None;
+    }
+    let label = String::from_utf8_lossy(label).trim().to_ascii_lowercase();
+    if ["utf8", "utf-16", "utf-16le", "utf-16be"].contains(&&*label) {
+        return None;
+    }
+    if ["iso-8859-1", "latin1", "windows-1252", "us-ascii"].contains(&&*label) {
+        return Some(Ok(windows_1252(bytes)));
+    }
+    #[cfg(feature = "encodings")]
+    if let Some(encoding) = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()) {
+        let (text, is_damaged) = encoding.output_encoding().decode_without_bom_handling(bytes);
+        return Some(if is_damaged {
+            Err(invalid(encoding.name(), text.split('\u{FFFD}').next()?))
+        } else {
+            Ok(text)
+        });
+    }
+    Some(Err(FormatError::bad_value("encoding", &label, "a known character encoding").on_line(1)))
 }
 
 fn declared_label(bytes: &[u8]) -> Option<&[u8]> {
@@ -95,6 +139,16 @@ mod tests {
         let mut context = ParseContext::default();
         let text = decode(bytes, &mut context)?.into_owned();
         Ok((text, context.departures().len()))
+    }
+
+    #[test]
+    #[cfg(feature = "encodings")]
+    fn windows_1252_is_that_of_the_encoding_standard() {
+        let all = Vec::from_iter(0..=255);
+        assert_eq!(
+            windows_1252(&all),
+            encoding_rs::WINDOWS_1252.decode_without_bom_handling(&all).0
+        );
     }
 
     #[test]

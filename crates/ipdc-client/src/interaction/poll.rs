@@ -33,6 +33,8 @@ pub(super) struct Poller {
     settings: Arc<Settings>,
     http: reqwest::Client,
     url: Url,
+    /// Where queries go.
+    access: (reqwest::Client, Url),
     terms: Terms,
     limits: Limits,
     registration: Option<RegistrationId>,
@@ -55,6 +57,7 @@ impl Poller {
         Self {
             core,
             settings,
+            access: (http.clone(), url.clone()),
             http,
             url,
             terms,
@@ -101,7 +104,8 @@ impl Poller {
         let is_fresh = Instant::now() >= self.fresh_start;
         if is_fresh {
             // First, since filters by name need them.
-            self.retrieve(Query::new(QueryKind::Init)).await?;
+            // A server that has none, and says so in its own way, still has the messages.
+            self.retrieve(Query::new(QueryKind::Init)).await.ok();
         }
         let mut query = Query::new(QueryKind::List);
         query.start = self.since.filter(|_| !is_fresh);
@@ -200,7 +204,7 @@ impl Poller {
     /// Registers only if the server asks for it, or takes this handset for another at its address.
     async fn ask(&mut self, mut query: Query) -> Result<Reply, Error> {
         query.registration = self.registration;
-        let reply = self.post(Query::MEDIA_TYPE, query.emit(), None).await?;
+        let reply = self.query(&query).await?;
         let is_mistaken =
             reply.status == StatusCode::TOO_MANY_REQUESTS && self.registration.is_none();
         if reply.status != StatusCode::UNAUTHORIZED && !is_mistaken {
@@ -212,45 +216,50 @@ impl Poller {
             Err(_) if is_mistaken => return Ok(reply),
             Err(error) => return Err(error),
         }
-        self.post(Query::MEDIA_TYPE, query.emit(), None).await
+        self.query(&query).await
     }
 
-    async fn register(&self) -> Result<RegistrationId, Error> {
+    async fn register(&mut self) -> Result<RegistrationId, Error> {
         // Polling needs no address, so it gives one that says nothing of the user.
         let request = RegistrationRequest::Register(Registration::new(
             DeliveryMode::Poll,
             "urn:x-ipdc:anonymous",
         ));
-        let reply = self
-            .post(
-                RegistrationRequest::MEDIA_TYPE.as_str(),
-                request.emit(),
-                self.settings.secret.as_deref(),
-            )
-            .await?;
+        let request = self
+            .http
+            .post(self.url.clone())
+            .header("Content-Type", RegistrationRequest::MEDIA_TYPE.as_str())
+            .body(request.emit());
+        let request = self
+            .settings
+            .secret
+            .iter()
+            .fold(request, |request, secret| request.bearer_auth(secret));
+        let reply = Reply::to(request, &self.url, self.limits.object_size).await?;
         match RegistrationResponse::parse(
             &reply.successful(&self.url)?.body,
             &mut ParseContext::new(self.limits),
         ) {
-            Ok(
-                RegistrationResponse::Registered { id, .. }
-                | RegistrationResponse::Deregistered(id),
-            ) => Ok(id),
+            Ok(RegistrationResponse::Registered { id, access_url, .. }) => {
+                // Queries go there from now on (6.2.3.4), unless the user knows the server by another name.
+                if let Ok(url) = hosts::admit(&self.settings.hosts, &access_url) {
+                    self.access = (http::client(&url)?, url);
+                }
+                Ok(id)
+            }
+            Ok(RegistrationResponse::Deregistered(_)) => Err(Error::Http {
+                url: self.url.to_string(),
+                cause: "the answer is to another request".to_owned(),
+            }),
             Err(error) => Err(Error::http(&self.url, &error)),
         }
     }
 
-    async fn post(
-        &self,
-        content_type: &str,
-        body: String,
-        secret: Option<&str>,
-    ) -> Result<Reply, Error> {
-        let request =
-            self.http.post(self.url.clone()).header("Content-Type", content_type).body(body);
+    async fn query(&self, query: &Query) -> Result<Reply, Error> {
+        let (http, url) = &self.access;
         Reply::to(
-            secret.into_iter().fold(request, |request, secret| request.bearer_auth(secret)),
-            &self.url,
+            http.post(url.clone()).header("Content-Type", Query::MEDIA_TYPE).body(query.emit()),
+            url,
             self.limits.object_size,
         )
         .await

@@ -177,6 +177,7 @@ impl Receiver {
         policy: &mut impl Policy,
     ) {
         let Some(description) = self.settle(index, toi) else { return };
+        self.sessions[index].uneventful_fdts = 0;
         let mut limit =
             self.context.limits().inflation(("object_size", self.context.limits().object_size));
         if let Some(length) = description.content_length.filter(|_| description.encoding.is_some())

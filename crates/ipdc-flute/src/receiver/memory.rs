@@ -135,6 +135,7 @@ impl Receiver {
 
     /// Has every FDT instance of a session read again when it next comes.
     pub(super) fn forget_fdts(&mut self, index: usize) {
+        self.sessions[index].uneventful_fdts = 0;
         let known = std::mem::take(&mut self.sessions[index].known_fdts);
         self.usage.records -= Session::KNOWN_FDT_COST * known.len();
     }

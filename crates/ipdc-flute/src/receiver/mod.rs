@@ -183,6 +183,12 @@ impl Receiver {
         self.recount();
     }
 
+    /// Whether every wanted file of a session has arrived, and a round of its FDT instances has
+    /// since passed with nothing new. It visits every file.
+    pub fn is_complete(&self, now: Timestamp, session: &SessionId) -> bool {
+        self.sessions.iter().any(|each| each.id == *session && each.is_complete(now))
+    }
+
     /// The wanted files that have not arrived, in no particular order.
     pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_>> {
         self.sessions.iter().flat_map(|session| {

@@ -1,7 +1,5 @@
 //! Asking for, and taking, the last few symbols of a file by another way.
 
-use std::time::Duration;
-
 use ipdc_wire::Timestamp;
 
 use super::session::{Content, Piece, Slot};
@@ -22,8 +20,8 @@ pub struct Gap {
 }
 
 impl Receiver {
-    /// The files that lack at most `symbols`, and have had no packet for `silence`.
-    pub fn gaps(&self, now: Timestamp, silence: Duration, symbols: usize) -> Vec<Gap> {
+    /// The files that lack at most `symbols`. One that is still arriving is among them.
+    pub fn gaps(&self, now: Timestamp, symbols: usize) -> Vec<Gap> {
         let partials = self
             .sessions
             .iter()
@@ -31,7 +29,7 @@ impl Receiver {
         let gaps =
             partials.filter_map(|(session, (slot, partial))| match (slot, &partial.content) {
                 (&Slot::File(toi), Content::Assembly(assembly))
-                    if assembly.missing() <= symbols && now.since(partial.heard) >= silence =>
+                    if assembly.missing() <= symbols =>
                 {
                     let location = session
                         .records

@@ -17,6 +17,9 @@ const UNEXPLAINED_LIFETIME: Duration = Duration::from_secs(300);
 /// How long a record and its symbols outlive their FDT instance, in case another one renews them.
 const RETENTION: Duration = Duration::from_secs(600);
 
+/// How long a piece of an FDT, or of a file that none has named, shows that something is missing.
+const STRAY_PATIENCE: Duration = Duration::from_secs(60);
+
 /// All that a receiver holds of one session.
 #[derive(Debug)]
 pub(super) struct Session {
@@ -28,6 +31,8 @@ pub(super) struct Session {
     /// Digests of the FDT instances that have been read, with their expiry.
     /// Content tells a repeat, not the instance ID: senders reuse IDs, and IDs wrap.
     pub(super) known_fdts: HashMap<u64, Timestamp>,
+    /// The FDT instances heard since a file was last announced or delivered.
+    pub(super) uneventful_fdts: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -128,6 +133,7 @@ impl Session {
             records: ToiMap::default(),
             partials: HashMap::default(),
             known_fdts: HashMap::default(),
+            uneventful_fdts: 0,
         }
     }
 
@@ -136,6 +142,19 @@ impl Session {
         self.records
             .get(&toi)
             .is_some_and(|record| now < record.expires && record.wanted().is_none())
+    }
+
+    pub(super) fn is_complete(&self, now: Timestamp) -> bool {
+        let instances = self.known_fdts.values().filter(|&&expires| now < expires).count();
+        // No instance need list all files, so only a whole round of them shows that there are no more.
+        (1..self.uneventful_fdts).contains(&instances)
+            && self
+                .records
+                .values()
+                .all(|record| record.wanted().is_none() || record.expires <= now)
+            && self.partials.iter().all(|(slot, partial)| {
+                matches!(slot, Slot::File(_)) || now.since(partial.heard) > STRAY_PATIENCE
+            })
     }
 
     pub(super) fn assembly(&self, slot: Slot) -> Option<&Assembly> {

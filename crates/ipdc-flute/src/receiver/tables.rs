@@ -65,6 +65,8 @@ impl Receiver {
         policy: &mut impl Policy,
     ) {
         let digest = self.hasher.hash_one(bytes);
+        self.sessions[index].uneventful_fdts =
+            self.sessions[index].uneventful_fdts.saturating_add(1);
         if self.sessions[index].known_fdts.get(&digest).is_some_and(|&expires| now < expires) {
             return;
         }
@@ -159,6 +161,7 @@ impl Receiver {
             }
         }
 
+        self.sessions[index].uneventful_fdts = 0;
         let state = self.decide(index, entry, earlier.as_deref(), policy);
         let record = Record { identity, expires, announced: now, state };
         let urgent = record.wanted().is_some_and(|description| description.urgent);

@@ -191,8 +191,8 @@ impl Reassembler {
         let index =
             self.senders.iter().position(|sender| sender.ssrc == ssrc).unwrap_or_else(|| {
                 if self.senders.len() == MAX_SENDERS {
-                    self.senders.sort_by_key(|sender| sender.heard);
-                    self.senders.remove(0);
+                    let stalest = (0..MAX_SENDERS).min_by_key(|&index| self.senders[index].heard);
+                    self.senders.remove(stalest.unwrap_or(0));
                 }
                 self.senders.push(Sender {
                     ssrc,

@@ -49,7 +49,7 @@ pub(crate) struct Intake {
     pub(crate) accompanied: Generations<Version>,
     /// Whether an aggregate was ruled out that might hold a newer version of anything.
     skipped_unlisted: bool,
-    next_generation: Steady,
+    pub(crate) next_generation: Steady,
     warnings: Vec<u64>,
     /// What the transports hold for RTP fragments.
     pub(crate) fragment_memory: usize,
@@ -152,6 +152,8 @@ impl Intake {
     fn catch_up(&mut self, steady: Steady, wall_clock_jumped: bool) {
         if wall_clock_jumped {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
+            // A snapshot's times are by the wall clock.
+            self.lifecycle.revision += 1;
         }
         self.run_timers(steady);
         if steady >= self.next_generation {

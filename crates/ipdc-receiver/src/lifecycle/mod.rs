@@ -10,7 +10,7 @@ use foldhash::{HashMap, HashSet};
 use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{Action, Message, MessageKey, NotificationType, Version};
 use object::Scene;
-pub(crate) use object::{Defaults, Object, ends, inherit};
+pub(crate) use object::{Defaults, Object, Plan, ends, inherit};
 use versions::Finished;
 pub(crate) use versions::{Generations, Heard};
 
@@ -23,7 +23,8 @@ const OBJECT_OVERHEAD: usize = 256;
 
 #[derive(Debug)]
 pub(crate) struct Lifecycle {
-    objects: HashMap<MessageKey, Object>,
+    /// Boxed, since over half of a table's slots may be empty.
+    objects: HashMap<MessageKey, Box<Object>>,
     /// Each object's next timer.
     timers: BTreeSet<(Steady, MessageKey)>,
     /// The first of them, since every datagram asks.
@@ -34,8 +35,10 @@ pub(crate) struct Lifecycle {
     planned: HashSet<MessageKey>,
     counts: HashMap<NotificationType, usize>,
     defaults: HashMap<NotificationType, Defaults>,
-    finished: Finished,
+    pub(crate) finished: Finished,
     object_memory: usize,
+    /// Counts the changes to all that a snapshot holds.
+    pub(crate) revision: u64,
 }
 
 /// The clock and the event queue, which every change needs.
@@ -53,6 +56,7 @@ impl Lifecycle {
             defaults: HashMap::default(),
             finished: Finished::new(memory),
             object_memory: 0,
+            revision: 0,
         }
     }
 
@@ -65,12 +69,12 @@ impl Lifecycle {
     }
 
     pub(crate) fn get(&self, key: MessageKey) -> Option<&Object> {
-        self.objects.get(&key)
+        self.objects.get(&key).map(Box::as_ref)
     }
 
     /// The objects, in the order in which they would be evicted.
     pub(crate) fn objects(&self) -> impl Iterator<Item = &Object> {
-        self.by_age.iter().map(|(.., key)| &self.objects[key])
+        self.by_age.iter().map(|(.., key)| &*self.objects[key])
     }
 
     /// Whether any object of this type, or of any type, is held.
@@ -95,6 +99,7 @@ impl Lifecycle {
 
     /// Notes a message that makes no object, so that its repeats are known.
     pub(crate) fn close(&mut self, key: MessageKey, version: Version) {
+        self.revision += 1;
         self.finished.of(key).insert(key, Heard::new(version).closed());
     }
 
@@ -106,13 +111,14 @@ impl Lifecycle {
         around: Surroundings<'_>,
     ) {
         let (key, timing) = (message.key, message.timing);
+        self.revision += 1;
         if self.objects.contains_key(&key) {
             self.change(key, around, |object, scene| {
                 object.update(message, scene);
                 object.act(timing, when, scene)
             });
         } else if message.action.loads() {
-            self.insert(Object::new(message, around.0.now()));
+            self.insert(Object::new(message.into(), around.0.now()));
             self.change(key, around, |object, scene| {
                 scene.tell(EventKind::Loaded(object.message.clone()));
                 object.act(timing, when, scene)
@@ -188,6 +194,7 @@ impl Lifecycle {
         defaults: Defaults,
         around: Surroundings<'_>,
     ) {
+        self.revision += 1;
         if self.defaults.insert(notification_type, defaults).unwrap_or_default() != defaults {
             let keys = self.objects.keys().filter(|key| key.notification_type == notification_type);
             for key in keys.copied().collect::<Vec<_>>() {
@@ -202,6 +209,8 @@ impl Lifecycle {
         stream: Option<(StreamId, Timeline)>,
         around: Surroundings<'_>,
     ) {
+        // A media clock is set with every frame, which is no reason to write to flash.
+        let revision = self.revision + u64::from(stream.is_some() && !self.planned.is_empty());
         for key in self.planned.iter().copied().collect::<Vec<_>>() {
             self.change(key, (around.0, around.1), |object, _| {
                 for appointment in object.appointments() {
@@ -216,11 +225,22 @@ impl Lifecycle {
                 None
             });
         }
+        self.revision = revision;
     }
 
     /// Lets a generation of finished versions pass.
     pub(crate) fn age(&mut self) {
+        self.revision += 1;
         self.finished.age();
+    }
+
+    /// Takes an object back as it was.
+    pub(crate) fn restore(&mut self, object: Object, around: Surroundings<'_>) {
+        let key = object.message.key;
+        if !self.objects.contains_key(&key) {
+            self.insert(object);
+            self.change(key, around, |_, _| None);
+        }
     }
 
     fn insert(&mut self, object: Object) {
@@ -229,7 +249,7 @@ impl Lifecycle {
         self.by_age.insert((key.notification_type.is_emergency(), object.loaded, key));
         *self.counts.entry(key.notification_type).or_default() += 1;
         self.object_memory += Self::cost(&object.message);
-        self.objects.insert(key, object);
+        self.objects.insert(key, object.into());
     }
 
     /// The one way in which an object changes, so that the tables about it stay true.
@@ -243,6 +263,7 @@ impl Lifecycle {
         let Some(object) = self.objects.get_mut(&key) else { return };
         let defaults = self.defaults.get(&key.notification_type).copied().unwrap_or_default();
         let mut scene = Scene { clock, events, defaults };
+        self.revision += 1;
         self.timers.remove(&(object.due, key));
         self.planned.remove(&key);
         self.object_memory -= Self::cost(&object.message);

@@ -70,10 +70,10 @@ enum Step {
 }
 
 impl Object {
-    pub(super) fn new(message: Message, now: Steady) -> Self {
+    pub(crate) fn new(message: Arc<Message>, now: Steady) -> Self {
         let heard = Heard::new(message.version);
         Self {
-            message: message.into(),
+            message,
             heard,
             state: State::Loaded,
             loaded: now,

@@ -78,6 +78,11 @@ impl<T: Copy> Generations<T> {
         self.young.remove(&key).or_else(|| self.old.remove(&key))
     }
 
+    /// The old generation, and the young one.
+    fn entries(&self) -> [&HashMap<MessageKey, T>; 2] {
+        [&self.old, &self.young]
+    }
+
     pub(crate) fn age(&mut self) {
         self.old = std::mem::take(&mut self.young);
     }
@@ -98,6 +103,24 @@ impl Finished {
 
     pub(crate) fn of(&mut self, key: MessageKey) -> &mut Generations<Heard> {
         &mut self.0[usize::from(key.notification_type.is_emergency())]
+    }
+
+    /// The old generation, and the young one.
+    pub(crate) fn save(&self) -> [Vec<(MessageKey, Heard)>; 2] {
+        [0, 1].map(|age| {
+            self.0
+                .iter()
+                .flat_map(|each| each.entries()[age])
+                .map(|(&key, &heard)| (key, heard))
+                .collect()
+        })
+    }
+
+    pub(crate) fn restore(&mut self, generations: [Vec<(MessageKey, Heard)>; 2]) {
+        for generation in generations {
+            self.age();
+            generation.into_iter().for_each(|(key, heard)| self.of(key).insert(key, heard));
+        }
     }
 
     pub(crate) fn age(&mut self) {

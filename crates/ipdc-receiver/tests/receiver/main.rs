@@ -2,8 +2,10 @@
 
 mod discovery;
 mod flute;
+mod handset;
 mod lifecycle;
 mod model;
+mod restart;
 mod rtp;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -142,6 +144,7 @@ impl Bench {
                 EventKind::Join(group) | EventKind::Leave(group) => group.to_string(),
                 EventKind::Discarded(discard) => discard.error.field().to_owned(),
                 EventKind::Warning(departure) => departure.to_string(),
+                EventKind::Restored(message, state) => format!("{} {}", message.key, state.name()),
                 EventKind::Discovered(_) => return None,
                 other => other.reason().map_or("", Reason::name).to_owned(),
             };

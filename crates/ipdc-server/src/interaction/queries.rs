@@ -1,6 +1,7 @@
 //! The three queries of table 15.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
@@ -122,6 +123,7 @@ fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::re
         .filter(|&start| start <= selection.now.unix_seconds() + 1);
     let end = query.end.map(second);
     let board = service.board();
+    board.listed_until.fetch_max(complete, Ordering::Relaxed);
     let found = board
         .between(start.unwrap_or(i64::MIN), end.unwrap_or(i64::MAX))
         .filter(|posted| selection.admits(posted));

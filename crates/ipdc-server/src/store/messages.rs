@@ -135,42 +135,6 @@ pub(crate) async fn remember(
         .map(drop)?)
 }
 
-/// The message that a CAP alert is, or was before an update, if handsets may still hold it.
-pub(crate) async fn alert(
-    db: &mut Db,
-    now: Timestamp,
-    name: &str,
-) -> Result<Option<Edition>, Error> {
-    let id: Option<i64> = sqlx::query_scalar("SELECT id FROM alerts WHERE name = $1")
-        .bind(name)
-        .fetch_optional(&mut *db)
-        .await?;
-    let Some(id) = id else { return Ok(None) };
-    Ok(history(
-        db,
-        now,
-        MessageKey { notification_type: NotificationType::EMERGENCY, id: MessageId(id as u16) },
-    )
-    .await?
-    .1)
-}
-
-pub(crate) async fn name_alert(db: &mut Db, name: &str, id: MessageId) -> Result<(), Error> {
-    let upsert = sqlx::query(
-        "INSERT INTO alerts VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET id = excluded.id",
-    );
-    Ok(upsert.bind(name).bind(i64::from(id.0)).execute(db).await.map(drop)?)
-}
-
-/// An ID is about to be used again, so the alerts that it stood for must not find it.
-pub(crate) async fn forget_alerts(db: &mut Db, id: MessageId) -> Result<(), Error> {
-    Ok(sqlx::query("DELETE FROM alerts WHERE id = $1")
-        .bind(i64::from(id.0))
-        .execute(db)
-        .await
-        .map(drop)?)
-}
-
 impl Store {
     /// Some of the changes after `last`, in order. One that cannot be read is logged, and is `None`.
     pub(crate) async fn changes(
@@ -224,6 +188,7 @@ impl Store {
                 now,
             ),
             ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
+            ("DELETE FROM alerts WHERE id IS NULL AND noted < $1", now - KEY_LIFE),
             ("DELETE FROM registrations WHERE expires < $1", now),
         ];
         for (sql, time) in statements {

@@ -1,5 +1,6 @@
 //! The database. One set of statements serves SQLite and PostgreSQL, through sqlx's `Any` driver.
 
+pub(crate) mod alerts;
 pub(crate) mod messages;
 pub(crate) mod registrations;
 pub(crate) mod tokens;

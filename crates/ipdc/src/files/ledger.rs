@@ -33,7 +33,8 @@ struct Stored {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct SentAlert {
     pub(crate) id: MessageId,
-    pub(crate) loaded: Timestamp,
+    /// Of the newest alert that has changed it.
+    pub(crate) sent: Timestamp,
     pub(crate) held_until: Timestamp,
     /// A later alert has updated or cancelled it.
     pub(crate) is_superseded: bool,

@@ -4,6 +4,7 @@ pub(crate) mod capture;
 pub(crate) mod ledger;
 pub(crate) mod message;
 pub(crate) mod names;
+pub(crate) mod state;
 
 use std::fs::{self, File};
 use std::io::{Read, Write};

@@ -151,3 +151,25 @@ fn a_later_run_builds_on_what_an_earlier_one_sent() {
     ));
     assert!(cancel.contains("on air until 2027-01-01T12:00:00Z"), "{cancel}");
 }
+
+#[test]
+fn with_a_state_file_a_restart_sounds_nothing_twice_and_a_damaged_one_is_set_aside() {
+    let desk = Desk::new();
+    let first = desk.round_trip("examples/alert.xml --id 1", "--state held");
+    assert_eq!(brief(&first), ["0 loaded 3/1", "0 active 3/1"]);
+    let again = desk.json("receive --input air.pcap --state held");
+    assert_eq!(
+        (brief(&again), &again[0]["state"]),
+        (vec!["0 restored 3/1".to_owned()], &Value::from("active"))
+    );
+
+    let damaged = &desk.read("held")[..40];
+    let output = desk
+        .write("held", damaged)
+        .command("receive --input air.pcap --state held")
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("held: snapshot: is damaged"));
+    assert!(stdout(output).contains("active"));
+    assert_eq!(desk.read("held.damaged"), damaged);
+}

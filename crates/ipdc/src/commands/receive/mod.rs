@@ -10,10 +10,12 @@ use ipdc_receiver::bootstrap::{self, ProviderId};
 use ipdc_receiver::sdp::SessionDescription;
 use ipdc_receiver::{
     Config, Discovery, EventKind, FilterMode, FilterRule, MediaType, NotificationType, Receiver,
+    Snapshot,
 };
 use ipdc_wire::units;
 pub(crate) use output::Output;
 
+use crate::files::state::StateFile;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network};
 use crate::terminal;
@@ -21,6 +23,10 @@ use crate::terminal;
 /// How long `--list-services` waits for a guide, and then for more of it.
 const GUIDE_PATIENCE: Duration = Duration::from_secs(10);
 const GUIDE_SETTLED: Duration = Duration::from_millis(1500);
+
+/// The least time between two writes of `--state`, and the longest after a write has failed.
+const SAVE_INTERVAL: Duration = Duration::from_millis(100);
+const SAVE_RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
@@ -68,6 +74,9 @@ pub(crate) struct Arguments {
     /// Save payloads and media objects in this folder
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     out: Option<PathBuf>,
+    /// Keep what is held in this file, and go on from it, so that a restart sounds nothing twice
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    state: Option<PathBuf>,
     /// Print one JSON object a line
     #[arg(long, help_heading = "Output")]
     json: bool,
@@ -139,6 +148,11 @@ impl Arguments {
         Ok(if self.list_services { config.list_services() } else { config })
     }
 
+    fn open_state(&self) -> Result<(Option<StateFile>, Option<Snapshot>)> {
+        let (file, snapshot) = self.state.as_deref().map(StateFile::open).transpose()?.unzip();
+        Ok((file, snapshot.flatten()))
+    }
+
     /// Prints the services if that was asked for, and says what was looked for in vain.
     fn conclude(&self, receiver: &Receiver, output: &Output) -> Result<()> {
         let heard_nothing = receiver.access().next().is_none() && receiver.providers().is_empty();
@@ -175,16 +189,32 @@ async fn listen(
     let mut stop = std::pin::pin!(terminal::stop_signal(duration)?);
     let interface = arguments.network.interface()?;
     tracing::info!("listening on {interface}");
-    let mut builder = Client::builder().config(config).interface(interface);
+    let (mut state, snapshot) = arguments.open_state()?;
+    let mut builder = snapshot
+        .into_iter()
+        .fold(Client::builder().config(config).interface(interface), Builder::restore);
     builder = arguments.poll.iter().cloned().fold(builder, Builder::poll);
     builder = arguments.allow_host.iter().cloned().fold(builder, Builder::allow_host);
     builder = arguments.registration_secret.iter().fold(builder, Builder::registration_secret);
     let mut client =
         smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
-    let mut guide_settled = None;
+    let (mut guide_settled, mut next_save) = (None, tokio::time::Instant::now());
+    let mut save = |client: &Client| {
+        state
+            .iter_mut()
+            .try_for_each(|file| file.save(client.with_receiver(|receiver, _| file.news(receiver))))
+    };
     loop {
         let event = tokio::select! {
+            biased;
             () = &mut stop => break,
+            () = tokio::time::sleep_until(next_save), if arguments.state.is_some() => {
+                let start = tokio::time::Instant::now();
+                // A full disk must not stop the alerts, and a large state not take all the time.
+                let saved = save(&client).inspect_err(|error| tracing::warn!("{error:#}"));
+                next_save = start + saved.map_or(SAVE_RETRY, |()| SAVE_INTERVAL + 10 * start.elapsed());
+                continue;
+            }
             () = tokio::time::sleep_until(guide_settled.unwrap_or_else(tokio::time::Instant::now)), if guide_settled.is_some() => break,
             event = client.next() => event,
         };
@@ -205,6 +235,7 @@ async fn listen(
             None => break,
         }
     }
+    save(&client)?;
     client.with_receiver(|receiver, _| arguments.conclude(receiver, output))
 }
 
@@ -230,13 +261,15 @@ fn replay(
             }
         })
     };
+    let (state, mut snapshot) = arguments.open_state()?;
+    let mut start = |time| match snapshot.take() {
+        Some(snapshot) => Receiver::restore(config.clone(), time, snapshot),
+        None => Receiver::new(config.clone(), time),
+    };
     let mut session = None;
     let (last, _) = files::capture::replay(path, files::capture::open(path)?, |time, datagram| {
         let (receiver, end) = session.get_or_insert_with(|| {
-            (
-                Receiver::new(config.clone(), time),
-                time + arguments.duration.unwrap_or(Duration::MAX),
-            )
+            (start(time), time + arguments.duration.unwrap_or(Duration::MAX))
         });
         if time > *end {
             return Ok(ControlFlow::Break(()));
@@ -244,8 +277,9 @@ fn replay(
         receiver.handle_datagram(time, datagram);
         drain(receiver).map(ControlFlow::Continue)
     })?;
-    let (mut receiver, end) = session.unwrap_or_else(|| (Receiver::new(config, last), last));
+    let (mut receiver, end) = session.unwrap_or_else(|| (start(last), last));
     receiver.handle_timeout(last.min(end));
     drain(&mut receiver)?;
+    state.into_iter().try_for_each(|mut file| file.save(file.news(&receiver)))?;
     arguments.conclude(&receiver, output)
 }

@@ -80,6 +80,13 @@ impl Output {
     fn lifecycle(&self, kind: &EventKind, message: &Message) -> Result<(Value, String)> {
         let (more, detail) = match kind {
             EventKind::Loaded(_) | EventKind::Updated(_) => self.content(message)?,
+            EventKind::Restored(_, state) => {
+                let (fields, text) = self.content(message)?;
+                (
+                    views::merged(json!({ "state": state.name() }), fields),
+                    format!("{}  {text}", state.name()),
+                )
+            }
             EventKind::Waiting(_, launch) => {
                 (json!({ "launch_at": launch }), format!("until {launch}"))
             }

@@ -1,13 +1,11 @@
 //! Gives each draft its ID and version, and the history of earlier runs.
 
-use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use bytes::Bytes;
-use ipdc_headend::cap::{self, Alert};
+use ipdc_headend::cap::{self, Alert, Original};
 use ipdc_headend::{Draft, Edition, Headend, MessageKey, NotificationType, Timestamp, Version};
 
 use crate::files::ledger::{Ledger, Sent, SentAlert};
@@ -42,30 +40,27 @@ impl Publisher<'_> {
         if known.is_some_and(|known| known.is_superseded) && !force {
             bail!("the alert has since been updated or cancelled; --force launches it again");
         }
-        let originals: BTreeMap<_, _> =
-            (alert.references.iter().filter_map(|name| self.ledger.alert(now, name)))
-                .map(|sent| {
-                    (
-                        MessageKey { notification_type: NotificationType::EMERGENCY, id: sent.id },
-                        sent.loaded,
-                    )
-                })
-                .collect();
-        let drafts = cap::drafts(alert, bytes, now, &Vec::from_iter(originals), force)
+        let original = |name: &String| {
+            let known = self.ledger.alert(now, name)?;
+            let key = MessageKey { notification_type: NotificationType::EMERGENCY, id: known.id };
+            Some(Original::new(&self.ledger.last(key)?.edition()?, known.sent))
+        };
+        let originals: Vec<_> = alert.references.iter().filter_map(original).collect();
+        let drafts = cap::drafts(self.headend.config(), alert, bytes, now, &originals, force)
             .map_err(|error| anyhow!("{error}; --force launches it all the same"))?;
         let mut lines = Vec::new();
         for mut draft in drafts {
-            draft.id =
-                draft.id.or(known.filter(|known| !known.is_superseded).map(|known| known.id));
+            draft.id = draft.id.or(known.map(|known| known.id));
             draft.channel = Some(channel.to_owned());
-            // The life time counts from now, and so differs when the same alert is sent again.
-            let (edition, line) =
-                self.put(digest(&draft.clone().life_time(Duration::ZERO)), draft)?;
+            // Some times count from now, and so differ when the same alert is sent again.
+            let mut timeless = draft.clone();
+            (timeless.launch_at, timeless.active_time, timeless.life_time) = (None, None, None);
+            let (edition, line) = self.put(digest(&timeless), draft)?;
             if lines.is_empty() {
                 let (id, schedule) = (edition.message.key.id, edition.schedule);
                 let sent = SentAlert {
                     id,
-                    loaded: schedule.loaded,
+                    sent: alert.sent.min(now),
                     held_until: schedule.held_until,
                     is_superseded: false,
                 };

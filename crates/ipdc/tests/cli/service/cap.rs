@@ -133,3 +133,59 @@ fn shared_alerts_come_out_identical() {
         );
     }
 }
+
+#[test]
+fn an_update_keeps_none_of_the_old_times_and_takes_no_warning_down() {
+    let minutes = |count: u64| {
+        format!("{:.0}", ipdc_net::now().wall() + std::time::Duration::from_secs(60 * count))
+    };
+    let tag = |name: &str, count| format!("<{name}>{}</{name}>", minutes(count));
+    for (first, update) in [
+        (tag("effective", 360), String::new()),
+        (tag("expires", 2), String::new()),
+        (tag("expires", 20), tag("effective", 30) + &tag("expires", 60)),
+    ] {
+        let served = Served::new();
+        expect(201, served.api(Method::POST, "messages").body(alert("a", "Alert", "", &first)));
+        let view = expect(
+            201,
+            served.api(Method::POST, "messages").body(alert("b", "Update", FIRST, &update)),
+        );
+        assert_eq!(view["state"], "active", "{first}");
+        assert!(
+            (minutes(58)..minutes(61)).contains(&view["active_until"].as_str().unwrap().to_owned()),
+            "{first}: {view}"
+        );
+    }
+}
+
+#[test]
+fn in_whatever_order_they_come_an_alert_its_update_and_their_cancel_leave_nothing_active() {
+    let sent_at = |minute, xml: String| {
+        xml.replacen("<sent>2026-01-01T00:00", &format!("<sent>2026-01-01T00:0{minute}"), 1)
+    };
+    let alerts = [
+        alert("a", "Alert", "", ""),
+        sent_at(1, alert("b", "Update", FIRST, "")),
+        sent_at(2, alert("c", "Cancel", FIRST, "")),
+    ];
+    for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+        let served = Served::new();
+        for n in order {
+            served.api(Method::POST, "messages").body(alerts[n].clone()).send().unwrap();
+        }
+        assert!(
+            served.get("messages").as_array().unwrap().iter().all(|view| view["state"] == "loaded"),
+            "{order:?}"
+        );
+    }
+}
+
+#[test]
+fn forcing_an_alert_again_makes_no_second_message() {
+    let served = Served::new();
+    let post = |path| {
+        expect(201, served.api(Method::POST, path).body(alert("a", "Alert", "", "")))["id"].clone()
+    };
+    assert_eq!(post("messages"), post("messages?force=true"));
+}

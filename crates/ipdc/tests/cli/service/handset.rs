@@ -68,7 +68,7 @@ fn a_file_that_always_lacks_the_same_symbols_is_repaired() {
         .replace(&channel.port().to_string(), &relay.port().to_string());
     served.desk.write("relay.sdp", description);
 
-    // Passes on all but the packets with the word, while the test lasts.
+    // Passes on all but two symbols of each file, while the test lasts.
     let (_alive, is_alive) = mpsc::channel::<()>();
     std::thread::spawn(move || {
         tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(
@@ -80,7 +80,10 @@ fn a_file_that_always_lacks_the_same_symbols_is_repaired() {
                 air.join(Group::new(channel)).unwrap();
                 while is_alive.try_recv() == Err(mpsc::TryRecvError::Empty) {
                     let forward = |datagram: ipdc_net::Datagram<'_>| {
-                        if !datagram.payload.windows(4).any(|each| each == b"LOST") {
+                        // After the header: a block number and a symbol ID (RFC 5445, 3.1).
+                        if ![3, 7]
+                            .contains(&datagram.payload[4 * usize::from(datagram.payload[2]) + 3])
+                        {
                             out.send_to(datagram.payload, relay).unwrap();
                         }
                     };
@@ -90,7 +93,9 @@ fn a_file_that_always_lacks_the_same_symbols_is_repaired() {
         );
     });
     // This one shows that the handset's first poll is over. The relay keeps it from making another.
-    served.publish(text(1, "LOST"));
+    let payload = noise(15_000);
+    served.desk.write("a.bin", &payload);
+    served.run("send a.bin --id 1");
     let options = format!(
         "--bootstrap 224.0.23.14:{} --sdp relay.sdp --poll {}/ia/pdn --out out",
         free_port(),
@@ -98,13 +103,36 @@ fn a_file_that_always_lacks_the_same_symbols_is_repaired() {
     );
     let mut handset = Handset::start(&served.desk, &options);
     handset.expect(&["loaded 3/1 v1", "active 3/1 v1"]);
-    let payload = ["a", "b", "c"].map(|letter| letter.repeat(5000)).join("LOSTLOST");
-    served.publish(json!({ "type": 300, "id": 2, "payload": { "text": payload } }));
+    served.run("send a.bin --type 300 --id 2");
     handset.expect(&["loaded 300/2 v1", "active 300/2 v1"]);
-    assert_eq!(served.desk.read("out/300-2-1.txt"), payload.as_bytes());
+    assert_eq!(served.desk.read("out/300-2-1.bin"), payload);
     let metrics = expect_text(200, served.request(Method::GET, "/metrics"));
     assert!(
         !metrics.contains("ipdc_repairs_total 0\n") && metrics.contains("ipdc_repairs_total "),
         "{metrics}"
     );
+}
+
+#[test]
+fn a_handset_that_is_killed_goes_on_from_its_state_file() {
+    let served = Served::new();
+    served.publish(text(1, "Flood"));
+    let mut handset = served.receiver("--state held");
+    handset.expect(&["loaded 3/1 v1", "active 3/1 v1"]);
+    assert!(served.desk.fail("receive --state held --duration 1s").1.contains("another receiver"));
+    let is_saved = || {
+        String::from_utf8_lossy(&std::fs::read(served.desk.path("held")).unwrap_or_default())
+            .contains("Flood")
+    };
+    while !is_saved() {
+        assert_eq!(handset.process.0.try_wait().unwrap(), None);
+        std::thread::yield_now();
+    }
+    drop(handset);
+
+    let mut handset = served.receiver("--state held");
+    handset.expect(&["restored 3/1 v1"]);
+    served.publish(text(2, "Quake"));
+    handset.expect(&["loaded 3/2 v1", "active 3/2 v1"]);
+    handset.expect_no_more();
 }

@@ -80,6 +80,12 @@ fn every_key_of_table_15_selects() {
         json!({ "type": 301, "id": 4, "channel": "news", "payload": { "text": "headlines" } }),
     );
 
+    // A cancel elsewhere would never reach the handsets that hold the message.
+    expect(
+        409,
+        served.api(Method::POST, "messages/3/1/cancel").json(&json!({ "channel": "news" })),
+    );
+
     let list = |keys: &str| {
         post(&served, &format!("Type=2&RegistrationID={}&{keys}", register(&served)))
             .send()

@@ -1,0 +1,261 @@
+//! A snapshot as bytes: `IPDCSNAP`, the format's number, the fields, and a CRC-32 of all that.
+//!
+//! Numbers are big-endian. A list, a text or a run of bytes has a 32-bit count in front, and what is
+//! optional a byte of 0 or 1. Times are nanoseconds since 1970. Format 1 is released, and so fixed:
+//! a change takes a new number, and keeps this reader.
+
+use ipdc_notify::{
+    Action, FilterList, InitContainer, LaunchTime, MediaType, Message, MessageKey, Millis, Part,
+    References, Version,
+};
+use ipdc_wire::{FormatError, ParseContext, Timestamp};
+
+use super::{Saved, Snapshot};
+use crate::State;
+use crate::clock::Appointment;
+use crate::lifecycle::{Heard, Plan};
+
+const MAGIC: &[u8] = b"IPDCSNAP";
+const FORMAT: u16 = 1;
+const STATES: [State; 3] = [State::Loaded, State::Waiting, State::Active];
+
+impl Snapshot {
+    /// The bytes to store.
+    pub fn emit(&self) -> Vec<u8> {
+        let mut out = Writer(MAGIC.to_vec());
+        out.put(FORMAT.to_be_bytes()).time(self.taken).time(self.next_generation);
+        out.list(&self.inits, |out, init| out.bytes(init.emit()))
+            .list(&self.objects, Writer::object);
+        for generation in &self.finished {
+            out.list(generation, |out, &(key, heard)| out.key(key).heard(heard));
+        }
+        out.put(checksum(&out.0));
+        out.0
+    }
+
+    /// Reads what [`emit`](Self::emit) wrote, in this release or an earlier one.
+    ///
+    /// # Errors
+    /// If the bytes are damaged. If they are whole but of a later release, the error's field is `format`.
+    pub fn parse(bytes: &[u8]) -> Result<Self, FormatError> {
+        let damaged = |cause| FormatError::new("snapshot", cause);
+        let (body, sum) = bytes
+            .split_last_chunk()
+            .filter(|(body, _)| body.starts_with(MAGIC))
+            .ok_or_else(|| damaged("is not one"))?;
+        if checksum(body) != *sum {
+            return Err(damaged("is damaged: its checksum is wrong"));
+        }
+        let mut input = Reader(&body[MAGIC.len()..]);
+        match input.take().map(u16::from_be_bytes) {
+            Some(FORMAT) => {
+                input.snapshot().filter(|_| input.0.is_empty()).ok_or_else(|| damaged("is damaged"))
+            }
+            other => Err(FormatError::new(
+                "format",
+                format!("{} is from a later release", other.unwrap_or_default()),
+            )),
+        }
+    }
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 4] {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum().to_be_bytes()
+}
+
+struct Writer(Vec<u8>);
+
+impl Writer {
+    fn put(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.0.extend_from_slice(bytes.as_ref());
+        self
+    }
+
+    fn number(&mut self, number: u32) -> &mut Self {
+        self.put(number.to_be_bytes())
+    }
+
+    fn bytes(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.number(bytes.as_ref().len() as u32).put(bytes)
+    }
+
+    fn time(&mut self, time: Timestamp) -> &mut Self {
+        self.put(time.unix_nanos().to_be_bytes())
+    }
+
+    fn list<T>(
+        &mut self,
+        items: &[T],
+        write: impl for<'a> Fn(&'a mut Self, &T) -> &'a mut Self,
+    ) -> &mut Self {
+        items.iter().fold(self.number(items.len() as u32), write)
+    }
+
+    fn option<T>(
+        &mut self,
+        item: Option<T>,
+        write: impl Fn(&mut Self, T) -> &mut Self,
+    ) -> &mut Self {
+        let flag = u8::from(item.is_some());
+        item.into_iter().fold(self.put([flag]), write)
+    }
+
+    fn key(&mut self, key: MessageKey) -> &mut Self {
+        self.put(key.notification_type.0.to_be_bytes()).put(key.id.0.to_be_bytes())
+    }
+
+    fn heard(&mut self, heard: Heard) -> &mut Self {
+        self.put([heard.version.0, heard.spent])
+    }
+
+    fn appointment(&mut self, appointment: Appointment) -> &mut Self {
+        self.time(appointment.time).put([u8::from(appointment.on_media_clock)])
+    }
+
+    fn object(
+        &mut self,
+        Saved { message, heard, state, loaded, activated, plan }: &Saved,
+    ) -> &mut Self {
+        self.message(message).heard(*heard).put([*state as u8]).time(*loaded).time(*activated);
+        self.option(plan.launch, Self::appointment).option(plan.relaunch, Self::appointment);
+        self.option(plan.ending, |out, (when, action)| out.appointment(when).put([action.code()]))
+    }
+
+    fn message(&mut self, message: &Message) -> &mut Self {
+        let timing = message.timing;
+        self.key(message.key).put([message.version.0, message.action.code()]);
+        self.option(timing.launch_time.map(|time| time.0), Self::number);
+        self.option(timing.active_time.map(|time| time.0), Self::number)
+            .option(timing.life_time.map(|time| time.0), Self::number);
+        self.bytes(message.filters.emit())
+            .option(message.payload.as_ref(), Self::part)
+            .list(&message.media, Self::part);
+        self.option(message.references.as_deref(), |out, references| {
+            let lists = [&references.schedules, &references.services, &references.esgs];
+            lists
+                .into_iter()
+                .fold(out, |out, list| out.list(list, |out, uri| out.bytes(uri)))
+                .option(references.ip_platform.as_ref(), Self::bytes)
+        })
+    }
+
+    fn part(&mut self, part: &Part) -> &mut Self {
+        self.option(part.uri(), Self::bytes).option(part.container(), Self::bytes);
+        self.option(part.content_type().zip(part.data()), |out, (content_type, data)| {
+            out.bytes(content_type.as_str()).bytes(data)
+        })
+    }
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.0.split_off(..N)?.try_into().ok()
+    }
+
+    fn byte(&mut self) -> Option<u8> {
+        self.0.split_off_first().copied()
+    }
+
+    fn number(&mut self) -> Option<u32> {
+        self.take().map(u32::from_be_bytes)
+    }
+
+    fn bytes(&mut self) -> Option<&'a [u8]> {
+        let length = self.number()? as usize;
+        self.0.split_off(..length)
+    }
+
+    fn text(&mut self) -> Option<String> {
+        String::from_utf8(self.bytes()?.into()).ok()
+    }
+
+    fn time(&mut self) -> Option<Timestamp> {
+        self.take().map(i64::from_be_bytes).map(Timestamp::from_unix_nanos)
+    }
+
+    fn list<T>(&mut self, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        (0..self.number()?).map(|_| read(self)).collect()
+    }
+
+    fn option<T>(&mut self, read: impl Fn(&mut Self) -> Option<T>) -> Option<Option<T>> {
+        if self.byte()? == 0 { Some(None) } else { read(self).map(Some) }
+    }
+
+    fn key(&mut self) -> Option<MessageKey> {
+        Some(MessageKey::new(u16::from_be_bytes(self.take()?), u16::from_be_bytes(self.take()?)))
+    }
+
+    fn heard(&mut self) -> Option<Heard> {
+        Some(Heard { version: Version(self.byte()?), spent: self.byte()? })
+    }
+
+    fn action(&mut self) -> Option<Action> {
+        Action::from_code(self.byte()?).ok()
+    }
+
+    fn appointment(&mut self) -> Option<Appointment> {
+        Some(Appointment { time: self.time()?, on_media_clock: self.byte()? != 0, origin: None })
+    }
+
+    fn snapshot(&mut self) -> Option<Snapshot> {
+        let finished = |input: &mut Self| input.key().zip(input.heard());
+        Some(Snapshot {
+            taken: self.time()?,
+            next_generation: self.time()?,
+            inits: self.list(|input| {
+                InitContainer::parse(input.bytes()?, &mut ParseContext::default()).ok()
+            })?,
+            objects: self.list(Self::object)?,
+            finished: [self.list(finished)?, self.list(finished)?],
+        })
+    }
+
+    fn object(&mut self) -> Option<Saved> {
+        Some(Saved {
+            message: self.message()?.into(),
+            heard: self.heard()?,
+            state: *STATES.get(usize::from(self.byte()?))?,
+            loaded: self.time()?,
+            activated: self.time()?,
+            plan: Plan {
+                launch: self.option(Self::appointment)?,
+                relaunch: self.option(Self::appointment)?,
+                ending: self.option(|input| input.appointment().zip(input.action()))?,
+            },
+        })
+    }
+
+    fn message(&mut self) -> Option<Message> {
+        let mut message = Message::new(self.key()?, Version(self.byte()?));
+        message.action = self.action()?;
+        message.timing.launch_time = self.option(Self::number)?.map(LaunchTime);
+        message.timing.active_time = self.option(Self::number)?.map(Millis);
+        message.timing.life_time = self.option(Self::number)?.map(Millis);
+        message.filters = FilterList::parse(self.bytes()?, &mut ParseContext::default());
+        (message.payload, message.media) = (self.option(Self::part)?, self.list(Self::part)?);
+        message.references = self.option(|input| {
+            let mut references = References::default();
+            for list in [&mut references.schedules, &mut references.services, &mut references.esgs]
+            {
+                *list = input.list(Self::text)?;
+            }
+            references.ip_platform = input.option(Self::text)?;
+            Some(references.into())
+        })?;
+        Some(message)
+    }
+
+    fn part(&mut self) -> Option<Part> {
+        let (uri, container) = (self.option(Self::text)?, self.option(Self::text)?);
+        let content = self.option(|input| {
+            Some(Part::new(MediaType::lenient(&input.text()?), input.bytes()?.to_vec()))
+        })?;
+        let part =
+            uri.into_iter().fold(content.unwrap_or_else(|| Part::reference("")), Part::with_uri);
+        Some(container.into_iter().fold(part, Part::in_container))
+    }
+}
