@@ -9,7 +9,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use crate::{AllowedHost, Error, Smartcard, Url, interaction};
+use crate::{AllowedHost, Error, Smartcard, Subscription, Url, interaction};
 
 /// Events that may wait for the application. Beyond that the sockets are not read.
 const QUEUE: usize = 1024;
@@ -53,7 +53,14 @@ impl Builder {
         self
     }
 
-    /// Lets it poll, and ask for file repair, where the broadcast names this host. Default: nowhere.
+    /// Registers for pushes, and keeps that up.
+    pub fn subscribe(mut self, subscription: Subscription) -> Self {
+        self.interaction.hosts.extend(subscription.url.as_ref().and_then(AllowedHost::of));
+        self.interaction.subscription = Some(subscription);
+        self
+    }
+
+    /// Lets it register, poll, and ask for file repair, where the broadcast names this host. Default: nowhere.
     pub fn allow_host(mut self, host: AllowedHost) -> Self {
         self.interaction.hosts.push(host);
         self
@@ -68,7 +75,7 @@ impl Builder {
     /// Starts receiving, on tasks of the current tokio runtime that end when the client is dropped.
     ///
     /// # Errors
-    /// If the first groups cannot be joined.
+    /// If the first groups cannot be joined, or the socket for pushes cannot be opened.
     pub fn start(self) -> Result<Client, Error> {
         let config = if self.smartcard.is_some() { self.config.smartcard() } else { self.config };
         let mut receiver = match self.snapshot {
@@ -90,7 +97,15 @@ impl Builder {
             events,
         });
         let mut tasks = JoinSet::new();
-        tasks.spawn(interaction::run(core.clone(), self.interaction));
+        let (inbox, listener) = self
+            .interaction
+            .subscription
+            .as_ref()
+            .map(|each| each.open(core.clone()))
+            .transpose()?
+            .unzip();
+        tasks.extend(listener);
+        tasks.spawn(interaction::run(core.clone(), self.interaction, inbox));
         let smartcard = self.smartcard.map(|smartcard| {
             let (posts, queue) = mpsc::channel(QUEUE);
             tasks.spawn(post_to_smartcard(core.clone(), smartcard, queue));

@@ -5,6 +5,9 @@ pub enum Error {
     /// A socket failed.
     #[error(transparent)]
     Network(#[from] ipdc_net::Error),
+    /// The socket for pushes could not be opened, or a push could not be read.
+    #[error("push: {0}")]
+    Push(String),
     /// The air, or a server, named a URL whose host is not among the allowed ones.
     #[error("{0} is not followed, as its host is not allowed")]
     NotAllowed(String),

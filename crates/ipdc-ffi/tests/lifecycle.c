@@ -11,10 +11,11 @@ static const int64_t START_MS = 1790000000000; /* 3998988800 on the NTP scale */
 static const IpdcAddress SENDER = {4, {127, 0, 0, 1}, 0}, CHANNEL = {4, {239, 255, 0, 1}, 4001};
 static const char PAYLOAD[] = "Flood";
 static const char FDT[] =
-    "<FDT-Instance Expires='3998999999' FEC-OTI-FEC-Encoding-ID='0' FEC-OTI-Encoding-Symbol-Length='1400'"
+    "<FDT-Instance xmlns='urn:dvb:ipdc:cdp:flute:fdt:2005' Expires='3998999999' FEC-OTI-FEC-Encoding-ID='0' FEC-OTI-Encoding-Symbol-Length='1400'"
     " FEC-OTI-Maximum-Source-Block-Length='64'>"
     "<File TOI='1' Content-Location='a' Content-Length='5' Content-Type='text/plain'>"
-    "<NotificationMessageDescription NotificationType='3' MessageID='7' Version='1' Action='0'>"
+    "<NotificationMessageDescription xmlns='urn:dvb:ipdc:notif:FDText:2008'"
+    " NotificationType='3' MessageID='7' Version='1' Action='0'>"
     "<TimingInformation active_time='60000'/><FilterElementList>AQAH</FilterElementList>"
     "</NotificationMessageDescription></File></FDT-Instance>";
 
@@ -47,13 +48,13 @@ static void carousel(IpdcReceiver *receiver, int seconds) {
 static IpdcEvent *next(IpdcReceiver *receiver) {
     IpdcEvent *event;
     OK(ipdc_receiver_poll_event(receiver, &event));
+    printf("%d %s\n", ipdc_event_kind(event), ipdc_event_text(event));
+    fflush(stdout);
     return event;
 }
 
 static void expect(IpdcReceiver *receiver, IpdcEventKind kind, const char *text) {
     IpdcEvent *event = next(receiver);
-    printf("%d %s\n", ipdc_event_kind(event), ipdc_event_text(event));
-    fflush(stdout);
     assert(ipdc_event_kind(event) == kind && !strcmp(ipdc_event_text(event), text));
     ipdc_event_free(event);
 }
@@ -137,7 +138,7 @@ static void an_alert_lives_through_a_restart(void) {
 
 static void a_pushed_message_waits_and_mistakes_are_errors(void) {
     static const char XML[] =
-        "<NotificationDescription NotificationType='3' MessageID='1' Version='1'>"
+        "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='1' Version='1'>"
         "<MediaObjectRef>map.png</MediaObjectRef><TimingInformation launch_time='3998988809'/></NotificationDescription>";
     IpdcReceiver *receiver;
     OK(ipdc_receiver_new(NULL, at(0), &receiver));

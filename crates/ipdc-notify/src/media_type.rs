@@ -52,15 +52,18 @@ impl MediaType {
 
     /// The value of a parameter, unquoted.
     pub fn parameter(&self, name: &str) -> Option<String> {
-        let mut rest = self.0.split_once(';')?.1;
-        while let Some((key, after)) = rest.split_once('=') {
+        self.parameters().find(|(each, _)| each.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
+    /// Each parameter's name, and its value unquoted.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, String)> {
+        let mut rest = self.0.split_once(';').map_or("", |(_, rest)| rest);
+        std::iter::from_fn(move || {
+            let (name, after) = rest.split_once('=')?;
             let value;
             (value, rest) = parameter_value(after.trim_start());
-            if key.trim_matches([';', ' ']).eq_ignore_ascii_case(name) {
-                return Some(value);
-            }
-        }
-        None
+            Some((name.trim_matches([';', ' ']), value))
+        })
     }
 
     /// Whether it is one of the three types of table 5, which the framework itself unpacks.

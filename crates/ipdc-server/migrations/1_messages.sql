@@ -50,4 +50,4 @@ CREATE TABLE registrations (
     type    BIGINT,
     expires BIGINT NOT NULL
 );
-CREATE INDEX registrations_by_address ON registrations (address);
+CREATE INDEX registrations_by_audience ON registrations (mode, channel, address) WHERE mode <> 'Poll';

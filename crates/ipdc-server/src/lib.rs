@@ -5,6 +5,7 @@
 //! node's picture of all current messages, which the broadcast and the polls both read.
 
 mod api;
+mod bearer;
 mod board;
 mod broadcast;
 mod console;
@@ -12,6 +13,8 @@ mod error;
 mod http;
 mod interaction;
 mod metrics;
+mod outbox;
+mod pap;
 mod publishing;
 mod server;
 mod service;

@@ -17,6 +17,8 @@ pub(crate) struct Metrics {
     pub(crate) responses: Labelled,
     pub(crate) queries: Counter,
     pub(crate) repairs: Counter,
+    pub(crate) deliveries: Family<[(&'static str, &'static str); 2], Counter>,
+    pub(crate) smsc_bound: Gauge,
     pub(crate) packets: Counter,
     pub(crate) bytes: Counter,
     pub(crate) unsendable: Counter,
@@ -44,6 +46,18 @@ impl Metrics {
             responses: add(all, "http_responses", "HTTP responses, by status", Family::default()),
             queries: add(all, "queries", "Queries on the interaction channel", Counter::default()),
             repairs: add(all, "repairs", "File repair requests", Counter::default()),
+            deliveries: add(
+                all,
+                "delivery_attempts",
+                "Attempts of the outbox, by bearer and outcome",
+                Family::default(),
+            ),
+            smsc_bound: add(
+                all,
+                "smsc_bound",
+                "1 while the link to the SMSC is up",
+                Gauge::default(),
+            ),
             packets: add(all, "sent_packets", "Datagrams broadcast", Counter::default()),
             bytes: add(all, "sent_bytes", "Their UDP payload", Counter::default()),
             unsendable: add(

@@ -7,10 +7,11 @@ use ipdc_headend::cap::{self, Alert, Original};
 use ipdc_headend::{Config, Draft, Edition, MessageKey, Timestamp};
 use ipdc_wire::FormatError;
 
+use crate::outbox::Bearer;
 use crate::service::Service;
 use crate::store::messages::{self, Author, Sequence};
 use crate::store::{Db, alerts};
-use crate::{Error, MessageView};
+use crate::{Error, MessageView, interaction};
 
 #[derive(Debug)]
 pub(crate) enum Change {
@@ -68,6 +69,7 @@ impl Service {
                     .inc();
                 tracing::info!(token = author.name, peer = %author.peer, action = message.action.name(), key = %message.key, version = message.version.0, "published");
             }
+            service.bearers.wake(Bearer::FanOut);
             service.metrics.publish_seconds.observe(started.elapsed().as_secs_f64());
             Ok(receipt)
         });
@@ -134,7 +136,11 @@ async fn write(
         if is_new && edition.message.key.notification_type.is_emergency() {
             alerts::forget(db, edition.message.key.id).await?;
         }
-        stored.push((messages::save(db, &author, &edition).await?, Arc::new(edition)));
+        let sequence = messages::save(db, &author, &edition).await?;
+        if service.settings.tables.push.dvb {
+            interaction::push::queue(service, db, now, sequence, &edition).await?;
+        }
+        stored.push((sequence, Arc::new(edition)));
     }
     let (_, first) = &stored[0];
     if let Some(alert) = &alert {

@@ -7,11 +7,13 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use url::Url;
 
+use crate::bearer::{Bearers, smpp};
 use crate::broadcast::{self, Air};
 use crate::http::listener;
+use crate::outbox::{Bearer, dispatch};
 use crate::service::Service;
 use crate::store::messages::Sequence;
-use crate::{Error, Scope, Settings, Store, api, console, interaction};
+use crate::{Error, Scope, Settings, Store, api, console, interaction, pap};
 
 /// A running service. Dropping it stops it at once; [`stop`](Self::stop) lets requests finish.
 #[derive(Debug)]
@@ -59,7 +61,8 @@ impl Server {
         let store = Store::open(&table.database).await?;
         let (air, editions) =
             Air::new(Headend::new(settings.headend.clone(), ipdc_net::now().wall())?);
-        let service = Arc::new(Service::new(settings, public_url, store, air));
+        let bearers = Bearers::new(&settings.tables)?;
+        let service = Arc::new(Service::new(settings, public_url, store, air, bearers));
         service.catch_up(Sequence::default()).await?;
         let (mut listeners, mut tasks) = (JoinSet::new(), JoinSet::new());
         tasks.spawn(broadcast::run(service.clone(), editions, socket, reports));
@@ -67,6 +70,21 @@ impl Server {
 
         let (mut routes, for_handsets) =
             (api::routes().merge(console::routes()), interaction::routes());
+        let tables = &service.settings.tables;
+        if tables.has_outbox() {
+            dispatch::recover(&service).await?;
+            Bearer::ALL
+                .into_iter()
+                .for_each(|bearer| _ = tasks.spawn(dispatch::run(service.clone(), bearer)));
+            tables
+                .smsc
+                .iter()
+                .for_each(|smsc| _ = tasks.spawn(smpp::run(service.clone(), smsc.clone())));
+            tasks.spawn(dispatch::sweep(service.clone()));
+        }
+        if tables.pap.is_some() {
+            routes = routes.merge(pap::routes());
+        }
         match public {
             Some((socket, _)) => {
                 _ = listeners.spawn(listener::serve(

@@ -5,6 +5,7 @@ use ipdc_headend::{Edition, Load};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+use crate::bearer::Bearers;
 use crate::board::Board;
 use crate::broadcast::Air;
 use crate::http::auth::Gate;
@@ -24,6 +25,7 @@ pub(crate) struct Service {
     pub(crate) public_url: Url,
     pub(crate) store: Store,
     pub(crate) air: Air,
+    pub(crate) bearers: Bearers,
     pub(crate) gate: Gate,
     pub(crate) pollers: Pollers,
     pub(crate) metrics: Metrics,
@@ -33,8 +35,15 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    pub(crate) fn new(settings: Settings, public_url: Url, store: Store, air: Air) -> Self {
+    pub(crate) fn new(
+        settings: Settings,
+        public_url: Url,
+        store: Store,
+        air: Air,
+        bearers: Bearers,
+    ) -> Self {
         Self {
+            bearers,
             gate: Gate::new(&settings.tables.server),
             pollers: Pollers::default(),
             metrics: Metrics::new(),

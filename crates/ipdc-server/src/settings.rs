@@ -5,13 +5,15 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use ipdc_wire::units;
+use ipdc_wire::{FormatError, units};
 use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, Deserializer};
 use url::Url;
 
 use crate::Error;
+use crate::outbox::Recipient;
+use crate::outbox::settings::{PapTable, PushTable, SmscTable};
 
 /// Everything that `ipdc serve` can be told. The default needs no set-up.
 #[derive(Debug, Clone, Default)]
@@ -26,10 +28,54 @@ pub struct Settings {
 pub(crate) struct Tables {
     pub(crate) server: ServerTable,
     pub(crate) interaction: InteractionTable,
+    pub(crate) push: PushTable,
+    pub(crate) smsc: Option<SmscTable>,
+    pub(crate) pap: Option<PapTable>,
 }
 
 impl Tables {
-    const NAMES: &[&str] = &["server", "interaction"];
+    const NAMES: &[&str] = &["server", "interaction", "push", "smsc", "pap"];
+
+    pub(crate) const fn has_outbox(&self) -> bool {
+        self.push.dvb || self.pap.is_some()
+    }
+
+    fn check_push(&self, headend: &ipdc_headend::Config) -> Result<(), FormatError> {
+        self.smsc.as_ref().map_or(Ok(()), crate::bearer::smpp::check)?;
+        if self.push.dvb && !self.interaction.enabled {
+            return Err(FormatError::new("push.dvb", "needs interaction.enabled, to register at"));
+        }
+        let Some(pap) = &self.pap else { return Ok(()) };
+        if pap.broadcast_type.0 < 256 {
+            return Err(FormatError::new(
+                "pap.broadcast_type",
+                "must be 256 or more, so that a push cannot pass for an emergency",
+            ));
+        }
+        if let Some(place) = pap.locations.keys().find(|place| place.contains(char::is_lowercase)) {
+            return Err(FormatError::bad_value("pap.locations", place, "in upper case"));
+        }
+        for recipient in pap.users.values().chain(pap.locations.values()).flatten() {
+            let expected = match recipient {
+                Recipient::Channel(name)
+                    if headend
+                        .channel(Some(name))
+                        .is_none_or(|channel| channel.flute.is_none()) =>
+                {
+                    "a FLUTE channel of this headend"
+                }
+                Recipient::Callback(_) | Recipient::Registered(_) => "a terminal or a channel",
+                _ if !self.push.allow.has(recipient) => "within push.allow",
+                _ => continue,
+            };
+            return Err(FormatError::bad_value(
+                "pap.users or pap.locations",
+                &recipient.to_string(),
+                expected,
+            ));
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -161,11 +207,12 @@ impl Settings {
         let mut headend = self.headend.clone();
         ipdc_headend::cap::describe_filters(&mut headend);
         ipdc_headend::Headend::new(headend, ipdc_net::now().wall())?;
+        self.tables.check_push(&self.headend)?;
         let server = &self.tables.server;
         if server.public_url.is_none()
             && server.public_listen.unwrap_or(server.listen).ip().is_unspecified()
         {
-            return Err(ipdc_wire::FormatError::new(
+            return Err(FormatError::new(
                 "server.public_url",
                 "is needed where the address to listen on is 0.0.0.0 or ::",
             )

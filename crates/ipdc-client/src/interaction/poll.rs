@@ -37,6 +37,8 @@ pub(super) struct Poller {
     access: (reqwest::Client, Url),
     terms: Terms,
     limits: Limits,
+    /// What it registers for, when it does.
+    pub(super) wish: Registration,
     registration: Option<RegistrationId>,
     /// The last list's end. It moves on only once that list is in `listed`.
     since: Option<u32>,
@@ -62,6 +64,8 @@ impl Poller {
             url,
             terms,
             limits,
+            // Polling needs no address, so it gives one that says nothing of the user.
+            wish: Registration::new(DeliveryMode::Poll, "urn:x-ipdc:anonymous"),
             registration: None,
             since: None,
             listed: BTreeMap::new(),
@@ -100,7 +104,7 @@ impl Poller {
     }
 
     /// Returns how long to wait for the next.
-    async fn poll(&mut self) -> Result<Duration, Error> {
+    pub(super) async fn poll(&mut self) -> Result<Duration, Error> {
         let is_fresh = Instant::now() >= self.fresh_start;
         if is_fresh {
             // First, since filters by name need them.
@@ -114,18 +118,12 @@ impl Poller {
             reply.seconds("retry-after").unwrap_or(self.terms.interval)
         } else {
             self.terms.interval = reply.seconds("poll-interval").unwrap_or(self.terms.interval);
-            let list = self.read_list(reply.successful(&self.url)?).await?;
+            let list = self.read_list(reply.successful(&self.url)?.body).await?;
             if is_fresh {
                 (self.listed, self.fresh_start) = (BTreeMap::new(), Instant::now() + FRESH_START);
             }
             if let Some((end, listed)) = list {
-                let keyed = listed.into_iter().filter_map(|each| {
-                    Some((
-                        each.description.key()?,
-                        (each.description, each.size.unwrap_or(0) as usize),
-                    ))
-                });
-                self.listed.extend(keyed);
+                self.note(listed);
                 self.since = Some(end);
             }
             self.terms.interval
@@ -133,21 +131,39 @@ impl Poller {
         self.fetch_wanted().await.map(|()| pause)
     }
 
+    /// Fetches what a pushed list names. The polls' window stays, since earlier pushes may have been lost.
+    pub(super) async fn take_pushed_list(&mut self, body: Vec<u8>) -> Result<(), Error> {
+        if let Some((_, listed)) = self.read_list(body).await? {
+            self.note(listed);
+        }
+        self.fetch_wanted().await
+    }
+
+    fn note(&mut self, listed: Vec<Listed>) {
+        self.listed.extend(listed.into_iter().filter_map(|each| {
+            Some((each.description.key()?, (each.description, each.size.unwrap_or(0) as usize)))
+        }));
+    }
+
     /// A list's end and its messages, from behind its pointer if it has one.
-    async fn read_list(&self, mut reply: Reply) -> Result<Option<(u32, Vec<Listed>)>, Error> {
+    async fn read_list(&self, mut body: Vec<u8>) -> Result<Option<(u32, Vec<Listed>)>, Error> {
         for _ in 0..2 {
-            if reply.body.is_empty() {
+            if body.is_empty() {
                 return Ok(None);
             }
-            let list = MessageList::parse(&reply.body, &mut ParseContext::new(self.limits))
+            let list = MessageList::parse(&body, &mut ParseContext::new(self.limits))
                 .map_err(|error| Error::http(&self.url, &error))?;
-            let url = match list.content {
+            let mut url = match list.content {
                 ListContent::Messages(listed) => return Ok(Some((list.end, listed))),
                 ListContent::Pointer(url) => hosts::admit(&self.settings.hosts, &url)?,
             };
-            reply = Reply::to(http::client(&url)?.get(url.clone()), &url, self.limits.object_size)
+            if let Some(id) = self.registration.filter(|_| url.origin() == self.access.1.origin()) {
+                url.query_pairs_mut().append_pair("RegistrationID", &id.0.to_string());
+            }
+            body = Reply::to(http::client(&url)?.get(url.clone()), &url, self.limits.object_size)
                 .await?
-                .successful(&url)?;
+                .successful(&url)?
+                .body;
         }
         Err(Error::Http {
             url: self.url.to_string(),
@@ -212,19 +228,35 @@ impl Poller {
         }
         self.registration = None;
         match self.register().await {
-            Ok(id) => (self.registration, query.registration) = (Some(id), Some(id)),
+            Ok(_) => query.registration = self.registration,
             Err(_) if is_mistaken => return Ok(reply),
             Err(error) => return Err(error),
         }
         self.query(&query).await
     }
 
-    async fn register(&mut self) -> Result<RegistrationId, Error> {
-        // Polling needs no address, so it gives one that says nothing of the user.
-        let request = RegistrationRequest::Register(Registration::new(
-            DeliveryMode::Poll,
-            "urn:x-ipdc:anonymous",
-        ));
+    /// Registers anew, ends the registration before, and returns when the new one expires.
+    pub(super) async fn register(&mut self) -> Result<Option<u32>, Error> {
+        let RegistrationResponse::Registered { id, expiry, access_url } =
+            self.request(RegistrationRequest::Register(self.wish.clone())).await?
+        else {
+            return Err(Error::Http {
+                url: self.url.to_string(),
+                cause: "the answer is to another request".to_owned(),
+            });
+        };
+        // Queries go there from now on (6.2.3.4), unless the user knows the server by another name.
+        if let Ok(url) = hosts::admit(&self.settings.hosts, &access_url) {
+            self.access = (http::client(&url)?, url);
+        }
+        if let Some(old) = self.registration.replace(id).filter(|&old| old != id) {
+            // If this fails, it expires.
+            self.request(RegistrationRequest::Deregister(old)).await.ok();
+        }
+        Ok(expiry)
+    }
+
+    async fn request(&self, request: RegistrationRequest) -> Result<RegistrationResponse, Error> {
         let request = self
             .http
             .post(self.url.clone())
@@ -235,24 +267,10 @@ impl Poller {
             .secret
             .iter()
             .fold(request, |request, secret| request.bearer_auth(secret));
-        let reply = Reply::to(request, &self.url, self.limits.object_size).await?;
-        match RegistrationResponse::parse(
-            &reply.successful(&self.url)?.body,
-            &mut ParseContext::new(self.limits),
-        ) {
-            Ok(RegistrationResponse::Registered { id, access_url, .. }) => {
-                // Queries go there from now on (6.2.3.4), unless the user knows the server by another name.
-                if let Ok(url) = hosts::admit(&self.settings.hosts, &access_url) {
-                    self.access = (http::client(&url)?, url);
-                }
-                Ok(id)
-            }
-            Ok(RegistrationResponse::Deregistered(_)) => Err(Error::Http {
-                url: self.url.to_string(),
-                cause: "the answer is to another request".to_owned(),
-            }),
-            Err(error) => Err(Error::http(&self.url, &error)),
-        }
+        let reply =
+            Reply::to(request, &self.url, self.limits.object_size).await?.successful(&self.url)?;
+        RegistrationResponse::parse(&reply.body, &mut ParseContext::new(self.limits))
+            .map_err(|error| Error::http(&self.url, &error))
     }
 
     async fn query(&self, query: &Query) -> Result<Reply, Error> {

@@ -8,6 +8,7 @@ use axum::routing::{get, post};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{Modify, OpenApi};
 
+pub(crate) use self::reads::Options;
 use crate::http::Routes;
 
 #[derive(OpenApi)]

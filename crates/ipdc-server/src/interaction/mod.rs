@@ -2,6 +2,7 @@
 //! registrations, queries and file repair requests.
 
 mod pollers;
+pub(crate) mod push;
 mod queries;
 mod registration;
 
@@ -41,6 +42,9 @@ pub(crate) fn announce(settings: &mut Settings, public_url: &Url) {
         settings.headend.channels.iter_mut().filter(|_| settings.tables.interaction.enabled)
     {
         channel.poll_url.get_or_insert_with(|| access_url(public_url, &channel.name).into());
+        if settings.tables.push.dvb {
+            channel.push_url.get_or_insert_with(|| access_url(public_url, &channel.name).into());
+        }
     }
 }
 

@@ -73,9 +73,12 @@ async fn register(
     if registration.address.len() > 255 || registration.address.contains(char::is_control) {
         return Err(Problem::bad_request("DeviceAddress: is too long, or has control characters"));
     }
-    if registration.mode != DeliveryMode::Poll {
-        return Err(unacceptable(&"DeliveryMode: push is not offered"));
-    }
+    let address = match registration.mode {
+        DeliveryMode::Poll => registration.address,
+        _ => super::push::recipient(&service.settings.tables, &registration.address)
+            .map_err(|cause| unacceptable(&cause))?
+            .to_string(),
+    };
     if service.pollers.registered.fetch_add(1, Ordering::Relaxed) >= settings.max_registrations {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -86,7 +89,7 @@ async fn register(
             ),
         ));
     }
-    let Registration { mode, address, notification_type, .. } = registration;
+    let Registration { mode, notification_type, .. } = registration;
     let expires = ipdc_net::now().wall() + settings.registration_life;
     let id = service
         .store

@@ -17,8 +17,10 @@ use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Executor, SqlSafeStr};
 use crate::Error;
 
 /// A released one never changes: its checksum is in every store.
-const MIGRATIONS: &[(&str, &str)] =
-    &[("messages", include_str!("../../migrations/1_messages.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("messages", include_str!("../../migrations/1_messages.sql")),
+    ("outbox", include_str!("../../migrations/2_outbox.sql")),
+];
 
 /// A connection within a transaction.
 pub(crate) type Db = AnyConnection;

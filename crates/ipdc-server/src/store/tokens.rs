@@ -17,15 +17,17 @@ pub enum Scope {
     Publish,
     /// Publishing, changing and cancelling emergencies.
     Emergency,
+    /// Submitting pushes to the gateway, and asking about its own.
+    Push,
 }
 
 impl Scope {
     /// Every scope.
-    pub const ALL: &[Self] = &[Self::Read, Self::Publish, Self::Emergency];
+    pub const ALL: &[Self] = &[Self::Read, Self::Publish, Self::Emergency, Self::Push];
 
     /// Its name in lower case.
     pub const fn name(self) -> &'static str {
-        ["read", "publish", "emergency"][self as usize]
+        ["read", "publish", "emergency", "push"][self as usize]
     }
 }
 

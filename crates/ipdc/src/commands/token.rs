@@ -18,7 +18,7 @@ enum Command {
     Create {
         /// Who it is for, as the audit log will say
         name: String,
-        /// What it allows: read, publish (all types but emergency) and emergency
+        /// What it allows: read, publish (all types but emergency), emergency and push
         #[arg(long, value_delimiter = ',', default_value = "read,publish")]
         scope: Vec<Scope>,
     },

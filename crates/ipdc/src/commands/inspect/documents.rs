@@ -27,6 +27,7 @@ pub(super) enum Kind {
     FlutePacket,
     RtpPacket,
     RtcpPacket,
+    PushPdu,
 }
 
 impl Kind {
@@ -78,6 +79,9 @@ impl Kind {
             {
                 Some(Self::Container)
             }
+            (_, [_, 6, ..]) if ipdc_push::wsp::parse(&Bytes::copy_from_slice(bytes)).is_ok() => {
+                Some(Self::PushPdu)
+            }
             (_, [0x80..=0xBF, 200..=204, ..]) => Some(Self::RtcpPacket),
             (_, [0x80..=0xBF, ..]) => Some(Self::RtpPacket),
             (_, [0x10..=0x1F, ..]) => Some(Self::FlutePacket),
@@ -127,6 +131,18 @@ pub(super) fn explain(
 ) -> Result<Value, FormatError> {
     let fields = match kind {
         Kind::Fdt => fdt(&bytes, now, context)?,
+        Kind::PushPdu => {
+            let push = ipdc_push::wsp::parse(&bytes)?;
+            let (content, content_type) =
+                (push.content(context.limits())?, push.content_type.as_str());
+            let inner = Kind::of_media_type(content_type, &content)
+                .map(|kind| explain(kind, content.clone(), transport, now, context));
+            let headers: Vec<_> =
+                push.headers().map(|(name, value)| format!("{name}: {value}")).collect();
+            pruned(
+                json!({ "application": push.application.to_string(), "content_type": content_type, "headers": headers, "size": content.len(), "content": inner.transpose()? }),
+            )
+        }
         Kind::GenericPart => container(bytes, &MediaType::GENERIC, transport, context)?,
         Kind::Container => container(bytes, &MediaType::CONTAINER, transport, context)?,
         Kind::InitContainer => views::init_container(&InitContainer::parse(&bytes, context)?),

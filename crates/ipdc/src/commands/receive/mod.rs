@@ -1,3 +1,4 @@
+mod interaction;
 mod output;
 
 use std::ops::ControlFlow;
@@ -5,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use ipdc_client::{AllowedHost, Builder, Client, Smartcard, Url};
+use ipdc_client::{Builder, Client, Smartcard, Url};
 use ipdc_receiver::bootstrap::{self, ProviderId};
 use ipdc_receiver::sdp::SessionDescription;
 use ipdc_receiver::{
@@ -42,21 +43,6 @@ pub(crate) struct Arguments {
     /// Also follow this service of the ESG
     #[arg(long, value_name = "ID", help_heading = "Sources")]
     service: Vec<String>,
-    /// Poll this URL while no broadcast is heard, such as http://127.0.0.1:8080/ia/pdn
-    #[arg(long, value_name = "URL", conflicts_with = "input", help_heading = "Sources")]
-    poll: Vec<Url>,
-    /// Follow the poll and repair URLs that the broadcast gives for this host [default: none]
-    #[arg(long, value_name = "HOST[:PORT]", conflicts_with = "input", help_heading = "Sources")]
-    allow_host: Vec<AllowedHost>,
-    /// The secret to register with, where the operator asks for one
-    #[arg(
-        long,
-        value_name = "SECRET",
-        env = "IPDC_REGISTRATION_SECRET",
-        hide_env_values = true,
-        help_heading = "Sources"
-    )]
-    registration_secret: Option<String>,
 
     /// Take only this notification type, given by its number or by its payloads' media type
     #[arg(long = "type", value_name = "N", value_delimiter = ',', value_parser = Subscription::parse, help_heading = "Filters")]
@@ -87,6 +73,8 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "URL", help_heading = "Output")]
     scws: Option<Url>,
 
+    #[command(flatten)]
+    interaction: interaction::InteractionOptions,
     #[command(flatten)]
     network: Network,
     #[command(flatten)]
@@ -156,7 +144,7 @@ impl Arguments {
     /// Prints the services if that was asked for, and says what was looked for in vain.
     fn conclude(&self, receiver: &Receiver, output: &Output) -> Result<()> {
         let heard_nothing = receiver.access().next().is_none() && receiver.providers().is_empty();
-        if heard_nothing && self.sdp.is_empty() && self.poll.is_empty() {
+        if heard_nothing && self.sdp.is_empty() && !self.interaction.names_a_server() {
             tracing::warn!("no bootstrap descriptor was heard");
             return Ok(());
         }
@@ -193,9 +181,7 @@ async fn listen(
     let mut builder = snapshot
         .into_iter()
         .fold(Client::builder().config(config).interface(interface), Builder::restore);
-    builder = arguments.poll.iter().cloned().fold(builder, Builder::poll);
-    builder = arguments.allow_host.iter().cloned().fold(builder, Builder::allow_host);
-    builder = arguments.registration_secret.iter().fold(builder, Builder::registration_secret);
+    builder = arguments.interaction.apply_to(builder);
     let mut client =
         smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
     let (mut guide_settled, mut next_save) = (None, tokio::time::Instant::now());

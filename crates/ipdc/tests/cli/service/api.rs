@@ -191,8 +191,12 @@ fn check_names_the_line_and_the_key() {
     let desk = Desk::new();
     desk.run("check examples/serve.toml");
     desk.run("check examples/headend.toml");
+    desk.run("check examples/push.toml");
     for (config, cause) in [
         ("[server]\n\nlisen = 1", "line 3"),
+        ("[pap]\nbroadcast_type = 3", "broadcast_type"),
+        ("[pap.users]\nann = ['sms:+15550100']", "push.allow"),
+        ("[smsc]\naddress = 'a:1'\npassword = 'far too long'", "smsc.password"),
         ("bitrat = 1\n[server]", "bitrat"),
         ("[server]\nlisten = '0.0.0.0:80'", "public_url"),
         ("[server]\ntls = { certificate = 'gone.pem', key = 'k' }", "gone.pem"),

@@ -6,11 +6,6 @@ fn post(served: &Served, body: &str) -> RequestBuilder {
     served.request(Method::POST, "/ia/pdn").body(body.to_owned())
 }
 
-/// Every value of an attribute in a document.
-fn values<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
-    xml.split(&format!(" {name}=\"")).skip(1).map(|rest| rest.split('"').next().unwrap()).collect()
-}
-
 fn registration(attributes: &str) -> String {
     format!(
         "<RegistrationRequest xmlns='urn:dvb:ipdc:notification:2008' {attributes}><DeviceAddress Type='MSISDN'>+15550100</DeviceAddress></RegistrationRequest>"

@@ -7,6 +7,7 @@ mod durability;
 mod handset;
 mod interaction;
 mod manual;
+mod push;
 
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder};
@@ -172,4 +173,9 @@ fn expect_text(status: u16, request: RequestBuilder) -> String {
 #[track_caller]
 fn expect(status: u16, request: RequestBuilder) -> Value {
     serde_json::from_str(&expect_text(status, request)).unwrap()
+}
+
+/// Every value of an attribute in a document.
+fn values<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
+    xml.split(&format!(" {name}=\"")).skip(1).map(|rest| rest.split('"').next().unwrap()).collect()
 }

@@ -1,0 +1,154 @@
+//! DVB push delivery (6.2.3.3.3): stays registered, and takes what is pushed.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipdc_notify::interaction::{DeliveryMode, MessageList, Registration};
+use ipdc_push::{Application, sms, wsp};
+use ipdc_wire::{FormatError, Timestamp};
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+use url::Url;
+
+use super::poll::Poller;
+use crate::Error;
+use crate::client::Core;
+
+const SHORTEST: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// A push may be lost, so it asks for a list at least this often, as it renews.
+const LONGEST_TERM: Duration = Duration::from_secs(3600);
+const QUEUE: usize = 64;
+
+/// A wish to be pushed to.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Subscription {
+    listen: SocketAddr,
+    number: Option<String>,
+    mode: DeliveryMode,
+    pub(crate) url: Option<Url>,
+}
+
+impl Subscription {
+    /// WSP over UDP to this address, which must be the one by which the server reaches the handset.
+    pub const fn by_udp(listen: SocketAddr) -> Self {
+        Self { listen, number: None, mode: DeliveryMode::Mixed, url: None }
+    }
+
+    /// WSP over SMS to `number`, such as `+15550100`. The modem's driver is to pass on each short
+    /// message's user data, its header included, as one datagram to `listen`.
+    pub fn by_sms(number: impl Into<String>, listen: SocketAddr) -> Self {
+        Self { number: Some(number.into()), ..Self::by_udp(listen) }
+    }
+
+    /// Whether messages are pushed, or lists of them. Default: whichever fits.
+    pub fn mode(self, mode: DeliveryMode) -> Self {
+        Self { mode, ..self }
+    }
+
+    /// Where to register. Default: where the broadcast says, if that host is allowed.
+    pub fn url(self, url: Url) -> Self {
+        Self { url: Some(url), ..self }
+    }
+
+    /// Opens its socket.
+    pub(crate) fn open(
+        &self,
+        core: Arc<Core>,
+    ) -> Result<(Inbox, impl Future<Output = ()> + use<>), Error> {
+        let bind = || {
+            let socket = std::net::UdpSocket::bind(self.listen)?;
+            socket.set_nonblocking(true)?;
+            Ok((socket.local_addr()?, UdpSocket::from_std(socket)?))
+        };
+        let (address, socket) = bind()
+            .map_err(|error: std::io::Error| Error::Push(format!("{}: {error}", self.listen)))?;
+        let wish = Registration::new(
+            self.mode,
+            self.number.clone().unwrap_or_else(|| format!("udp://{address}")),
+        );
+        let (lists, queue) = mpsc::channel(QUEUE);
+        Ok((
+            Inbox { wish, lists: queue.into() },
+            listen(core, socket, self.number.is_some(), lists),
+        ))
+    }
+}
+
+/// What to register as, and the pushed lists, which wait for a server to fetch from.
+#[derive(Debug)]
+pub(crate) struct Inbox {
+    wish: Registration,
+    lists: tokio::sync::Mutex<mpsc::Receiver<Vec<u8>>>,
+}
+
+/// Messages go straight to the receiver, and so wait for no server.
+async fn listen(core: Arc<Core>, socket: UdpSocket, is_sms: bool, lists: mpsc::Sender<Vec<u8>>) {
+    let (mut buffer, mut segments) = (vec![0; 65_536], sms::Reassembler::default());
+    let limits = core.with(|receiver, _| *receiver.limits());
+    let mut take = |datagram: &[u8]| {
+        let pdu = if is_sms {
+            segments.push(ipdc_net::now().wall(), datagram)?
+        } else {
+            Some(datagram.to_vec())
+        };
+        match pdu
+            .map(|pdu| wsp::parse(&pdu.into()))
+            .transpose()?
+            .filter(|push| push.application == Application::DVB_NOTIFICATION)
+        {
+            Some(push) if MessageList::MEDIA_TYPE.matches(push.content_type.as_str()) => {
+                drop(lists.try_send(push.content(&limits)?.into()))
+            }
+            Some(push) => push.content(&limits).map(|body| {
+                core.change(|receiver, now| receiver.handle_message(now, &push.content_type, body))
+            })?,
+            None => {}
+        }
+        Ok::<_, FormatError>(())
+    };
+    loop {
+        if let Ok(length) = socket.recv(&mut buffer).await
+            && let Err(error) = take(&buffer[..length])
+        {
+            core.report(Err(Error::Push(error.to_string()))).await;
+        }
+    }
+}
+
+/// After each registration, and after any failure, it also asks for what it may have missed.
+pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: Arc<Inbox>) {
+    let (mut lists, mut renewal, mut pause) = (inbox.lists.lock().await, Instant::now(), SHORTEST);
+    poller.wish = inbox.wish.clone();
+    loop {
+        let outcome = tokio::select! {
+            () = sleep_until(renewal) => renew(&mut poller).await.map(|term| (renewal, pause) = (Instant::now() + term, SHORTEST)),
+            Some(list) = lists.recv() => match poller.take_pushed_list(list).await {
+                // A full queue may have dropped one.
+                Ok(()) if lists.len() + 1 >= QUEUE => poller.poll().await.map(drop),
+                taken => taken,
+            },
+        };
+        if let Err(error) = outcome {
+            if pause == SHORTEST {
+                core.report(Err(error)).await;
+            }
+            (renewal, pause) = (
+                Instant::now() + pause.mul_f64(1.0 + fastrand::f64()),
+                (pause * 2).min(LONGEST_PAUSE),
+            );
+        }
+    }
+}
+
+/// Returns when to do so again: at half time.
+async fn renew(poller: &mut Poller) -> Result<Duration, Error> {
+    let (expiry, now) = (poller.register().await?, ipdc_net::now().wall());
+    poller.poll().await?;
+    Ok(expiry
+        .map_or(LONGEST_TERM, |expiry| Timestamp::from_ntp_seconds(expiry, now).since(now) / 2)
+        .clamp(SHORTEST, LONGEST_TERM))
+}

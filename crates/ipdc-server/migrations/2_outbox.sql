@@ -1,0 +1,46 @@
+-- Content that is to be delivered, once for all its recipients.
+CREATE TABLE pushes (
+    id          BIGINT PRIMARY KEY,
+    owner       TEXT NOT NULL,
+    name        TEXT NOT NULL,
+    -- An HTTP response: status line, headers and body.
+    content     BYTES NOT NULL,
+    method      TEXT NOT NULL,
+    -- Where each address's result is to be posted, and in which version of PAP.
+    notify      TEXT,
+    pap_version BIGINT NOT NULL,
+    received    BIGINT NOT NULL,
+    -- 1 once a newer version has taken its place.
+    withdrawn   BIGINT NOT NULL,
+    UNIQUE (owner, name)
+);
+
+-- One push's way to one recipient.
+CREATE TABLE deliveries (
+    id        BIGINT PRIMARY KEY,
+    push      BIGINT NOT NULL,
+    -- As the initiator wrote it. One address may stand for several recipients.
+    address   TEXT NOT NULL,
+    recipient TEXT NOT NULL,
+    bearer    TEXT NOT NULL,
+    -- queued, sending, awaiting (a receipt) or done.
+    stage     TEXT NOT NULL,
+    priority  BIGINT NOT NULL,
+    due       BIGINT NOT NULL,
+    expires   BIGINT NOT NULL,
+    attempts  BIGINT NOT NULL,
+    -- What a status query reports.
+    state     TEXT NOT NULL,
+    code      BIGINT NOT NULL,
+    cause     TEXT NOT NULL,
+    changed   BIGINT NOT NULL,
+    response  BYTES,
+    UNIQUE (push, address, recipient)
+);
+CREATE INDEX deliveries_in_turn ON deliveries (bearer, priority, due) WHERE stage = 'queued';
+CREATE INDEX deliveries_by_expiry ON deliveries (expires) WHERE stage <> 'done';
+CREATE INDEX deliveries_by_end ON deliveries (changed) WHERE stage = 'done';
+
+-- A short message, by its SMSC's name for it. Its receipt may be noted before its delivery is.
+CREATE TABLE segments (name TEXT PRIMARY KEY, delivery BIGINT, receipt TEXT, noted BIGINT NOT NULL);
+CREATE INDEX segments_by_delivery ON segments (delivery);

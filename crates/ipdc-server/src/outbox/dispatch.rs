@@ -1,0 +1,234 @@
+//! Claims what is due, and hands it to its bearer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_headend::Timestamp;
+use ipdc_push::Push;
+use ipdc_push::pap::{Code, Method, State};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::{Bearer, Claimed, DeliveryId, Outcome, PushId, Terms, Urgency, results};
+use crate::Error;
+use crate::service::Service;
+use crate::store::Db;
+
+/// The longest between two looks at the queue, and the pause after the store has failed.
+const TICK: Duration = Duration::from_secs(1);
+
+/// How many deliveries a bearer has under way, in all and to one recipient. The second keeps a
+/// recipient that never answers from taking every place.
+const fn places(bearer: Bearer) -> (usize, usize) {
+    match bearer {
+        Bearer::Udp | Bearer::Broadcast => (128, 128),
+        // Few, so that an emergency does not queue behind them at the SMSC's pace.
+        Bearer::Sms => (32, 32),
+        Bearer::Terminal | Bearer::Callback => (512, 8),
+        Bearer::FanOut => (16, 16),
+    }
+}
+
+/// Takes back what was being sent when the service last stopped. A one-shot push may have left.
+pub(crate) async fn recover(service: &Service) -> Result<(), Error> {
+    let now = ipdc_net::now().wall();
+    service.store.write(move |db| Box::pin(async move {
+        let query = sqlx::query_scalar("SELECT deliveries.id FROM deliveries JOIN pushes ON pushes.id = push WHERE stage <> 'done' AND stage = 'sending' AND method = 'oneshot'");
+        for id in query.fetch_all(&mut *db).await? {
+            results::finish(db, now, DeliveryId(id), State::Unknown, &Code::SERVICE_FAILURE.because("the gateway stopped during its one attempt"), None).await?;
+        }
+        Ok(sqlx::query("UPDATE deliveries SET stage = 'queued' WHERE stage <> 'done' AND stage = 'sending'").execute(db).await.map(drop)?)
+    })).await
+}
+
+pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
+    let (mut under_way, mut busy) = (JoinSet::new(), HashMap::<String, usize>::default());
+    loop {
+        let room =
+            if service.bearers.is_up(bearer) { places(bearer).0 - under_way.len() } else { 0 };
+        let mut pause = TICK;
+        match next_due(&service, bearer, room).await {
+            Ok(Some(Duration::ZERO)) => {
+                let (now, busy_now) = (ipdc_net::now().wall(), busy.clone());
+                match service
+                    .store
+                    .write(move |db| Box::pin(claim(db, now, bearer, room, busy_now)))
+                    .await
+                {
+                    Ok(claimed) => {
+                        for each in claimed {
+                            *busy.entry(each.recipient.to_string()).or_default() += 1;
+                            under_way.spawn(attempt(service.clone(), each));
+                            pause = Duration::ZERO;
+                        }
+                    }
+                    Err(error) => {
+                        tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be worked on")
+                    }
+                }
+            }
+            Ok(wait) => pause = wait.unwrap_or(TICK).min(TICK),
+            Err(error) => {
+                tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be read")
+            }
+        }
+        let first = tokio::select! {
+            Some(ended) = under_way.join_next() => Some(ended),
+            () = service.bearers.woken(bearer) => None,
+            () = sleep(pause) => None,
+        };
+        for ended in first.into_iter().chain(std::iter::from_fn(|| under_way.try_join_next())) {
+            let recipient: String = ended.expect("a delivery's task does not panic");
+            busy.entry(recipient).and_modify(|count| *count -= 1);
+        }
+        busy.retain(|_, count| *count > 0);
+    }
+}
+
+/// A read, so that an idle bearer writes nothing.
+async fn next_due(
+    service: &Service,
+    bearer: Bearer,
+    room: usize,
+) -> Result<Option<Duration>, Error> {
+    if room == 0 {
+        return Ok(None);
+    }
+    let query = sqlx::query_scalar(
+        "SELECT COALESCE((SELECT MIN(due) FROM deliveries WHERE stage = 'queued' AND bearer = $1 AND priority = level), 0) \
+         FROM (SELECT 0 AS level UNION ALL SELECT 1 UNION ALL SELECT 2 UNION ALL SELECT 3) levels",
+    );
+    let times: Vec<i64> = query.bind(bearer.name()).fetch_all(&service.store.pool).await?;
+    Ok(times
+        .into_iter()
+        .filter(|&due| due != 0)
+        .min()
+        .map(|due| Timestamp::from_unix_millis(due).since(ipdc_net::now().wall())))
+}
+
+async fn claim(
+    db: &mut Db,
+    now: Timestamp,
+    bearer: Bearer,
+    room: usize,
+    mut busy: HashMap<String, usize>,
+) -> Result<Vec<Claimed>, Error> {
+    type Row = (i64, i64, String, i64, i64, Vec<u8>, String, String, i64, Option<String>);
+    let (mut claimed, share) = (Vec::new(), places(bearer).1);
+    // No recipient has a line end in it.
+    let full: String = busy
+        .iter()
+        .filter(|&(_, &count)| count >= share)
+        .map(|(recipient, _)| format!("\n{recipient}\n"))
+        .collect();
+    for urgency in Urgency::ALL {
+        let query = sqlx::query_as(
+            "SELECT deliveries.id, push, recipient, expires, attempts, content, method, owner, received, notify FROM deliveries JOIN pushes ON pushes.id = push \
+             WHERE stage = 'queued' AND bearer = $1 AND priority = $2 AND due <= $3 AND expires > $3 AND REPLACE($4, $5 || recipient || $5, '') = $4 \
+             ORDER BY due LIMIT $6",
+        );
+        let query = query
+            .bind(bearer.name())
+            .bind(urgency as i64)
+            .bind(now.unix_millis())
+            .bind(&full)
+            .bind("\n")
+            .bind((room - claimed.len()).min(64) as i64);
+        let rows: Vec<Row> = query.fetch_all(&mut *db).await?;
+        for (id, push_id, recipient, expires, attempts, content, method, owner, received, notify) in
+            rows
+        {
+            let count = busy.entry(recipient.clone()).or_default();
+            if *count >= share {
+                continue;
+            }
+            *count += 1;
+            let (Ok(recipient), Ok(push)) = (recipient.parse(), Push::parse_http(&content.into()))
+            else {
+                results::finish(
+                    db,
+                    now,
+                    DeliveryId(id),
+                    State::Undeliverable,
+                    &Code::INTERNAL_ERROR.because("it cannot be read from the store"),
+                    None,
+                )
+                .await?;
+                continue;
+            };
+            sqlx::query("UPDATE deliveries SET stage = 'sending' WHERE id = $1")
+                .bind(id)
+                .execute(&mut *db)
+                .await?;
+            claimed.push(Claimed {
+                id: DeliveryId(id),
+                push_id: PushId(push_id),
+                recipient,
+                push,
+                method: Method::from_name(&method).unwrap_or(Method::NotSpecified),
+                owner,
+                received: Timestamp::from_unix_millis(received),
+                terms: Terms {
+                    urgency,
+                    not_before: now,
+                    expires: Timestamp::from_unix_millis(expires),
+                },
+                attempts: attempts as u32,
+                notifies: notify.is_some(),
+            });
+        }
+    }
+    Ok(claimed)
+}
+
+/// Returns the recipient, once the outcome is stored.
+async fn attempt(service: Arc<Service>, claimed: Claimed) -> String {
+    let outcome = crate::bearer::deliver(&service, &claimed).await;
+    let word = match &outcome {
+        Outcome::Delivered(_) | Outcome::Awaiting(_) => "sent",
+        Outcome::Retry(_) => "deferred",
+        Outcome::Failed(..) => "failed",
+    };
+    service
+        .metrics
+        .deliveries
+        .get_or_create(&[("bearer", claimed.recipient.bearer().name()), ("outcome", word)])
+        .inc();
+    tracing::debug!(delivery = claimed.id.0, ?outcome, "attempted");
+    let record = || {
+        let (claimed, outcome) = (claimed.clone(), outcome.clone());
+        service.store.write(move |db| {
+            Box::pin(
+                async move { results::record(db, ipdc_net::now().wall(), &claimed, outcome).await },
+            )
+        })
+    };
+    while record().await.is_err() {
+        sleep(TICK).await;
+    }
+    if claimed.notifies {
+        service.bearers.wake(Bearer::Callback);
+    }
+    claimed.recipient.to_string()
+}
+
+/// Expires and prunes.
+pub(crate) async fn sweep(service: Arc<Service>) {
+    let keep = service.settings.tables.push.keep;
+    loop {
+        let now = ipdc_net::now().wall();
+        match service
+            .store
+            .write(move |db| {
+                Box::pin(async move {
+                    Ok(results::expire(db, now).await? | results::prune(db, now - keep).await?)
+                })
+            })
+            .await
+        {
+            Ok(true) => {}
+            Ok(false) | Err(_) => sleep(TICK).await,
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The one queue of all that goes to single recipients.
+//!
+//! A front end adds a push and its deliveries within its own transaction. Each bearer claims those
+//! that are due, tries them, and records the outcome. Only this module retries. What was being sent
+//! at a crash is sent again, so a recipient gets a push at least once.
+
+pub(crate) mod dispatch;
+pub(crate) mod entries;
+mod recipient;
+pub(crate) mod results;
+pub(crate) mod settings;
+
+use std::time::Duration;
+
+use ipdc_headend::Timestamp;
+use ipdc_push::Push;
+use ipdc_push::pap::{Code, Method, State, Status};
+pub(crate) use recipient::{Bearer, Recipient};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PushId(pub(crate) i64);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct DeliveryId(pub(crate) i64);
+
+/// The order in which what is due goes out, from the first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    Emergency,
+    High,
+    Medium,
+    Low,
+}
+
+impl Urgency {
+    const ALL: [Self; 4] = [Self::Emergency, Self::High, Self::Medium, Self::Low];
+}
+
+/// When a delivery may be made.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Terms {
+    pub(crate) urgency: Urgency,
+    pub(crate) not_before: Timestamp,
+    pub(crate) expires: Timestamp,
+}
+
+/// A delivery that a bearer has claimed.
+#[derive(Debug, Clone)]
+pub(crate) struct Claimed {
+    pub(crate) id: DeliveryId,
+    pub(crate) push_id: PushId,
+    pub(crate) recipient: Recipient,
+    pub(crate) push: Push,
+    pub(crate) method: Method,
+    pub(crate) owner: String,
+    pub(crate) received: Timestamp,
+    pub(crate) terms: Terms,
+    pub(crate) attempts: u32,
+    /// Whether its end is to be posted to the initiator.
+    notifies: bool,
+}
+
+/// How an attempt ended.
+#[derive(Debug, Clone)]
+pub(crate) enum Outcome {
+    /// With the terminal's response, if one was asked for.
+    Delivered(Option<Push>),
+    /// The SMSC has taken it under these names, and will send a receipt for each.
+    Awaiting(Vec<String>),
+    /// It may work later.
+    Retry(String),
+    Failed(State, Status),
+}
+
+impl Outcome {
+    pub(crate) fn undeliverable(code: Code, cause: impl ToString) -> Self {
+        Self::Failed(State::Undeliverable, code.because(cause))
+    }
+}
+
+/// Doubles from a second to five minutes.
+fn back_off(attempts: u32) -> Duration {
+    Duration::from_secs((1 << attempts.min(9)).min(300))
+}

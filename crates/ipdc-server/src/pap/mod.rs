@@ -1,0 +1,293 @@
+//! The Push Proxy Gateway's PAP front end (OMA Push Proxy Gateway 2.3, clause 5).
+
+mod routing;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::IntoResponse;
+use axum::routing::post;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_headend::{MediaType, Timestamp};
+use ipdc_push::pap::{
+    self, Code, Operation, Priority, Replacement, Reply, Report, Request, Status, Submission,
+    Version,
+};
+use ipdc_wire::ParseContext;
+
+use crate::api::Options;
+use crate::http::auth::{Caller, bearer};
+use crate::http::{Answer, Peer, Routes, Shared, header_text, read_body, typed};
+use crate::outbox::entries::{self, NewPush};
+use crate::outbox::{Bearer, PushId, Recipient, Terms, Urgency};
+use crate::service::Service;
+use crate::store::Db;
+use crate::{Error, Scope};
+
+const MAX_ADDRESSES: usize = 1000;
+
+pub(crate) fn routes() -> Routes {
+    Routes::new().route("/pap", post(answer))
+}
+
+/// Initiators in the field know a user and a password, in a header or the URL. The token is the password.
+fn secret(headers: &HeaderMap, mut query: BTreeMap<String, String>) -> Option<String> {
+    let basic = || {
+        let (_, digits) = header_text(headers, "authorization")?
+            .split_once(' ')
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
+        Some(
+            String::from_utf8(BASE64_STANDARD.decode(digits.trim()).ok()?)
+                .ok()?
+                .split_once(':')?
+                .1
+                .to_owned(),
+        )
+    };
+    bearer(headers).map(str::to_owned).or_else(basic).or_else(|| query.remove("password"))
+}
+
+async fn answer(
+    State(service): Shared,
+    peer: Peer,
+    Options(query): Options<BTreeMap<String, String>>,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
+    let caller = match Caller::prove(&service, peer, secret(&headers, query).as_deref()).await {
+        Err(problem) if problem.status == StatusCode::UNAUTHORIZED => {
+            return Ok(([("WWW-Authenticate", "Basic realm=\"ipdc\"")], problem).into_response());
+        }
+        proven => proven?,
+    };
+    caller.require(Scope::Push)?;
+    let body = read_body(body, ("max_body", service.settings.tables.server.max_body)).await?;
+    let content_type =
+        header_text(&headers, "content-type").map_or(MediaType::XML, MediaType::lenient);
+    let reply = match Request::parse(
+        &body,
+        &content_type,
+        &mut ParseContext::new(service.settings.headend.limits),
+    ) {
+        Ok(request) if request.addresses.len() > MAX_ADDRESSES => Reply::bad_message(
+            &body,
+            &Code::FORBIDDEN.because("a request may have 1,000 addresses"),
+        ),
+        Ok(request) => perform(&service, caller.name().to_owned(), request).await?,
+        Err(status) => Reply::bad_message(&body, &status),
+    };
+    Ok((StatusCode::ACCEPTED, typed(reply.content_type.as_str(), reply.body)).into_response())
+}
+
+async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Result<Reply, Error> {
+    let (Request { version, id, addresses, operation, .. }, now) =
+        (request, ipdc_net::now().wall());
+    Ok(match operation {
+        Operation::Submit(submission) => {
+            let submitted = async {
+                submit(service, (owner, id.clone()), version, addresses, *submission?).await
+            };
+            Reply::submitted(
+                version,
+                &id,
+                now,
+                &submitted.await.err().unwrap_or_else(|| Code::ACCEPTED.because("accepted")),
+            )
+        }
+        Operation::QueryCapabilities => {
+            let (status, accepted) = match routing::capabilities(service, &addresses).await {
+                Ok(accepted) => (Code::OK.because(""), accepted),
+                Err(status) => (status, Vec::new()),
+            };
+            Reply::capabilities(
+                version,
+                &id,
+                addresses.first().map(String::as_str),
+                &status,
+                &accepted,
+            )
+        }
+        Operation::Cancel | Operation::QueryStatus => {
+            let (name, cancels) = (id.clone(), operation == Operation::Cancel);
+            let reports = service
+                .store
+                .write(move |db| {
+                    Box::pin(
+                        async move { look_up(db, now, (&owner, &name), &addresses, cancels).await },
+                    )
+                })
+                .await?;
+            service.bearers.wake(Bearer::Callback);
+            if cancels {
+                Reply::cancelled(version, &id, &reports)
+            } else {
+                Reply::status(version, &id, &reports)
+            }
+        }
+    })
+}
+
+/// Reports on the addresses of a push, by default on all, after cancelling it for them if that is asked.
+async fn look_up(
+    db: &mut Db,
+    now: Timestamp,
+    (owner, name): (&str, &str),
+    addresses: &[String],
+    cancels: bool,
+) -> Result<Vec<Report>, Error> {
+    let unknown = |address, code: Code| {
+        Report::new(address, pap::State::Unknown, code.because("is not known"), now)
+    };
+    let Some(push) = entries::find(db, owner, name).await? else {
+        return Ok(vec![unknown(None, Code::PUSH_ID_NOT_FOUND)]);
+    };
+    let mut reports: Vec<_> =
+        entries::reports(db, push, None).await?.into_iter().map(|(report, _)| report).collect();
+    if !addresses.is_empty() {
+        let by_client: BTreeMap<_, _> = reports
+            .into_iter()
+            .map(|report| (routing::client(report.address.as_deref().unwrap_or_default()), report))
+            .collect();
+        reports = addresses
+            .iter()
+            .map(|address| {
+                by_client
+                    .get(&routing::client(address))
+                    .cloned()
+                    .unwrap_or_else(|| unknown(Some(address.clone()), Code::ADDRESS_NOT_FOUND))
+            })
+            .collect();
+    }
+    for report in
+        reports.iter_mut().filter(|report| cancels && report.status.0 != Code::ADDRESS_NOT_FOUND)
+    {
+        let is_cancelled = entries::cancel(
+            db,
+            now,
+            push,
+            report.address.as_deref().unwrap_or_default(),
+            "cancelled by the initiator",
+        )
+        .await?;
+        report.status = if is_cancelled || report.state == pap::State::Cancelled {
+            Code::OK.because("cancelled")
+        } else {
+            Code::CANCELLATION_NOT_POSSIBLE.because("it has left, or has ended")
+        };
+    }
+    Ok(reports)
+}
+
+async fn submit(
+    service: &Arc<Service>,
+    (owner, name): (String, String),
+    version: Version,
+    addresses: Vec<String>,
+    submission: Submission,
+) -> Result<(), Status> {
+    let (tables, now) = (&service.settings.tables, ipdc_net::now().wall());
+    let routes = addresses
+        .into_iter()
+        .map(|address| Ok((routing::recipients(tables, &address, &submission)?, address)));
+    let mut routes: Vec<(Vec<Recipient>, String)> = routes.collect::<Result<_, Status>>()?;
+    let notify = match &submission.notify {
+        Some(url) => Some(routing::callback(tables, url).await?),
+        None => None,
+    };
+    let not_before = submission.after.unwrap_or(now).max(now);
+    let urgency = match submission.priority {
+        Priority::High => Urgency::High,
+        Priority::Low => Urgency::Low,
+        _ => Urgency::Medium,
+    };
+    let terms = Terms {
+        urgency,
+        not_before,
+        expires: submission.before.unwrap_or(not_before + tables.push.max_age),
+    };
+    if terms.expires <= not_before {
+        return Err(Code::NOT_POSSIBLE.because(
+            "deliver-before-timestamp has passed, or is not after deliver-after-timestamp",
+        ));
+    }
+    let bearers: Vec<_> =
+        routes.iter().flat_map(|(recipients, _)| recipients).map(Recipient::bearer).collect();
+    let stored = service
+        .store
+        .write(move |db| {
+            Box::pin(async move {
+                let replaced = match &submission.replaces {
+                    Some((old, how)) => match entries::find(db, &owner, old).await? {
+                        Some(old) => Some((old, *how)),
+                        None => {
+                            return Ok(Err(
+                                Code::PUSH_ID_NOT_FOUND.because("replace-push-id is not known")
+                            ));
+                        }
+                    },
+                    None => None,
+                };
+                let new = NewPush {
+                    owner: &owner,
+                    name: &name,
+                    push: &submission.push,
+                    method: submission.method,
+                    notify: notify.as_ref().map(|to| (to, version)),
+                };
+                let Some(push) = entries::add_push(db, now, new).await? else {
+                    return Ok(Err(Code::DUPLICATE_PUSH_ID.because("push-id has been used")));
+                };
+                let spared = match replaced {
+                    Some((old, how)) => replace(db, now, old, how, &routes).await?,
+                    None => BTreeSet::new(),
+                };
+                for (recipients, address) in routes.drain(..) {
+                    for recipient in &recipients {
+                        entries::add_delivery(db, now, push, (&address, recipient), terms).await?;
+                    }
+                    if spared.contains(&address) {
+                        entries::cancel(
+                            db,
+                            now,
+                            push,
+                            &address,
+                            "the push that it replaces was not pending",
+                        )
+                        .await?;
+                    }
+                }
+                Ok(Ok(()))
+            })
+        })
+        .await;
+    bearers.into_iter().for_each(|bearer| service.bearers.wake(bearer));
+    stored.map_err(|error| Code::SERVICE_UNAVAILABLE.because(error))?
+}
+
+/// Cancels the old push for the new one's addresses, and returns those that are not to get the new one.
+async fn replace(
+    db: &mut Db,
+    now: Timestamp,
+    old: PushId,
+    how: Replacement,
+    routes: &[(Vec<Recipient>, String)],
+) -> Result<BTreeSet<String>, Error> {
+    let earlier: BTreeMap<_, _> = entries::reports(db, old, None)
+        .await?
+        .into_iter()
+        .filter_map(|(report, _)| report.address)
+        .map(|address| (routing::client(&address), address))
+        .collect();
+    let mut spared = BTreeSet::new();
+    for (_, address) in routes {
+        let was_pending = match earlier.get(&routing::client(address)) {
+            Some(address) => entries::cancel(db, now, old, address, "replaced").await?,
+            None => false,
+        };
+        spared.extend((how == Replacement::PendingOnly && !was_pending).then(|| address.clone()));
+    }
+    Ok(spared)
+}
