@@ -231,10 +231,8 @@ mod tests {
             Receiver { core: ipdc_receiver::Receiver::new(settings(None), now), is_broken: false };
         assert_eq!(Receiver::call(Some(&mut receiver), |_| panic!("on purpose")), Status::Internal);
         // SAFETY: it is a string that lasts until the next failure.
-        assert_eq!(
-            unsafe { text("", crate::border::ipdc_last_error()) }.unwrap(),
-            "internal fault: on purpose"
-        );
+        let cause = unsafe { text("", crate::border::ipdc_last_error()) };
+        assert_eq!(cause.unwrap(), "internal fault: on purpose");
         assert_eq!(ipdc_receiver_advance(Some(&mut receiver), now), Status::Internal);
     }
 }

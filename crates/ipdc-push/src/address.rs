@@ -56,8 +56,11 @@ fn domain(input: &str) -> IResult<&str, Vec<&str>> {
         .parse(input)
 }
 
+/// A keyword and its value.
+type Qualifier<'a> = (&'a str, &'a str);
+
 /// The value, and the qualifiers, of which the type is the last.
-fn client_address(input: &str) -> IResult<&str, (&str, Vec<(&str, &str)>)> {
+fn client_address(input: &str) -> IResult<&str, (&str, Vec<Qualifier<'_>>)> {
     let value = take_while1(|c| matches!(c, ' '..='~') && !matches!(c, '/' | '='));
     let qualifier = preceded(tag("/"), separated_pair(keyword, tag("="), value));
     delimited(

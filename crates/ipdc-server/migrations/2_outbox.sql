@@ -35,6 +35,8 @@ CREATE TABLE deliveries (
     cause     TEXT NOT NULL,
     changed   BIGINT NOT NULL,
     response  BYTES,
+    -- 1 if it was cancelled while being sent, and so must not be tried again.
+    recalled  BIGINT NOT NULL,
     UNIQUE (push, address, recipient)
 );
 CREATE INDEX deliveries_in_turn ON deliveries (bearer, priority, due) WHERE stage = 'queued';

@@ -3,7 +3,8 @@
 //
 // It prints a line for each thing that happens, passes each message's user data to MODEM_PORT, and
 // writes all bytes to TRACE_FILE for text2pcap. A mishap, "drop" or "throttle", befalls the
-// submission in its place, counted from the first; "-" is none. Numbers that end in 99 are absent.
+// submission in its place, counted from the first; "-" is none. Numbers that end in 99 are absent,
+// and the queue of those that end in 98 is full.
 const { appendFileSync } = require("fs");
 const smpp = require("smpp");
 
@@ -38,6 +39,7 @@ smpp.createServer((/** @type {any} */ session) => {
   });
   session.on("submit_sm", (/** @type {any} */ pdu) => {
     if (isDropped) return;
+    if (pdu.destination_addr.endsWith("98")) return session.send(pdu.response({ command_status: smpp.ESME_RMSGQFUL }));
     const mishap = mishaps.shift();
     if (mishap === "drop") {
       isDropped = true;

@@ -9,7 +9,7 @@ use ipdc_push::{Application, sms, wsp};
 use ipdc_wire::{FormatError, Timestamp};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, timeout_at};
 use url::Url;
 
 use super::poll::Poller;
@@ -124,9 +124,13 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
     let (mut lists, mut renewal, mut pause) = (inbox.lists.lock().await, Instant::now(), SHORTEST);
     poller.wish = inbox.wish.clone();
     loop {
-        let outcome = tokio::select! {
-            () = sleep_until(renewal) => renew(&mut poller).await.map(|term| (renewal, pause) = (Instant::now() + term, SHORTEST)),
-            Some(list) = lists.recv() => match poller.take_pushed_list(list).await {
+        let list = timeout_at(renewal, lists.recv()).await.ok().flatten();
+        let is_renewal = list.is_none();
+        let outcome = match list {
+            None => renew(&mut poller)
+                .await
+                .map(|term| (renewal, pause) = (Instant::now() + term, SHORTEST)),
+            Some(list) => match poller.take_pushed_list(list).await {
                 // A full queue may have dropped one.
                 Ok(()) if lists.len() + 1 >= QUEUE => poller.poll().await.map(drop),
                 taken => taken,
@@ -136,10 +140,10 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
             if pause == SHORTEST {
                 core.report(Err(error)).await;
             }
-            (renewal, pause) = (
-                Instant::now() + pause.mul_f64(1.0 + fastrand::f64()),
-                (pause * 2).min(LONGEST_PAUSE),
-            );
+            let retry = Instant::now() + pause.mul_f64(1.0 + fastrand::f64());
+            // Lists that keep failing must not put off a renewal that is still to come.
+            renewal = if is_renewal { retry } else { renewal.min(retry) };
+            pause = (pause * 2).min(LONGEST_PAUSE);
         }
     }
 }

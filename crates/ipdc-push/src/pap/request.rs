@@ -81,7 +81,7 @@ pub struct Submission {
 pub enum Replacement {
     /// The new push goes to all its addresses.
     All,
-    /// Only to those for which the old one could still be cancelled.
+    /// Only to those for which the old one was still pending.
     PendingOnly,
 }
 

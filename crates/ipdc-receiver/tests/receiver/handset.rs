@@ -109,7 +109,7 @@ fn within_2_mib_an_alert_gets_through_a_full_carousel_and_a_flood() {
     let heap = measure(|| {
         let mut bench = Bench::new(Config::new().limits(limits));
         for packet in packets {
-            bench.now = bench.now + Duration::from_millis(1);
+            bench.now += Duration::from_millis(1);
             bench.datagram(CHANNEL, packet).log();
         }
         state = bench.receiver.object(MessageKey::new(3, 1)).map(|(_, state)| state);

@@ -55,6 +55,7 @@ impl Http {
                 .no_proxy()
                 .http1_title_case_headers();
             builder
+                .connect_timeout(settings.timeout / 2)
                 .timeout(settings.timeout)
                 .dns_resolver(Arc::new(Guard(settings.allow.clone().into())))
         };
@@ -127,7 +128,7 @@ impl Http {
         let response = match request.body(push.emit_http()).send().await {
             Ok(response) => response,
             // It may have arrived, so it is not sent again (PPG 5.1.2.2.5.2).
-            Err(error) if error.is_timeout() => {
+            Err(error) if error.is_timeout() && !error.is_connect() => {
                 return Outcome::Failed(
                     State::Timeout,
                     Code::SERVICE_FAILURE.because("the terminal did not answer the push"),

@@ -30,13 +30,13 @@ const fn places(bearer: Bearer) -> (usize, usize) {
     }
 }
 
-/// Takes back what was being sent when the service last stopped. A one-shot push may have left.
+/// Takes back what was being sent when the service last stopped. What may not be repeated may have left.
 pub(crate) async fn recover(service: &Service) -> Result<(), Error> {
     let now = ipdc_net::now().wall();
     service.store.write(move |db| Box::pin(async move {
-        let query = sqlx::query_scalar("SELECT deliveries.id FROM deliveries JOIN pushes ON pushes.id = push WHERE stage <> 'done' AND stage = 'sending' AND method = 'oneshot'");
+        let query = sqlx::query_scalar("SELECT deliveries.id FROM deliveries JOIN pushes ON pushes.id = push WHERE stage <> 'done' AND stage = 'sending' AND (method = 'oneshot' OR recalled = 1)");
         for id in query.fetch_all(&mut *db).await? {
-            results::finish(db, now, DeliveryId(id), State::Unknown, &Code::SERVICE_FAILURE.because("the gateway stopped during its one attempt"), None).await?;
+            results::finish(db, now, DeliveryId(id), State::Unknown, &Code::SERVICE_FAILURE.because("the gateway stopped during its last attempt"), None).await?;
         }
         Ok(sqlx::query("UPDATE deliveries SET stage = 'queued' WHERE stage <> 'done' AND stage = 'sending'").execute(db).await.map(drop)?)
     })).await

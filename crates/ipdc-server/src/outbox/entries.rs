@@ -48,7 +48,7 @@ pub(crate) async fn add_delivery(
     terms: Terms,
 ) -> Result<(), Error> {
     let insert = sqlx::query(
-        "INSERT INTO deliveries SELECT (SELECT COALESCE(MAX(id), 0) + 1 FROM deliveries), id, $2, $3, $4, 'queued', $5, $6, $7, 0, 'pending', 1000, '', $8, NULL \
+        "INSERT INTO deliveries SELECT (SELECT COALESCE(MAX(id), 0) + 1 FROM deliveries), id, $2, $3, $4, 'queued', $5, $6, $7, 0, 'pending', 1000, '', $8, NULL, 0 \
          FROM pushes WHERE id = $1 AND withdrawn = 0 ON CONFLICT DO NOTHING",
     );
     let insert = insert
@@ -72,6 +72,7 @@ pub(crate) async fn find(db: &mut Db, owner: &str, name: &str) -> Result<Option<
 }
 
 /// Cancels a push for one address, unless some of it has left already (PPG 5.4).
+/// Even then, the rest is not sent, and an attempt under way is the last.
 pub(crate) async fn cancel(
     db: &mut Db,
     now: Timestamp,
@@ -88,6 +89,10 @@ pub(crate) async fn cancel(
         && rows.iter().all(|(_, stage, state)| {
             stage == "queued" || (stage == "done" && state != "delivered")
         });
+    let recall = sqlx::query(
+        "UPDATE deliveries SET recalled = 1 WHERE push = $1 AND address = $2 AND stage = 'sending'",
+    );
+    recall.bind(push.0).bind(address).execute(&mut *db).await?;
     for (id, ..) in queued {
         results::finish(db, now, DeliveryId(*id), State::Cancelled, &Code::OK.because(cause), None)
             .await?;
@@ -108,6 +113,10 @@ pub(crate) async fn withdraw(
     let pushes: Vec<i64> =
         update.bind(owner).bind(start).bind(format!("{start}z")).fetch_all(&mut *db).await?;
     for push in pushes {
+        sqlx::query("UPDATE deliveries SET recalled = 1 WHERE push = $1 AND stage = 'sending'")
+            .bind(push)
+            .execute(&mut *db)
+            .await?;
         let update = sqlx::query(
             "UPDATE deliveries SET stage = 'done', state = 'cancelled', changed = $1 WHERE push = $2 AND stage = 'queued'",
         );

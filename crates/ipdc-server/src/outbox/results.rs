@@ -38,6 +38,17 @@ pub(crate) async fn record(
             )
             .await
         }
+        Outcome::Retry(_) if is_recalled(db, id).await? => {
+            finish(
+                db,
+                now,
+                id,
+                State::Cancelled,
+                &Code::OK.because("cancelled during its last attempt"),
+                None,
+            )
+            .await
+        }
         Outcome::Retry(cause) => {
             let update = sqlx::query(
                 "UPDATE deliveries SET stage = 'queued', attempts = attempts + 1, due = $2, cause = $3, changed = $4 WHERE id = $1",
@@ -65,6 +76,14 @@ pub(crate) async fn record(
             weigh_receipts(db, now, id).await
         }
     }
+}
+
+async fn is_recalled(db: &mut Db, id: DeliveryId) -> Result<bool, Error> {
+    Ok(sqlx::query("SELECT 1 FROM deliveries WHERE id = $1 AND recalled = 1")
+        .bind(id.0)
+        .fetch_optional(db)
+        .await?
+        .is_some())
 }
 
 /// Notes an SMSC's last word on a short message, such as `DELIVRD`.

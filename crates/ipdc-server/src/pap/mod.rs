@@ -12,6 +12,7 @@ use axum::response::IntoResponse;
 use axum::routing::post;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ipdc_headend::{MediaType, Timestamp};
+use ipdc_push::Address;
 use ipdc_push::pap::{
     self, Code, Operation, Priority, Replacement, Reply, Report, Request, Status, Submission,
     Version,
@@ -144,23 +145,15 @@ async fn look_up(
     let Some(push) = entries::find(db, owner, name).await? else {
         return Ok(vec![unknown(None, Code::PUSH_ID_NOT_FOUND)]);
     };
-    let mut reports: Vec<_> =
-        entries::reports(db, push, None).await?.into_iter().map(|(report, _)| report).collect();
-    if !addresses.is_empty() {
-        let by_client: BTreeMap<_, _> = reports
-            .into_iter()
-            .map(|report| (routing::client(report.address.as_deref().unwrap_or_default()), report))
-            .collect();
-        reports = addresses
-            .iter()
-            .map(|address| {
-                by_client
-                    .get(&routing::client(address))
-                    .cloned()
-                    .unwrap_or_else(|| unknown(Some(address.clone()), Code::ADDRESS_NOT_FOUND))
-            })
-            .collect();
+    let mut known = by_client(db, push).await?;
+    let mut reports = Vec::new();
+    for address in addresses {
+        match known.get_mut(&routing::client(address)) {
+            Some(spellings) => reports.append(spellings),
+            None => reports.push(unknown(Some(address.clone()), Code::ADDRESS_NOT_FOUND)),
+        }
     }
+    reports.extend(known.into_values().flatten().filter(|_| addresses.is_empty()));
     for report in
         reports.iter_mut().filter(|report| cancels && report.status.0 != Code::ADDRESS_NOT_FOUND)
     {
@@ -275,19 +268,31 @@ async fn replace(
     how: Replacement,
     routes: &[(Vec<Recipient>, String)],
 ) -> Result<BTreeSet<String>, Error> {
-    let earlier: BTreeMap<_, _> = entries::reports(db, old, None)
-        .await?
-        .into_iter()
-        .filter_map(|(report, _)| report.address)
-        .map(|address| (routing::client(&address), address))
-        .collect();
-    let mut spared = BTreeSet::new();
+    let (earlier, mut spared) = (by_client(db, old).await?, BTreeSet::new());
     for (_, address) in routes {
-        let was_pending = match earlier.get(&routing::client(address)) {
-            Some(address) => entries::cancel(db, now, old, address, "replaced").await?,
-            None => false,
-        };
-        spared.extend((how == Replacement::PendingOnly && !was_pending).then(|| address.clone()));
+        let reports = earlier.get(&routing::client(address)).into_iter().flatten();
+        let pending: Vec<_> = reports
+            .filter(|report| report.state == pap::State::Pending)
+            .flat_map(|report| &report.address)
+            .collect();
+        spared.extend(
+            (how == Replacement::PendingOnly && pending.is_empty()).then(|| address.clone()),
+        );
+        for spelling in pending {
+            entries::cancel(db, now, old, spelling, "replaced").await?;
+        }
     }
     Ok(spared)
+}
+
+/// A push's reports, those for the spellings of one address together.
+async fn by_client(
+    db: &mut Db,
+    push: PushId,
+) -> Result<BTreeMap<Option<Address>, Vec<Report>>, Error> {
+    let mut all = BTreeMap::<_, Vec<_>>::new();
+    for (report, _) in entries::reports(db, push, None).await? {
+        all.entry(report.address.as_deref().and_then(routing::client)).or_default().push(report);
+    }
+    Ok(all)
 }

@@ -163,7 +163,8 @@ impl Store {
         let query = sqlx::query_as(
             "SELECT * FROM audit WHERE sequence < $1 ORDER BY sequence DESC LIMIT $2",
         );
-        let rows: Vec<(i64, i64, String, String, String, i64, i64, i64)> =
+        type Row = (i64, i64, String, String, String, i64, i64, i64);
+        let rows: Vec<Row> =
             query.bind(before).bind(i64::from(limit)).fetch_all(&self.pool).await?;
         let entries = rows.into_iter().map(
             |(sequence, time, token, peer, action, notification_type, id, version)| AuditEntry {

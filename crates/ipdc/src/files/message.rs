@@ -75,9 +75,9 @@ impl Loader {
     }
 
     fn load_file(&mut self, path: &Path) -> Result<Input> {
-        let is_toml =
-            path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
-        if is_toml && self.content_type.is_none() {
+        let has_extension =
+            |name| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(name));
+        if has_extension("toml") && self.content_type.is_none() {
             return self
                 .load_toml(path, super::read_toml(path)?)
                 .in_file(path)
@@ -96,6 +96,13 @@ impl Loader {
                 let alert =
                     super::parse(path, &self.limits, |context| Alert::parse(&bytes, context))?;
                 return Ok(Input::Alert(alert.into(), bytes.into()));
+            }
+            // What a failed export leaves must not go on air as an emergency.
+            _ if self.content_type.is_none() && has_extension("cap") => {
+                bail!(
+                    "{}: is no CAP alert; with --content-type it is sent as it is",
+                    path.display()
+                )
             }
             Some("NotificationDescription") => {
                 let generic = super::parse(path, &self.limits, |context| {

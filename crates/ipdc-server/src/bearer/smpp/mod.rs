@@ -24,6 +24,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 #[derive(Debug)]
 struct Job {
     message: SubmitSm,
+    was_throttled: bool,
     answer: oneshot::Sender<Result<String, CommandStatus>>,
 }
 
@@ -55,7 +56,7 @@ impl Link {
         for segment in segments {
             let (answer, answered) = oneshot::channel();
             match pdus::submit(settings, claimed, number, segment) {
-                Ok(message) => drop(self.jobs.send(Job { message, answer })),
+                Ok(message) => drop(self.jobs.send(Job { message, was_throttled: false, answer })),
                 Err(error) => return Outcome::undeliverable(Code::ADDRESS_ERROR, error),
             }
             answers.push(answered);

@@ -158,9 +158,14 @@ impl Session {
         let Some((_, job)) = self.open.remove(&response.sequence_number()) else { return Ok(()) };
         let link = &service.bearers.smsc;
         match (job, response.status(), response.pdu()) {
-            (Some(job), CommandStatus::EsmeRthrottled | CommandStatus::EsmeRmsgqful, _) => {
+            // A full queue may be one handset's, and so is left to the outbox's back-off.
+            (Some(mut job), status @ CommandStatus::EsmeRthrottled, _) => {
                 self.next_submit = Instant::now() + THROTTLE_PAUSE;
-                self.throttled.push_back(job);
+                if std::mem::replace(&mut job.was_throttled, true) {
+                    job.answer.send(Err(status)).ok();
+                } else {
+                    self.throttled.push_back(job);
+                }
             }
             (Some(job), CommandStatus::EsmeRok, Some(Pdu::SubmitSmResp(accepted))) => {
                 drop(job.answer.send(Ok(accepted.message_id().as_str().to_owned())))

@@ -85,6 +85,14 @@ fn the_service_follows_references_and_a_feed_that_repeats_itself_revives_nothing
 #[test]
 fn what_is_refused_is_told_why_and_goes_when_forced() {
     let served = Served::new();
+    assert!(
+        served
+            .desk
+            .write("a.cap", "")
+            .fail("send a.cap --output air.pcap")
+            .1
+            .contains("a.cap: is no CAP alert")
+    );
     for (xml, cause) in [
         (
             alert("a", "Alert", "", "<expires>2026-01-02T00:00:00+00:00</expires>"),

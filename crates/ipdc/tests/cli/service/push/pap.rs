@@ -280,3 +280,35 @@ fn a_cell_is_reached_by_broadcast_and_what_is_finished_is_pruned() {
         assert!(start.elapsed() < PATIENCE);
     }
 }
+
+#[test]
+fn a_push_that_is_replaced_during_an_attempt_is_not_tried_again() {
+    let (ann, listener) = (Terminal::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let served = gateway(
+        "",
+        &[
+            ("ann", &[udp(&ann), http(listener.local_addr().unwrap().port())]),
+            ("bob", &[http(listener.local_addr().unwrap().port())]),
+        ],
+    );
+    served.submit("old", "", &to(&[ANN, BOB]));
+    let attempts = [(); 2].map(|()| listener.accept().unwrap());
+    assert_eq!(ann.text(), "old");
+    // One of Ann's terminals still waits, so she gets the new push.
+    served.submit("new", "replace-push-id='old' replace-method='pending-only'", &to(&[ANN, BOB]));
+    assert_eq!(ann.text(), "new");
+    drop(attempts);
+    assert_eq!(served.settled("old"), "delivered cancelled");
+}
+
+#[test]
+fn a_cancel_finds_every_spelling_of_its_address() {
+    let served = gateway("", &[("ann", &[udp(&Terminal::new())])]);
+    served.submit(
+        "a",
+        &format!("deliver-after-timestamp='{}'", in_seconds(3600)),
+        &to(&[ANN, "%61nn/type=user"]),
+    );
+    served.ask("cancel-message", "a", &to(&[ANN]));
+    assert_eq!(served.states("a"), "cancelled cancelled");
+}
