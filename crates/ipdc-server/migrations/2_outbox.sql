@@ -1,6 +1,8 @@
+-- ROWID stands for a 64-bit integer, by which SQLite can store the rows without an index.
+
 -- Content that is to be delivered, once for all its recipients.
 CREATE TABLE pushes (
-    id          BIGINT PRIMARY KEY,
+    id          ROWID PRIMARY KEY,
     owner       TEXT NOT NULL,
     name        TEXT NOT NULL,
     -- An HTTP response: status line, headers and body.
@@ -17,7 +19,7 @@ CREATE TABLE pushes (
 
 -- One push's way to one recipient.
 CREATE TABLE deliveries (
-    id        BIGINT PRIMARY KEY,
+    id        ROWID PRIMARY KEY,
     push      BIGINT NOT NULL,
     -- As the initiator wrote it. One address may stand for several recipients.
     address   TEXT NOT NULL,

@@ -42,46 +42,62 @@ pub(crate) async fn recover(service: &Service) -> Result<(), Error> {
     })).await
 }
 
+/// Each round is one write, which stores the outcomes that have come and claims what there is room for.
 pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
-    let (mut under_way, mut busy) = (JoinSet::new(), HashMap::<String, usize>::default());
+    let (mut under_way, mut busy, mut ended) =
+        (JoinSet::new(), HashMap::<String, usize>::default(), Vec::new());
     loop {
         let room =
             if service.bearers.is_up(bearer) { places(bearer).0 - under_way.len() } else { 0 };
-        let mut pause = TICK;
-        match next_due(&service, bearer, room).await {
-            Ok(Some(Duration::ZERO)) => {
-                let (now, busy_now) = (ipdc_net::now().wall(), busy.clone());
-                match service
-                    .store
-                    .write(move |db| Box::pin(claim(db, now, bearer, room, busy_now)))
-                    .await
-                {
-                    Ok(claimed) => {
-                        for each in claimed {
-                            *busy.entry(each.recipient.to_string()).or_default() += 1;
-                            under_way.spawn(attempt(service.clone(), each));
-                            pause = Duration::ZERO;
-                        }
-                    }
-                    Err(error) => {
-                        tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be worked on")
-                    }
-                }
+        let round = async {
+            let wait = if ended.is_empty() {
+                next_due(&service, bearer, room).await?.unwrap_or(TICK)
+            } else {
+                Duration::ZERO
+            };
+            if !wait.is_zero() {
+                return Ok((wait.min(TICK), Vec::new()));
             }
-            Ok(wait) => pause = wait.unwrap_or(TICK).min(TICK),
+            let (now, outcomes, busy) = (ipdc_net::now().wall(), ended.clone(), busy.clone());
+            let claimed = service
+                .store
+                .write(move |db| {
+                    Box::pin(async move {
+                        results::record_all(db, now, outcomes).await?;
+                        claim(db, now, bearer, room, busy).await
+                    })
+                })
+                .await?;
+            Ok::<_, Error>((if claimed.is_empty() { TICK } else { Duration::ZERO }, claimed))
+        };
+        let (pause, claimed) = match round.await {
+            Ok(round) => round,
             Err(error) => {
-                tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be read")
+                tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be worked on");
+                sleep(TICK).await;
+                continue;
             }
+        };
+        if std::mem::take(&mut ended)
+            .iter()
+            .any(|(claimed, _): &(Claimed, Outcome)| claimed.notifies)
+        {
+            service.bearers.wake(Bearer::Callback);
+        }
+        for each in claimed {
+            *busy.entry(each.recipient.to_string()).or_default() += 1;
+            under_way.spawn(attempt(service.clone(), each));
         }
         let first = tokio::select! {
-            Some(ended) = under_way.join_next() => Some(ended),
+            Some(first) = under_way.join_next() => Some(first),
             () = service.bearers.woken(bearer) => None,
             () = sleep(pause) => None,
         };
-        for ended in first.into_iter().chain(std::iter::from_fn(|| under_way.try_join_next())) {
-            let recipient: String = ended.expect("a delivery's task does not panic");
-            busy.entry(recipient).and_modify(|count| *count -= 1);
-        }
+        let all = first.into_iter().chain(std::iter::from_fn(|| under_way.try_join_next()));
+        ended.extend(all.map(|each| each.expect("a delivery's task does not panic")));
+        ended.iter().for_each(|(claimed, _)| {
+            _ = busy.entry(claimed.recipient.to_string()).and_modify(|count| *count -= 1)
+        });
         busy.retain(|_, count| *count > 0);
     }
 }
@@ -157,10 +173,6 @@ async fn claim(
                 .await?;
                 continue;
             };
-            sqlx::query("UPDATE deliveries SET stage = 'sending' WHERE id = $1")
-                .bind(id)
-                .execute(&mut *db)
-                .await?;
             claimed.push(Claimed {
                 id: DeliveryId(id),
                 push_id: PushId(push_id),
@@ -179,11 +191,12 @@ async fn claim(
             });
         }
     }
+    results::update_all(db, "stage = 'sending'", claimed.iter().map(|each| each.id).collect())
+        .await?;
     Ok(claimed)
 }
 
-/// Returns the recipient, once the outcome is stored.
-async fn attempt(service: Arc<Service>, claimed: Claimed) -> String {
+async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) {
     let outcome = crate::bearer::deliver(&service, &claimed).await;
     let word = match &outcome {
         Outcome::Delivered(_) | Outcome::Awaiting(_) => "sent",
@@ -196,21 +209,7 @@ async fn attempt(service: Arc<Service>, claimed: Claimed) -> String {
         .get_or_create(&[("bearer", claimed.recipient.bearer().name()), ("outcome", word)])
         .inc();
     tracing::debug!(delivery = claimed.id.0, ?outcome, "attempted");
-    let record = || {
-        let (claimed, outcome) = (claimed.clone(), outcome.clone());
-        service.store.write(move |db| {
-            Box::pin(
-                async move { results::record(db, ipdc_net::now().wall(), &claimed, outcome).await },
-            )
-        })
-    };
-    while record().await.is_err() {
-        sleep(TICK).await;
-    }
-    if claimed.notifies {
-        service.bearers.wake(Bearer::Callback);
-    }
-    claimed.recipient.to_string()
+    (claimed, outcome)
 }
 
 /// Expires and prunes.

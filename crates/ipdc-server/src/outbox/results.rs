@@ -15,7 +15,44 @@ const NOTIFICATION_LIFE: Duration = Duration::from_secs(86_400);
 /// The rows that one sweep takes on, so that no publish waits long for it.
 const SWEEP: i64 = 500;
 
-pub(crate) async fn record(
+/// Sets columns of many deliveries at once: a statement costs far more than a row.
+pub(super) async fn update_all(
+    db: &mut Db,
+    assignments: &str,
+    ids: Vec<DeliveryId>,
+) -> Result<(), Error> {
+    if !ids.is_empty() {
+        let ids: Vec<String> = ids.iter().map(|id| id.0.to_string()).collect();
+        let sql = format!("UPDATE deliveries SET {assignments} WHERE id IN ({})", ids.join(","));
+        sqlx::query(sqlx::AssertSqlSafe(sql)).persistent(false).execute(db).await?;
+    }
+    Ok(())
+}
+
+pub(super) async fn record_all(
+    db: &mut Db,
+    now: Timestamp,
+    outcomes: Vec<(Claimed, Outcome)>,
+) -> Result<(), Error> {
+    let mut plain = Vec::new();
+    for (claimed, outcome) in outcomes {
+        match outcome {
+            Outcome::Delivered(None) if !claimed.notifies => plain.push(claimed.id),
+            outcome => record(db, now, &claimed, outcome).await?,
+        }
+    }
+    update_all(
+        db,
+        &format!(
+            "stage = 'done', state = 'delivered', cause = '', changed = {}",
+            now.unix_millis()
+        ),
+        plain,
+    )
+    .await
+}
+
+async fn record(
     db: &mut Db,
     now: Timestamp,
     claimed: &Claimed,

@@ -54,13 +54,15 @@ impl Backend {
     }
 
     fn migrator(self) -> Migrator {
-        let binary = if self == Self::Sqlite { " BLOB" } else { " BYTEA" };
+        let (binary, row_id) =
+            if self == Self::Sqlite { (" BLOB", " INTEGER") } else { (" BYTEA", " BIGINT") };
         let migration = |(version, &(name, sql)): (i64, &(&'static str, &str))| {
             Migration::new(
                 version,
                 name.into(),
                 MigrationType::Simple,
-                AssertSqlSafe(sql.replace(" BYTES", binary)).into_sql_str(),
+                AssertSqlSafe(sql.replace(" BYTES", binary).replace(" ROWID", row_id))
+                    .into_sql_str(),
                 false,
             )
         };
