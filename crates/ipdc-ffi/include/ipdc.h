@@ -257,7 +257,7 @@ struct IpdcConfig *ipdc_config_new(void);
 void ipdc_config_free(struct IpdcConfig *config);
 
 /**
- * Uses another bootstrap group, such as [ff05::12d]:9214.
+ * Uses another bootstrap group, such as `[ff05::12d]:9214`.
  */
 enum IpdcStatus ipdc_config_set_bootstrap(struct IpdcConfig *config, struct IpdcAddress address);
 

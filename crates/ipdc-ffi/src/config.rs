@@ -37,7 +37,7 @@ pub extern "C" fn ipdc_config_free(config: Option<Box<Config>>) {
     drop(config);
 }
 
-/// Uses another bootstrap group, such as [ff05::12d]:9214.
+/// Uses another bootstrap group, such as `[ff05::12d]:9214`.
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_config_set_bootstrap(
     config: Option<&mut Config>,
