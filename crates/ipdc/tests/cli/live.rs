@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Lines};
 use std::process::{Child, ChildStdout, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::*;
 
@@ -35,8 +36,16 @@ impl Running {
     }
 }
 
+/// Below the range that the kernel hands out, so that no other test's socket can take it meanwhile.
 pub(crate) fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let next = || {
+        15_000
+            + ((std::process::id() % 30 * 500 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 15_000)
+                as u16
+    };
+    let is_free = |&port: &u16| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok();
+    std::iter::repeat_with(next).find(is_free).unwrap()
 }
 
 #[test]
