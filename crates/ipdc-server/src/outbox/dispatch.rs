@@ -130,7 +130,7 @@ async fn claim(
     room: usize,
     mut busy: HashMap<String, usize>,
 ) -> Result<Vec<Claimed>, Error> {
-    type Row = (i64, i64, String, i64, i64, Vec<u8>, String, String, i64, Option<String>);
+    type Row = (i64, i64, String, i64, i64, i64, Vec<u8>, String, String, i64, Option<String>);
     let (mut claimed, share) = (Vec::new(), places(bearer).1);
     // No recipient has a line end in it.
     let full: String = busy
@@ -138,58 +138,68 @@ async fn claim(
         .filter(|&(_, &count)| count >= share)
         .map(|(recipient, _)| format!("\n{recipient}\n"))
         .collect();
-    for urgency in Urgency::ALL {
-        let query = sqlx::query_as(
-            "SELECT deliveries.id, push, recipient, expires, attempts, content, method, owner, received, notify FROM deliveries JOIN pushes ON pushes.id = push \
-             WHERE stage = 'queued' AND bearer = $1 AND priority = $2 AND due <= $3 AND expires > $3 AND REPLACE($4, $5 || recipient || $5, '') = $4 \
-             ORDER BY due LIMIT $6",
-        );
-        let query = query
-            .bind(bearer.name())
-            .bind(urgency as i64)
-            .bind(now.unix_millis())
-            .bind(&full)
-            .bind("\n")
-            .bind((room - claimed.len()).min(64) as i64);
-        let rows: Vec<Row> = query.fetch_all(&mut *db).await?;
-        for (id, push_id, recipient, expires, attempts, content, method, owner, received, notify) in
-            rows
-        {
-            let count = busy.entry(recipient.clone()).or_default();
-            if *count >= share {
-                continue;
-            }
-            *count += 1;
-            let (Ok(recipient), Ok(push)) = (recipient.parse(), Push::parse_http(&content.into()))
-            else {
-                results::finish(
-                    db,
-                    now,
-                    DeliveryId(id),
-                    State::Undeliverable,
-                    &Code::INTERNAL_ERROR.because("it cannot be read from the store"),
-                    None,
-                )
-                .await?;
-                continue;
-            };
-            claimed.push(Claimed {
-                id: DeliveryId(id),
-                push_id: PushId(push_id),
-                recipient,
-                push,
-                method: Method::from_name(&method).unwrap_or(Method::NotSpecified),
-                owner,
-                received: Timestamp::from_unix_millis(received),
-                terms: Terms {
-                    urgency,
-                    not_before: now,
-                    expires: Timestamp::from_unix_millis(expires),
-                },
-                attempts: attempts as u32,
-                notifies: notify.is_some(),
-            });
+    // Naming the priorities lets the index pass over what is not due in each.
+    let query = sqlx::query_as(
+        "SELECT deliveries.id, push, recipient, priority, expires, attempts, content, method, owner, received, notify \
+         FROM deliveries JOIN pushes ON pushes.id = push \
+         WHERE stage = 'queued' AND bearer = $1 AND priority IN (0, 1, 2, 3) AND due <= $2 AND expires > $2 \
+         AND REPLACE($3, $4 || recipient || $4, '') = $3 ORDER BY priority, due LIMIT $5",
+    );
+    let query = query
+        .bind(bearer.name())
+        .bind(now.unix_millis())
+        .bind(&full)
+        .bind("\n")
+        .bind(room.min(64) as i64);
+    let rows: Vec<Row> = query.fetch_all(&mut *db).await?;
+    for (
+        id,
+        push_id,
+        recipient,
+        urgency,
+        expires,
+        attempts,
+        content,
+        method,
+        owner,
+        received,
+        notify,
+    ) in rows
+    {
+        let count = busy.entry(recipient.clone()).or_default();
+        if *count >= share {
+            continue;
         }
+        *count += 1;
+        let (Ok(recipient), Ok(push)) = (recipient.parse(), Push::parse_http(&content.into()))
+        else {
+            results::finish(
+                db,
+                now,
+                DeliveryId(id),
+                State::Undeliverable,
+                &Code::INTERNAL_ERROR.because("it cannot be read from the store"),
+                None,
+            )
+            .await?;
+            continue;
+        };
+        claimed.push(Claimed {
+            id: DeliveryId(id),
+            push_id: PushId(push_id),
+            recipient,
+            push,
+            method: Method::from_name(&method).unwrap_or(Method::NotSpecified),
+            owner,
+            received: Timestamp::from_unix_millis(received),
+            terms: Terms {
+                urgency: Urgency::ALL[urgency.clamp(0, 3) as usize],
+                not_before: now,
+                expires: Timestamp::from_unix_millis(expires),
+            },
+            attempts: attempts as u32,
+            notifies: notify.is_some(),
+        });
     }
     results::update_all(db, "stage = 'sending'", claimed.iter().map(|each| each.id).collect())
         .await?;

@@ -22,12 +22,15 @@ pub(super) struct Writer(mpsc::Sender<Job>);
 impl Writer {
     pub(super) fn start(pool: AnyPool, backend: Backend) -> Self {
         let (jobs, mut queue) = mpsc::channel(QUEUE);
-        tokio::spawn(async move {
+        let work = async move {
             let mut batch = Vec::new();
             while queue.recv_many(&mut batch, MAX_BATCH).await > 0 {
                 commit(&pool, backend, std::mem::take(&mut batch)).await;
             }
-        });
+        };
+        // Every write waits for this. As a task it would wait, after each statement, for a busy worker.
+        let runtime = tokio::runtime::Handle::current();
+        std::thread::spawn(move || runtime.block_on(work));
         Self(jobs)
     }
 
