@@ -89,7 +89,10 @@ fn read_toml_with<T>(
                 .nth(line - 1)
                 .and_then(|line| line.split_once('='))
                 .map_or("TOML", |(key, _)| key.trim());
-            FormatError::new(text::excerpt(key), error.message().to_owned()).on_line(line)
+            // A value's own error may name the key already.
+            let cause =
+                error.message().strip_prefix(&format!("{key}: ")).unwrap_or(error.message());
+            FormatError::new(text::excerpt(key), cause.to_owned()).on_line(line)
         })
     })
 }

@@ -312,3 +312,21 @@ fn a_cancel_finds_every_spelling_of_its_address() {
     served.ask("cancel-message", "a", &to(&[ANN]));
     assert_eq!(served.states("a"), "cancelled cancelled");
 }
+
+#[test]
+fn a_confirmed_push_that_is_taken_and_never_answered_ends_as_timeout() {
+    let (_hold, held) = mpsc::channel::<()>();
+    let terminal = Mock::new(move |head| {
+        if head.starts_with("POST") {
+            held.recv().ok();
+        }
+        "204 No Content\r\n\r\n".into()
+    });
+    let served = gateway("timeout = '1s'", &[("ann", &[http(terminal.port)])]);
+    served.submit(
+        "a",
+        "",
+        &format!("{}<quality-of-service delivery-method='confirmed'/>", to(&[ANN])),
+    );
+    assert_eq!(served.settled("a"), "timeout");
+}
