@@ -179,7 +179,7 @@ impl Settings {
         Ok(Self { headend: Deserialize::deserialize(Deserializer::from(document))?, tables })
     }
 
-    /// The store: a SQLite file, or a `postgres://` URL.
+    /// The store's SQLite file.
     pub fn database(&self) -> &str {
         &self.tables.server.database
     }

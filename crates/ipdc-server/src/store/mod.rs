@@ -71,8 +71,8 @@ impl Backend {
 }
 
 impl Store {
-    /// Opens a SQLite file, which is made if it is missing, or a `postgres://` URL, and brings its
-    /// tables up to date.
+    /// Opens a SQLite file, which is made if it is missing, and brings its tables up to date.
+    /// A `postgres://` URL is taken too, but is untested and not supported.
     ///
     /// # Errors
     /// If it cannot be opened, or a later release has changed it.
