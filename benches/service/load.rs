@@ -20,14 +20,15 @@ impl Drop for Process {
 
 /// A server under load, which ends with this.
 pub(crate) struct Service {
-    _processes: Vec<Process>,
+    processes: Vec<Process>,
     _folder: tempfile::TempDir,
-    address: String,
+    pub(crate) address: String,
     token: String,
 }
 
 impl Service {
-    /// The store is on the disk of the build folder, since `/tmp` may be memory.
+    /// The store is on the disk of the build folder, since `/tmp` may be memory, unless
+    /// `IPDC_DATABASE` names an empty PostgreSQL database.
     pub(crate) fn start(config: &str) -> Self {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let limits =
@@ -45,7 +46,7 @@ impl Service {
             .map(|line| line.unwrap().split_whitespace().nth(1).unwrap().to_owned());
         let (token, url) = (words.next().unwrap(), words.next().unwrap());
         Self {
-            _processes: vec![process],
+            processes: vec![process],
             _folder: folder,
             address: url["http://".len()..].trim_end_matches('/').to_owned(),
             token,
@@ -54,12 +55,11 @@ impl Service {
 
     /// Another's server, which the processes make up.
     pub(crate) fn other(processes: Vec<Process>, folder: tempfile::TempDir, address: &str) -> Self {
-        Self {
-            _processes: processes,
-            _folder: folder,
-            address: address.to_owned(),
-            token: String::new(),
-        }
+        Self { processes, _folder: folder, address: address.to_owned(), token: String::new() }
+    }
+
+    pub(crate) fn memory_kib(&self) -> u64 {
+        support::memory_kib(self.processes[0].0.id(), "VmRSS").unwrap()
     }
 
     pub(crate) fn connect(&self) -> Connection {

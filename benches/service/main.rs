@@ -2,8 +2,8 @@
 
 mod gateway;
 mod load;
+mod sockets;
 #[path = "../support.rs"]
-#[expect(dead_code, reason = "each benchmark uses a part")]
 mod support;
 
 use std::io::{BufRead, BufReader};
@@ -69,12 +69,16 @@ fn api_to_active(bitrate: &str) {
     );
 }
 
-/// An argument chooses one of `polls`, `latency` and `gateway`.
+/// An argument chooses one of `polls`, `latency`, `gateway` and `sockets`.
 fn main() {
     let chosen = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     let latency = || ["256k", "2M", "10M"].into_iter().for_each(api_to_active);
-    let parts: [(&str, fn()); 3] =
-        [("polls", publishes_and_polls), ("latency", latency), ("gateway", gateway::run)];
+    let parts: [(&str, fn()); 4] = [
+        ("polls", publishes_and_polls),
+        ("latency", latency),
+        ("gateway", gateway::run),
+        ("sockets", sockets::run),
+    ];
     parts
         .iter()
         .filter(|(name, _)| chosen.as_ref().is_none_or(|chosen| chosen == name))

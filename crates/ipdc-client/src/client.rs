@@ -9,7 +9,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use crate::{AllowedHost, Error, Smartcard, Subscription, Url, interaction};
+use crate::{AllowedHost, Error, Smartcard, Subscription, Url, always_on, aoi, interaction};
 
 /// Events that may wait for the application. Beyond that the sockets are not read.
 const QUEUE: usize = 1024;
@@ -23,6 +23,8 @@ pub struct Builder {
     smartcard: Option<Smartcard>,
     snapshot: Option<Snapshot>,
     interaction: interaction::Settings,
+    simplepush: Option<Url>,
+    aoi: Option<aoi::Agent>,
 }
 
 impl Builder {
@@ -58,6 +60,16 @@ impl Builder {
         self.interaction.hosts.extend(subscription.url.as_ref().and_then(AllowedHost::of));
         self.interaction.subscription = Some(subscription);
         self
+    }
+
+    /// Also takes the service's first channel from its SimplePush socket, such as `wss://HOST/simplepush`.
+    pub fn simplepush(self, url: Url) -> Self {
+        Self { simplepush: Some(url), ..self }
+    }
+
+    /// Also takes that channel through an AOI client, which other applications may share.
+    pub fn aoi(self, agent: aoi::Agent) -> Self {
+        Self { aoi: Some(agent), ..self }
     }
 
     /// Lets it register, poll, and ask for file repair, where the broadcast names this host. Default: nowhere.
@@ -105,6 +117,10 @@ impl Builder {
             .transpose()?
             .unzip();
         tasks.extend(listener);
+        let secret = self.interaction.secret.clone();
+        tasks
+            .extend(self.simplepush.map(|url| always_on::by_simplepush(core.clone(), url, secret)));
+        tasks.extend(self.aoi.map(|agent| always_on::by_aoi(core.clone(), agent)));
         tasks.spawn(interaction::run(core.clone(), self.interaction, inbox));
         let smartcard = self.smartcard.map(|smartcard| {
             let (posts, queue) = mpsc::channel(QUEUE);

@@ -1,10 +1,10 @@
 /// Something that a [`Client`](crate::Client) could not do. In its stream, an error ends nothing.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// A socket failed.
     #[error(transparent)]
-    Network(#[from] ipdc_net::Error),
+    Network(std::sync::Arc<ipdc_net::Error>),
     /// The socket for pushes could not be opened, or a push could not be read.
     #[error("push: {0}")]
     Push(String),
@@ -13,19 +13,41 @@ pub enum Error {
     NotAllowed(String),
     /// A server could not be reached, or its answer could not be used.
     #[error("{url}: {cause}")]
-    Http {
+    #[non_exhaustive]
+    Server {
         /// What was asked.
         url: String,
         /// What went wrong.
         cause: String,
     },
+    /// A server has said no.
+    #[error("{url}: {code} {cause}")]
+    #[non_exhaustive]
+    Refused {
+        /// What was asked.
+        url: String,
+        /// The status of HTTP, or the code of AOI.
+        code: i32,
+        /// The words that go with it.
+        cause: String,
+    },
+}
+
+impl From<ipdc_net::Error> for Error {
+    fn from(error: ipdc_net::Error) -> Self {
+        Self::Network(error.into())
+    }
 }
 
 impl Error {
-    /// With the causes behind `error`, which say more than it does.
+    pub(crate) fn server(url: &url::Url, cause: impl ToString) -> Self {
+        Self::Server { url: url.to_string(), cause: cause.to_string() }
+    }
+
+    /// With the cause behind `error`, which says more than it does.
     pub(crate) fn http(url: &url::Url, error: &dyn std::error::Error) -> Self {
         let deepest =
             std::iter::successors(Some(error), |each| each.source()).last().unwrap_or(error);
-        Self::Http { url: url.to_string(), cause: deepest.to_string() }
+        Self::server(url, deepest)
     }
 }

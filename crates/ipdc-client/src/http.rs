@@ -57,7 +57,8 @@ impl Reply {
         if self.status.is_success() {
             Ok(self)
         } else {
-            Err(Error::Http { url: url.to_string(), cause: self.status.to_string() })
+            let cause = self.status.canonical_reason().unwrap_or_default().to_owned();
+            Err(Error::Refused { url: url.to_string(), code: self.status.as_u16().into(), cause })
         }
     }
 

@@ -18,12 +18,17 @@
 //! # }
 //! ```
 
+mod always_on;
+pub mod aoi;
+mod back_off;
 mod client;
 mod error;
 mod hosts;
 mod http;
 mod interaction;
+mod pushes;
 mod smartcard;
+mod websocket;
 
 pub use client::{Builder, Client};
 pub use error::Error;

@@ -27,16 +27,7 @@ impl Smartcard {
     pub async fn post(&self, message: &Message) -> Result<(), Error> {
         let request =
             self.http.post(self.url.clone()).header("Content-Type", MediaType::CONTAINER.as_str());
-        let status = request
-            .body(message.emit_container())
-            .send()
-            .await
-            .map_err(|error| Error::http(&self.url, &error))?
-            .status();
-        if status.is_success() {
-            Ok(())
-        } else {
-            Err(Error::Http { url: self.url.to_string(), cause: status.to_string() })
-        }
+        let reply = http::Reply::to(request.body(message.emit_container()), &self.url, 1 << 20);
+        reply.await?.successful(&self.url).map(drop)
     }
 }

@@ -112,6 +112,11 @@ impl Push {
         Self { application, content_type, body: body.into(), headers: Vec::new() }
     }
 
+    /// A push of JSON.
+    pub fn json(application: Application, text: String) -> Self {
+        Self::new(application, MediaType::lenient("application/json"), text)
+    }
+
     pub(crate) fn from_entity(headers: Headers, body: Bytes) -> Result<Self, FormatError> {
         let mut push = Self::new(Application::WML, MediaType::lenient("text/plain"), body);
         for (name, value) in headers {

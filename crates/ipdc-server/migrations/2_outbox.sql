@@ -1,4 +1,4 @@
--- ROWID stands for a 64-bit integer, by which SQLite can store the rows without an index.
+-- ROWID stands for a 64-bit integer that the database counts up.
 
 -- Content that is to be delivered, once for all its recipients.
 CREATE TABLE pushes (
@@ -8,12 +8,12 @@ CREATE TABLE pushes (
     -- An HTTP response: status line, headers and body.
     content     BYTES NOT NULL,
     method      TEXT NOT NULL,
-    -- Where each address's result is to be posted, and in which version of PAP.
+    -- Where each address's result is to be posted, and how: as PAP 1 or 2, or with 0 as AOI.
     notify      TEXT,
-    pap_version BIGINT NOT NULL,
+    notice      BIGINT NOT NULL,
     received    BIGINT NOT NULL,
     -- 1 once a newer version has taken its place.
-    withdrawn   BIGINT NOT NULL,
+    withdrawn   BIGINT NOT NULL DEFAULT 0,
     UNIQUE (owner, name)
 );
 
@@ -26,19 +26,19 @@ CREATE TABLE deliveries (
     recipient TEXT NOT NULL,
     bearer    TEXT NOT NULL,
     -- queued, sending, awaiting (a receipt) or done.
-    stage     TEXT NOT NULL,
+    stage     TEXT NOT NULL DEFAULT 'queued',
     priority  BIGINT NOT NULL,
     due       BIGINT NOT NULL,
     expires   BIGINT NOT NULL,
-    attempts  BIGINT NOT NULL,
+    attempts  BIGINT NOT NULL DEFAULT 0,
     -- What a status query reports.
-    state     TEXT NOT NULL,
-    code      BIGINT NOT NULL,
-    cause     TEXT NOT NULL,
+    state     TEXT NOT NULL DEFAULT 'pending',
+    code      BIGINT NOT NULL DEFAULT 1000,
+    cause     TEXT NOT NULL DEFAULT '',
     changed   BIGINT NOT NULL,
     response  BYTES,
     -- 1 if it was cancelled while being sent, and so must not be tried again.
-    recalled  BIGINT NOT NULL,
+    recalled  BIGINT NOT NULL DEFAULT 0,
     UNIQUE (push, address, recipient)
 );
 CREATE INDEX deliveries_in_turn ON deliveries (bearer, priority, due) WHERE stage = 'queued';

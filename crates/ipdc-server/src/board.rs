@@ -1,13 +1,16 @@
 //! This node's picture of every message that a handset may hold.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use ipdc_headend::{Config, Edition, MessageKey, Timestamp};
 use ipdc_notify::interaction::Listed;
 
+use tokio::sync::watch;
+
+use crate::devices::bulletins::Lane;
 use crate::store::messages::Sequence;
 
 #[derive(Debug)]
@@ -15,6 +18,9 @@ pub(crate) struct Posted {
     pub(crate) edition: Arc<Edition>,
     /// Its entry in a message list.
     pub(crate) listed: Listed,
+    /// Its payload on each kind of feed, made when it is first needed.
+    pub(crate) whole: OnceLock<String>,
+    pub(crate) plain: OnceLock<Option<String>>,
     sequence: Sequence,
     /// The second, since 1970, from which polls of this node have seen it.
     available: i64,
@@ -30,6 +36,11 @@ impl Posted {
 pub(crate) struct Board {
     by_key: HashMap<MessageKey, Arc<Posted>>,
     by_time: BTreeMap<(i64, Sequence), Arc<Posted>>,
+    by_lane: [BTreeMap<Sequence, Arc<Posted>>; 2],
+    /// No change up to this one is missing. Later ones can be posted out of their order.
+    complete: Sequence,
+    /// Each lane's last change up to there.
+    news: [watch::Sender<Sequence>; 2],
     /// The latest second that a list has ended with. After a clock is set back, nothing is posted before it.
     pub(crate) listed_until: AtomicI64,
 }
@@ -57,14 +68,50 @@ impl Board {
         let posted = Arc::new(Posted {
             edition: edition.clone(),
             listed,
+            whole: OnceLock::new(),
+            plain: OnceLock::new(),
             sequence,
             available: now.unix_seconds().max(latest).max(*self.listed_until.get_mut()),
         });
         self.by_time.insert((posted.available, sequence), posted.clone());
+        let lane = &mut self.by_lane[Lane::of(edition) as usize];
+        lane.insert(sequence, posted.clone());
         if let Some(old) = self.by_key.insert(key, posted) {
             self.by_time.remove(&(old.available, old.sequence));
+            lane.remove(&old.sequence);
+        }
+        if sequence.0 == self.complete.0 + 1 {
+            self.complete_to(sequence);
         }
         true
+    }
+
+    pub(crate) const fn complete(&self) -> Sequence {
+        self.complete
+    }
+
+    pub(crate) fn complete_to(&mut self, sequence: Sequence) {
+        self.complete = self.complete.max(sequence);
+        for (lane, news) in self.by_lane.iter().zip(&self.news) {
+            if let Some((&last, _)) = lane.range(..=self.complete).next_back() {
+                news.send_if_modified(|told| std::mem::replace(told, last) < last);
+            }
+        }
+    }
+
+    pub(crate) fn watch(&self, lane: Lane) -> watch::Receiver<Sequence> {
+        self.news[lane as usize].subscribe()
+    }
+
+    /// A lane's changes after `last`, in order and with none missing.
+    pub(crate) fn after(&self, lane: Lane, last: Sequence) -> impl Iterator<Item = Sequence> {
+        let later = self.by_lane[lane as usize].range(Sequence(last.0 + 1)..);
+        later.map(|(&sequence, _)| sequence).take_while(|&sequence| sequence <= self.complete)
+    }
+
+    /// A change, unless a later one has replaced it.
+    pub(crate) fn numbered(&self, lane: Lane, sequence: Sequence) -> Option<&Arc<Posted>> {
+        self.by_lane[lane as usize].get(&sequence)
     }
 
     pub(crate) fn get(&self, key: MessageKey) -> Option<&Arc<Posted>> {
@@ -91,7 +138,9 @@ impl Board {
     }
 
     pub(crate) fn prune(&mut self, now: Timestamp) {
-        self.by_key.retain(|_, posted| now < posted.edition.schedule.held_until);
-        self.by_time.retain(|_, posted| now < posted.edition.schedule.held_until);
+        let is_held = |posted: &Posted| now < posted.edition.schedule.held_until;
+        self.by_key.retain(|_, posted| is_held(posted));
+        self.by_time.retain(|_, posted| is_held(posted));
+        self.by_lane.iter_mut().for_each(|lane| lane.retain(|_, posted| is_held(posted)));
     }
 }

@@ -4,12 +4,15 @@
 //! A message is acknowledged once it is in the store. From there it goes to the *board*, each
 //! node's picture of all current messages, which the broadcast and the polls both read.
 
+mod aoi;
 mod api;
 mod bearer;
 mod board;
 mod broadcast;
 mod console;
+mod devices;
 mod error;
+mod follow;
 mod http;
 mod interaction;
 mod metrics;
@@ -19,7 +22,14 @@ mod publishing;
 mod server;
 mod service;
 mod settings;
+mod simplepush;
 mod store;
+mod wakeup;
+
+pub use aoi::applications::{Application, Standing};
+pub use http::status::Maintenance;
+pub use ipdc_push::MobileNetwork;
+pub use wakeup::{WakeUpBuilder, WakeUpServer};
 
 pub use api::types::{Content, MessageView, NewMessage};
 pub use error::Error;
@@ -27,3 +37,8 @@ pub use server::Server;
 pub use settings::Settings;
 pub use store::Store;
 pub use store::tokens::Scope;
+
+/// No lock here guards an invariant that a panic could leave half kept.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -6,7 +6,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
-type Labelled = Family<[(&'static str, String); 1], Counter>;
+pub(crate) type Labelled = Family<[(&'static str, String); 1], Counter>;
 
 /// What `/metrics` tells.
 #[derive(Debug)]
@@ -18,6 +18,9 @@ pub(crate) struct Metrics {
     pub(crate) queries: Counter,
     pub(crate) repairs: Counter,
     pub(crate) deliveries: Family<[(&'static str, &'static str); 2], Counter>,
+    pub(crate) connections: Gauge,
+    pub(crate) acknowledged: Counter,
+    pub(crate) wake_ups: Counter,
     pub(crate) smsc_bound: Gauge,
     pub(crate) packets: Counter,
     pub(crate) bytes: Counter,
@@ -52,6 +55,19 @@ impl Metrics {
                 "Attempts of the outbox, by bearer and outcome",
                 Family::default(),
             ),
+            connections: add(
+                all,
+                "connections",
+                "Open SimplePush and AOI connections",
+                Gauge::default(),
+            ),
+            acknowledged: add(
+                all,
+                "acknowledged",
+                "Notifications answered on those",
+                Counter::default(),
+            ),
+            wake_ups: add(all, "wake_ups", "Attempts to wake a handset", Counter::default()),
             smsc_bound: add(
                 all,
                 "smsc_bound",

@@ -7,6 +7,8 @@ use ipdc_headend::cap::{self, Alert, Original};
 use ipdc_headend::{Config, Draft, Edition, MessageKey, Timestamp};
 use ipdc_wire::FormatError;
 
+use crate::devices::bulletins::Lane;
+use crate::devices::mail;
 use crate::outbox::Bearer;
 use crate::service::Service;
 use crate::store::messages::{self, Author, Sequence};
@@ -55,12 +57,12 @@ impl Service {
         let task = tokio::spawn(async move {
             let (started, author, own) =
                 (std::time::Instant::now(), submission.author.clone(), service.clone());
-            let receipt = service
-                .store
-                .write(move |db| Box::pin(async move { write(&own, db, submission).await }))
-                .await?;
+            let receipt =
+                service.store.write(async move |db| write(&own, db, submission).await).await?;
             for (sequence, edition) in &receipt.stored {
-                service.post(*sequence, edition.clone());
+                if !service.post(*sequence, edition.clone()) {
+                    service.is_behind.notify_one();
+                }
                 let message = &edition.message;
                 service
                     .metrics
@@ -69,7 +71,10 @@ impl Service {
                     .inc();
                 tracing::info!(token = author.name, peer = %author.peer, action = message.action.name(), key = %message.key, version = message.version.0, "published");
             }
-            service.bearers.wake(Bearer::FanOut);
+            let is_urgent = |(_, edition): &(_, Arc<Edition>)| Lane::of(edition) == Lane::Urgent;
+            if service.settings.tables.push.dvb || receipt.stored.iter().any(is_urgent) {
+                service.bearers.wake(Bearer::FanOut);
+            }
             service.metrics.publish_seconds.observe(started.elapsed().as_secs_f64());
             Ok(receipt)
         });
@@ -139,6 +144,9 @@ async fn write(
         let sequence = messages::save(db, &author, &edition).await?;
         if service.settings.tables.push.dvb {
             interaction::push::queue(service, db, now, sequence, &edition).await?;
+        }
+        if Lane::of(&edition) == Lane::Urgent {
+            mail::raise_alarm(db, now, sequence, &edition).await?;
         }
         stored.push((sequence, Arc::new(edition)));
     }

@@ -1,19 +1,20 @@
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ipdc_headend::Headend;
 use ipdc_net::{Group, Interface, MulticastReceiver, MulticastSender};
-use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+use tokio_util::sync::DropGuard;
 use url::Url;
 
 use crate::bearer::{Bearers, smpp};
 use crate::broadcast::{self, Air};
-use crate::http::listener;
+use crate::http::listener::{self, Listener, Terms};
+use crate::http::{Routes, status};
 use crate::outbox::{Bearer, dispatch};
 use crate::service::Service;
-use crate::store::messages::Sequence;
-use crate::{Error, Scope, Settings, Store, api, console, interaction, pap};
+use crate::settings::Tables;
+use crate::{Error, Maintenance, Scope, Settings, Store};
+use crate::{aoi, api, console, follow, interaction, pap, simplepush};
 
 /// A running service. Dropping it stops it at once; [`stop`](Self::stop) lets requests finish.
 #[derive(Debug)]
@@ -23,6 +24,7 @@ pub struct Server {
     first_token: Option<String>,
     listeners: JoinSet<()>,
     tasks: JoinSet<()>,
+    stopping: DropGuard,
 }
 
 impl Server {
@@ -34,22 +36,14 @@ impl Server {
         settings.check()?;
         let table = settings.tables.server.clone();
         let tls = table.tls.as_ref().map(listener::acceptor).transpose()?;
-        let (own, url) = bind(table.listen, tls.is_some()).await?;
-        let public = match table.public_listen {
-            Some(address) => Some(bind(address, tls.is_some()).await?),
-            None => None,
-        };
-        let public_url = table
-            .public_url
-            .clone()
-            .unwrap_or_else(|| public.as_ref().map_or(&url, |(_, url)| url).clone());
+        let own = Listener::bind(table.listen, tls.clone())?;
+        let public = table.public_listen.map(|address| Listener::bind(address, tls)).transpose()?;
+        let public_url =
+            table.public_url.unwrap_or_else(|| public.as_ref().unwrap_or(&own).url.clone());
 
         let interface: Interface = table.interface.parse()?;
-        let socket = MulticastSender::open(
-            &interface,
-            settings.headend.bootstrap.address.is_ipv6(),
-            table.ttl,
-        )?;
+        let is_ipv6 = settings.headend.bootstrap.address.is_ipv6();
+        let socket = MulticastSender::open(&interface, is_ipv6, table.ttl)?;
         settings.headend.source.get_or_insert(socket.source());
         ipdc_headend::cap::describe_filters(&mut settings.headend);
         interaction::announce(&mut settings, &public_url);
@@ -63,43 +57,17 @@ impl Server {
             Air::new(Headend::new(settings.headend.clone(), ipdc_net::now().wall())?);
         let bearers = Bearers::new(&settings.tables)?;
         let service = Arc::new(Service::new(settings, public_url, store, air, bearers));
-        service.catch_up(Sequence::default()).await?;
-        let (mut listeners, mut tasks) = (JoinSet::new(), JoinSet::new());
-        tasks.spawn(broadcast::run(service.clone(), editions, socket, reports));
-        tasks.spawn(service.clone().keep_house());
-
-        let (mut routes, for_handsets) =
-            (api::routes().merge(console::routes()), interaction::routes());
-        let tables = &service.settings.tables;
-        if tables.has_outbox() {
-            dispatch::recover(&service).await?;
-            Bearer::ALL
-                .into_iter()
-                .for_each(|bearer| _ = tasks.spawn(dispatch::run(service.clone(), bearer)));
-            tables
-                .smsc
-                .iter()
-                .for_each(|smsc| _ = tasks.spawn(smpp::run(service.clone(), smsc.clone())));
-            tasks.spawn(dispatch::sweep(service.clone()));
-        }
-        if tables.pap.is_some() {
-            routes = routes.merge(pap::routes());
-        }
-        match public {
-            Some((socket, _)) => {
-                _ = listeners.spawn(listener::serve(
-                    service.clone(),
-                    socket,
-                    tls.clone(),
-                    for_handsets,
-                ))
-            }
-            None => routes = routes.merge(for_handsets),
-        }
-        listeners.spawn(listener::serve(service.clone(), own, tls, routes));
+        service.catch_up().await?;
+        dispatch::recover(&service).await?;
         let first_token = first_token(&service.store).await?;
+
+        let mut tasks = background_tasks(&service);
+        tasks.spawn(broadcast::run(service.clone(), editions, socket, reports));
+        let url = own.url.clone();
+        let listeners = listen(&service, own, public);
         tracing::info!(%url, %interface, stored = service.board().len(), "serving");
-        Ok(Self { service, url, first_token, listeners, tasks })
+        let stopping = service.stopping.clone().drop_guard();
+        Ok(Self { service, url, first_token, listeners, tasks, stopping })
     }
 
     /// Where the API and the console are.
@@ -107,9 +75,19 @@ impl Server {
         &self.url
     }
 
+    /// Where handsets and application servers reach it.
+    pub fn public_url(&self) -> &Url {
+        &self.service.public_url
+    }
+
     /// The token that was made because the store had none. It cannot be had again later.
     pub fn first_token(&self) -> Option<&str> {
         self.first_token.as_deref()
+    }
+
+    /// The switch behind its `/status`.
+    pub fn maintenance(&self) -> Maintenance {
+        self.service.maintenance.clone()
     }
 
     /// Resolves if a task of the service has died, after which it should be restarted.
@@ -122,38 +100,63 @@ impl Server {
     }
 
     /// Takes no more requests, lets those under way finish, and closes the store.
-    pub async fn stop(mut self) {
-        self.service.stopping.cancel();
-        while self.listeners.join_next().await.is_some() {}
-        self.tasks.shutdown().await;
-        self.service.store.close().await;
+    pub async fn stop(self) {
+        let Self { service, mut listeners, mut tasks, stopping, .. } = self;
+        drop(stopping);
+        while listeners.join_next().await.is_some() {}
+        service.hub.links.close();
+        let last_words = async {
+            service.hub.links.wait().await;
+            service.store_presence().await
+        };
+        tokio::time::timeout(listener::GRACE, last_words).await.ok();
+        tasks.shutdown().await;
+        service.store.close().await;
         tracing::info!("stopped");
     }
 }
 
-async fn bind(address: SocketAddr, is_secure: bool) -> Result<(TcpListener, Url), Error> {
-    let listen = || {
-        let socket = if address.is_ipv4() {
-            tokio::net::TcpSocket::new_v4()
-        } else {
-            tokio::net::TcpSocket::new_v6()
-        }?;
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        // Handsets reconnect in crowds.
-        socket.listen(4096).and_then(|listener| Ok((listener.local_addr()?, listener)))
+fn background_tasks(service: &Arc<Service>) -> JoinSet<()> {
+    let mut tasks = JoinSet::new();
+    tasks.spawn(follow::run(service.clone()));
+    tasks.spawn(service.clone().keep_house());
+    tasks.spawn(service.clone().keep_presence());
+    tasks.spawn(dispatch::sweep(service.clone()));
+    tasks.extend(Bearer::ALL.map(|bearer| dispatch::run(service.clone(), bearer)));
+    tasks.extend(service.settings.tables.smsc.clone().map(|smsc| smpp::run(service.clone(), smsc)));
+    tasks
+}
+
+/// The operator's routes, and the public ones.
+fn routes(tables: &Tables) -> (Routes, Routes) {
+    let optional =
+        |is_on: bool, routes: fn() -> Routes| if is_on { routes() } else { Routes::new() };
+    let own =
+        api::routes().merge(console::routes()).merge(optional(tables.pap.is_some(), pap::routes));
+    let public = interaction::routes()
+        .merge(status::routes())
+        .merge(optional(tables.always_on.simplepush, simplepush::routes))
+        .merge(optional(tables.always_on.aoi, aoi::routes));
+    (own, public)
+}
+
+fn listen(service: &Arc<Service>, own: Listener, public: Option<Listener>) -> JoinSet<()> {
+    let tables = &service.settings.tables;
+    let terms = Terms {
+        timeout: tables.server.timeout,
+        max_connections: tables.server.max_connections,
+        stopping: service.stopping.clone(),
+        responses: service.metrics.responses.clone(),
     };
-    let (address, listener) =
-        listen().map_err(Error::system(format!("cannot listen on {address}")))?;
-    if !is_secure && !address.ip().is_loopback() {
-        tracing::warn!(%address, "listening beyond loopback without TLS");
-    }
-    Ok((
-        listener,
-        format!("http{}://{address}", if is_secure { "s" } else { "" })
-            .parse()
-            .map_err(Error::system(address))?,
-    ))
+    let (own_routes, public_routes) = routes(tables);
+    let all = match public {
+        Some(public) => vec![(own, own_routes), (public, public_routes)],
+        None => vec![(own, own_routes.merge(public_routes))],
+    };
+    let serve = |(listener, routes): (Listener, Routes)| {
+        listener.serve(terms.clone(), routes.with_state(service.clone()))
+    };
+    all.into_iter().map(serve).collect()
 }
 
 async fn first_token(store: &Store) -> Result<Option<String>, Error> {

@@ -1,26 +1,33 @@
-use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 
 use ipdc_headend::{Edition, Load};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use crate::bearer::Bearers;
 use crate::board::Board;
 use crate::broadcast::Air;
+use crate::devices::hub::Hub;
 use crate::http::auth::Gate;
 use crate::interaction::Pollers;
 use crate::metrics::Metrics;
 use crate::store::messages::Sequence;
-use crate::{Error, Settings, Store};
+use crate::{Maintenance, Settings, Store, lock, store};
 
 /// How often the load is worked out, which visits every message.
 const LOAD_INTERVAL: Duration = Duration::from_secs(1);
 const HOUSEKEEPING_INTERVAL: Duration = Duration::from_secs(10);
 
+/// Tells a running process from every other. It is never 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct NodeId(pub(crate) i64);
+
 /// What all of a node's tasks and requests share.
 #[derive(Debug)]
 pub(crate) struct Service {
+    pub(crate) node: NodeId,
     pub(crate) settings: Settings,
     pub(crate) public_url: Url,
     pub(crate) store: Store,
@@ -29,6 +36,10 @@ pub(crate) struct Service {
     pub(crate) gate: Gate,
     pub(crate) pollers: Pollers,
     pub(crate) metrics: Metrics,
+    pub(crate) hub: Hub,
+    pub(crate) maintenance: Maintenance,
+    /// The store has a change that the board lacks.
+    pub(crate) is_behind: Notify,
     pub(crate) stopping: CancellationToken,
     board: RwLock<Board>,
     load: Mutex<Option<(Instant, Load)>>,
@@ -43,6 +54,10 @@ impl Service {
         bearers: Bearers,
     ) -> Self {
         Self {
+            node: NodeId(i64::from_be_bytes(store::random()) & i64::MAX | 1),
+            hub: Hub::new(settings.tables.server.max_connections),
+            maintenance: Maintenance::default(),
+            is_behind: Notify::new(),
             bearers,
             gate: Gate::new(&settings.tables.server),
             pollers: Pollers::default(),
@@ -61,30 +76,27 @@ impl Service {
         self.board.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Makes a stored change known to every bearer.
-    pub(crate) fn post(&self, sequence: Sequence, edition: Arc<Edition>) {
+    pub(crate) fn board_mut(&self) -> RwLockWriteGuard<'_, Board> {
+        self.board.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The URL under which the world reaches one of this service's paths.
+    pub(crate) fn public<const N: usize>(&self, segments: [&str; N]) -> Url {
+        crate::http::below(&self.public_url, segments)
+    }
+
+    /// Makes a stored change known to every bearer. False if the board lacks an earlier one.
+    pub(crate) fn post(&self, sequence: Sequence, edition: Arc<Edition>) -> bool {
         // The time is read, and the broadcast told, under the lock, so both keep the board's order.
-        let mut board = self.board.write().unwrap_or_else(PoisonError::into_inner);
+        let mut board = self.board_mut();
         if board.post(&self.settings.headend, ipdc_net::now().wall(), sequence, &edition) {
             self.air.put(edition);
         }
-    }
-
-    /// Posts all that was stored after `last`, and returns the new last.
-    pub(crate) async fn catch_up(&self, mut last: Sequence) -> Result<Sequence, Error> {
-        loop {
-            let changes = self.store.changes(last).await?;
-            let Some(&(newest, _)) = changes.last() else { return Ok(last) };
-            changes
-                .into_iter()
-                .filter_map(|(sequence, edition)| Some((sequence, edition?)))
-                .for_each(|(sequence, edition)| self.post(sequence, edition.into()));
-            last = newest;
-        }
+        board.complete() >= sequence
     }
 
     pub(crate) fn load(&self) -> Load {
-        let mut cached = self.load.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cached = lock(&self.load);
         cached.take_if(|(taken, _)| taken.elapsed() >= LOAD_INTERVAL);
         cached
             .get_or_insert_with(|| {
@@ -95,7 +107,7 @@ impl Service {
 
     pub(crate) async fn keep_house(self: Arc<Self>) {
         let mut was_overfull = false;
-        loop {
+        for round in 0u64.. {
             let (now, load) = (ipdc_net::now().wall(), self.load());
             if load.is_overfull && !was_overfull {
                 tracing::warn!(
@@ -105,11 +117,17 @@ impl Service {
                 );
             }
             was_overfull = load.is_overfull;
-            self.board.write().unwrap_or_else(PoisonError::into_inner).prune(now);
+            self.board_mut().prune(now);
             self.gate.prune();
-            if let Err(error) =
-                self.store.prune(now).await.and(self.pollers.prune(&self.store).await)
-            {
+            let tidy = async {
+                // Counting visits every row.
+                if round % 6 == 0 {
+                    self.hub.count_devices(&self.store).await?;
+                    self.pollers.prune(&self.store).await?;
+                }
+                self.store.prune(now).await
+            };
+            if let Err(error) = tidy.await {
                 tracing::warn!(%error, "housekeeping failed");
             }
             tokio::time::sleep(HOUSEKEEPING_INTERVAL).await;

@@ -12,6 +12,7 @@ use toml::de::{DeTable, Deserializer};
 use url::Url;
 
 use crate::Error;
+use crate::devices::settings::AlwaysOnTable;
 use crate::outbox::Recipient;
 use crate::outbox::settings::{PapTable, PushTable, SmscTable};
 
@@ -31,14 +32,11 @@ pub(crate) struct Tables {
     pub(crate) push: PushTable,
     pub(crate) smsc: Option<SmscTable>,
     pub(crate) pap: Option<PapTable>,
+    pub(crate) always_on: AlwaysOnTable,
 }
 
 impl Tables {
-    const NAMES: &[&str] = &["server", "interaction", "push", "smsc", "pap"];
-
-    pub(crate) const fn has_outbox(&self) -> bool {
-        self.push.dvb || self.pap.is_some()
-    }
+    const NAMES: &[&str] = &["server", "interaction", "push", "smsc", "pap", "always_on"];
 
     fn check_push(&self, headend: &ipdc_headend::Config) -> Result<(), FormatError> {
         self.smsc.as_ref().map_or(Ok(()), crate::bearer::smpp::check)?;
@@ -64,7 +62,10 @@ impl Tables {
                 {
                     "a FLUTE channel of this headend"
                 }
-                Recipient::Callback(_) | Recipient::Registered(_) => "a terminal or a channel",
+                Recipient::Callback(_)
+                | Recipient::Registered(_)
+                | Recipient::Device(_)
+                | Recipient::Audience(_) => "a terminal or a channel",
                 _ if !self.push.allow.has(recipient) => "within push.allow",
                 _ => continue,
             };
@@ -136,7 +137,7 @@ pub(crate) struct Tls {
 pub(crate) struct InteractionTable {
     pub(crate) enabled: bool,
     pub(crate) require_registration: bool,
-    /// If set, a registration must give it as its bearer token.
+    /// If set, a registration or a WebSocket handshake must give it as its bearer token.
     pub(crate) registration_secret: Option<String>,
     #[serde(deserialize_with = "units::duration")]
     pub(crate) registration_life: Duration,
@@ -208,6 +209,7 @@ impl Settings {
         ipdc_headend::cap::describe_filters(&mut headend);
         ipdc_headend::Headend::new(headend, ipdc_net::now().wall())?;
         self.tables.check_push(&self.headend)?;
+        self.tables.always_on.check()?;
         let server = &self.tables.server;
         if server.public_url.is_none()
             && server.public_listen.unwrap_or(server.listen).ip().is_unspecified()

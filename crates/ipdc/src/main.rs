@@ -3,6 +3,7 @@
 mod commands;
 mod files;
 mod options;
+mod process;
 mod remote;
 mod terminal;
 mod views;
@@ -10,7 +11,9 @@ mod views;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{check, demo, extract, inspect, manage, receive, rig, send, serve, token};
+use commands::{
+    aoi, check, demo, extract, inspect, manage, operator, receive, rig, send, serve, token, wakeup,
+};
 use ipdc_headend::Action;
 
 /// DVB-H IP Datacast notifications (ETSI TS 102 832): send, receive, inspect and test
@@ -44,7 +47,7 @@ enum Command {
     Extract(extract::Arguments),
     /// Measure how alerts reach many handsets on a bad channel
     Rig(Box<rig::Arguments>),
-    /// Run the service: store, API, console, broadcast and polling
+    /// Run the service: store, API, console, broadcast, polling and push
     Serve(serve::Arguments),
     /// Check a configuration file
     Check(check::Arguments),
@@ -58,13 +61,19 @@ enum Command {
     Cancel(manage::Arguments),
     /// Remove a service's message from the handsets
     Remove(manage::Arguments),
+    /// Run a wake-up server, which is also AOI's auxiliary server, in an operator's network
+    Wakeup(wakeup::Arguments),
+    /// Say which wake-up server serves which mobile network
+    Operator(operator::Arguments),
+    /// List, block and deregister AOI server applications, and read clients' statistics
+    Aoi(aoi::Arguments),
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let style = match arguments.command {
         _ if arguments.log_json => terminal::LogStyle::Json,
-        Command::Serve(_) => terminal::LogStyle::Timed,
+        Command::Serve(_) | Command::Wakeup(_) => terminal::LogStyle::Timed,
         _ => terminal::LogStyle::Plain,
     };
     terminal::start_logging(arguments.verbose, arguments.quiet, style);
@@ -82,6 +91,9 @@ fn main() -> ExitCode {
         Command::Launch(arguments) => manage::act(&arguments, Action::Launch),
         Command::Cancel(arguments) => manage::act(&arguments, Action::Cancel),
         Command::Remove(arguments) => manage::act(&arguments, Action::Remove),
+        Command::Wakeup(arguments) => wakeup::run(&arguments),
+        Command::Operator(arguments) => operator::run(&arguments),
+        Command::Aoi(arguments) => aoi::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::{Context, Result};
 use ipdc_net::Interface;
-use ipdc_server::Settings;
+use ipdc_server::{Settings, Store};
 use ipdc_wire::{FormatError, Limits, units};
 
 use crate::files::{self, InFile};
@@ -80,8 +80,14 @@ pub(crate) struct ServiceOptions {
     /// Channels, init containers, limits and the service's own settings, in TOML
     #[arg(long, value_name = "FILE", global = true)]
     config: Option<std::path::PathBuf>,
-    /// The store: a SQLite file [default: ipdc.db, beside the configuration if there is one]
-    #[arg(long, value_name = "FILE", global = true)]
+    /// The store: a SQLite file, or postgres://... [default: ipdc.db, beside the configuration if there is one]
+    #[arg(
+        long,
+        value_name = "FILE|URL",
+        env = "IPDC_DATABASE",
+        hide_env_values = true,
+        global = true
+    )]
     database: Option<String>,
 }
 
@@ -94,5 +100,16 @@ impl ServiceOptions {
         };
         self.database.iter().for_each(|database| settings.set_database(database));
         Ok(settings)
+    }
+
+    /// Works on the store itself, whether or not a service is running on it.
+    pub(crate) fn with_store(&self, work: impl AsyncFnOnce(&Store) -> Result<()>) -> Result<()> {
+        let settings = self.settings()?;
+        crate::process::runtime()?.block_on(async {
+            let store = Store::open(settings.database()).await?;
+            let outcome = work(&store).await;
+            store.close().await;
+            outcome
+        })
     }
 }

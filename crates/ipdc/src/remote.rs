@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::files::{self, InFile};
 use crate::options::Usage;
-use crate::terminal;
+use crate::process;
 
 /// The pauses before each further try. The idempotency key makes them safe.
 const RETRIES: [Duration; 3] =
@@ -66,7 +66,7 @@ impl Remote {
         };
         let key = idempotency_key.clone().unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)));
         Ok(Self {
-            runtime: terminal::runtime()?,
+            runtime: process::runtime()?,
             http: builder.build()?,
             server: server.clone(),
             token: token.trim().to_owned(),

@@ -1,14 +1,10 @@
-//! Standard output, standard error and signals.
+//! Standard output and standard error.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use ipdc_wire::text::printable;
-use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::FmtContext;
@@ -106,53 +102,4 @@ pub(crate) fn share_done() -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
         .expect("the template is well-formed");
     ProgressBar::new(1000).with_style(style).with_finish(ProgressFinish::AndClear)
-}
-
-pub(crate) fn runtime() -> io::Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()
-}
-
-/// Resolves on Ctrl-C or SIGTERM, counted from this call, or after `duration`.
-pub(crate) fn stop_signal(
-    duration: Option<std::time::Duration>,
-) -> io::Result<impl Future<Output = ()> + use<>> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let time_is_up = tokio::time::sleep(duration.unwrap_or(std::time::Duration::MAX));
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            () = time_is_up => {}
-        }
-    })
-}
-
-/// Tells work that never waits, such as reading a capture, of Ctrl-C, so that it can finish its files.
-#[derive(Debug)]
-pub(crate) struct Interruption(Arc<AtomicBool>);
-
-impl Interruption {
-    /// A second signal, or one that the work does not answer, ends the process.
-    pub(crate) fn watch() -> Result<Self> {
-        const PATIENCE: std::time::Duration = std::time::Duration::from_secs(3);
-        let (runtime, flag) = (runtime()?, Arc::new(AtomicBool::new(false)));
-        let first = runtime.block_on(async { stop_signal(None) })?;
-        let own = flag.clone();
-        std::thread::spawn(move || {
-            runtime.block_on(async {
-                first.await;
-                own.store(true, Ordering::Relaxed);
-                if let Ok(second) = stop_signal(Some(PATIENCE)) {
-                    second.await;
-                }
-                std::process::exit(0)
-            })
-        });
-        Ok(Self(flag))
-    }
-
-    pub(crate) fn has_come(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
 }

@@ -165,7 +165,7 @@ impl Poller {
                 .successful(&url)?
                 .body;
         }
-        Err(Error::Http {
+        Err(Error::Server {
             url: self.url.to_string(),
             cause: "a list pointer leads to another".to_owned(),
         })
@@ -240,7 +240,7 @@ impl Poller {
         let RegistrationResponse::Registered { id, expiry, access_url } =
             self.request(RegistrationRequest::Register(self.wish.clone())).await?
         else {
-            return Err(Error::Http {
+            return Err(Error::Server {
                 url: self.url.to_string(),
                 cause: "the answer is to another request".to_owned(),
             });

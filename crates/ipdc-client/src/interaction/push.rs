@@ -5,19 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_notify::interaction::{DeliveryMode, MessageList, Registration};
-use ipdc_push::{Application, sms, wsp};
-use ipdc_wire::{FormatError, Timestamp};
-use tokio::net::UdpSocket;
+use ipdc_push::{Application, Push};
+use ipdc_wire::Timestamp;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
 
 use super::poll::Poller;
 use crate::Error;
+use crate::back_off::BackOff;
 use crate::client::Core;
+use crate::pushes::{Pushes, bind_udp};
 
 const SHORTEST: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// A push may be lost, so it asks for a list at least this often, as it renews.
 const LONGEST_TERM: Duration = Duration::from_secs(3600);
 const QUEUE: usize = 64;
@@ -59,13 +59,7 @@ impl Subscription {
         &self,
         core: Arc<Core>,
     ) -> Result<(Inbox, impl Future<Output = ()> + use<>), Error> {
-        let bind = || {
-            let socket = std::net::UdpSocket::bind(self.listen)?;
-            socket.set_nonblocking(true)?;
-            Ok((socket.local_addr()?, UdpSocket::from_std(socket)?))
-        };
-        let (address, socket) = bind()
-            .map_err(|error: std::io::Error| Error::Push(format!("{}: {error}", self.listen)))?;
+        let (socket, address) = bind_udp(self.listen)?;
         let wish = Registration::new(
             self.mode,
             self.number.clone().unwrap_or_else(|| format!("udp://{address}")),
@@ -73,7 +67,7 @@ impl Subscription {
         let (lists, queue) = mpsc::channel(QUEUE);
         Ok((
             Inbox { wish, lists: queue.into() },
-            listen(core, socket, self.number.is_some(), lists),
+            listen(core, Pushes::new(socket, self.number.is_some()), lists),
         ))
     }
 }
@@ -86,34 +80,21 @@ pub(crate) struct Inbox {
 }
 
 /// Messages go straight to the receiver, and so wait for no server.
-async fn listen(core: Arc<Core>, socket: UdpSocket, is_sms: bool, lists: mpsc::Sender<Vec<u8>>) {
-    let (mut buffer, mut segments) = (vec![0; 65_536], sms::Reassembler::default());
+async fn listen(core: Arc<Core>, mut pushes: Pushes, lists: mpsc::Sender<Vec<u8>>) {
     let limits = core.with(|receiver, _| *receiver.limits());
-    let mut take = |datagram: &[u8]| {
-        let pdu = if is_sms {
-            segments.push(ipdc_net::now().wall(), datagram)?
-        } else {
-            Some(datagram.to_vec())
-        };
-        match pdu
-            .map(|pdu| wsp::parse(&pdu.into()))
-            .transpose()?
-            .filter(|push| push.application == Application::DVB_NOTIFICATION)
-        {
-            Some(push) if MessageList::MEDIA_TYPE.matches(push.content_type.as_str()) => {
-                drop(lists.try_send(push.content(&limits)?.into()))
+    let take = |push: Push| {
+        if push.application == Application::DVB_NOTIFICATION {
+            let body = push.content(&limits)?;
+            if MessageList::MEDIA_TYPE.matches(push.content_type.as_str()) {
+                lists.try_send(body.into()).ok();
+            } else {
+                core.change(|receiver, now| receiver.handle_message(now, &push.content_type, body));
             }
-            Some(push) => push.content(&limits).map(|body| {
-                core.change(|receiver, now| receiver.handle_message(now, &push.content_type, body))
-            })?,
-            None => {}
         }
-        Ok::<_, FormatError>(())
+        Ok(())
     };
     loop {
-        if let Ok(length) = socket.recv(&mut buffer).await
-            && let Err(error) = take(&buffer[..length])
-        {
+        if let Err(error) = pushes.next().await.and_then(take) {
             core.report(Err(Error::Push(error.to_string()))).await;
         }
     }
@@ -121,7 +102,8 @@ async fn listen(core: Arc<Core>, socket: UdpSocket, is_sms: bool, lists: mpsc::S
 
 /// After each registration, and after any failure, it also asks for what it may have missed.
 pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: Arc<Inbox>) {
-    let (mut lists, mut renewal, mut pause) = (inbox.lists.lock().await, Instant::now(), SHORTEST);
+    let (mut lists, mut renewal, mut back_off) =
+        (inbox.lists.lock().await, Instant::now(), BackOff::default());
     poller.wish = inbox.wish.clone();
     loop {
         let list = timeout_at(renewal, lists.recv()).await.ok().flatten();
@@ -129,7 +111,7 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
         let outcome = match list {
             None => renew(&mut poller)
                 .await
-                .map(|term| (renewal, pause) = (Instant::now() + term, SHORTEST)),
+                .map(|term| (renewal, back_off) = (Instant::now() + term, BackOff::default())),
             Some(list) => match poller.take_pushed_list(list).await {
                 // A full queue may have dropped one.
                 Ok(()) if lists.len() + 1 >= QUEUE => poller.poll().await.map(drop),
@@ -137,13 +119,12 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
             },
         };
         if let Err(error) = outcome {
-            if pause == SHORTEST {
+            if back_off.is_fresh() {
                 core.report(Err(error)).await;
             }
-            let retry = Instant::now() + pause.mul_f64(1.0 + fastrand::f64());
+            let retry = Instant::now() + back_off.next_pause();
             // Lists that keep failing must not put off a renewal that is still to come.
             renewal = if is_renewal { retry } else { renewal.min(retry) };
-            pause = (pause * 2).min(LONGEST_PAUSE);
         }
     }
 }

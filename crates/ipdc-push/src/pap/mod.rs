@@ -60,30 +60,6 @@ impl From<ipdc_wire::FormatError> for Status {
     }
 }
 
-/// An enumeration of the DTD, with its names.
-macro_rules! enumeration {
-    ($(#[$doc:meta])* $name:ident { $($variant:ident = $text:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-        #[non_exhaustive]
-        pub enum $name {
-            $(#[doc = concat!("`", $text, "`.")] $variant,)*
-        }
-
-        impl $name {
-            /// Its name in PAP.
-            pub const fn name(self) -> &'static str {
-                match self { $(Self::$variant => $text,)* }
-            }
-
-            /// The value with this name, in any letter case.
-            pub fn from_name(name: &str) -> Option<Self> {
-                [$(Self::$variant,)*].into_iter().find(|each| each.name().eq_ignore_ascii_case(name.trim()))
-            }
-        }
-    };
-}
-
 enumeration! {
     /// `priority`, from the least.
     Priority { Low = "low", Medium = "medium", High = "high", }

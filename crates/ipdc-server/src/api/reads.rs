@@ -205,6 +205,7 @@ pub(super) async fn ready(State(service): Shared, peer: Peer) -> Answer<&'static
 #[utoipa::path(get, path = "/metrics", security(()), responses((status = 200, description = "OpenMetrics text")))]
 pub(super) async fn metrics(State(service): Shared) -> Response {
     let (load, metrics) = (service.load(), &service.metrics);
+    metrics.connections.set(service.hub.links.len() as i64);
     metrics.on_air.set(load.messages as i64);
     metrics.cycle_seconds.set(load.cycle.as_secs_f64());
     metrics.utilisation.set(load.utilisation);

@@ -1,11 +1,12 @@
-//! OTA-HTTP and result notifications, through a client that reaches only the allow list.
+//! OTA-HTTP, callbacks, and requests to wake-up servers.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ipdc_notify::MediaType;
-use ipdc_push::Push;
+use ipdc_push::aoi::{ChannelType, Reply};
 use ipdc_push::pap::{Code, Method, State};
+use ipdc_push::{Members, Push};
 use ipdc_wire::Compression;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::Url;
@@ -13,12 +14,18 @@ use url::Url;
 use crate::Error;
 use crate::http::header_text;
 use crate::outbox::settings::{AllowList, PushTable};
-use crate::outbox::{Claimed, Outcome};
+use crate::outbox::{Claimed, Outcome, Recipient};
+use crate::store::operators::Operator;
 
 const MAX_RESPONSE: usize = 1 << 20;
 
 #[derive(Debug)]
-pub(crate) struct Http(reqwest::Client);
+pub(crate) struct Http {
+    /// Reaches only the allow list.
+    guarded: reqwest::Client,
+    /// For the servers that the operator has named.
+    trusted: reqwest::Client,
+}
 
 /// The connection is made to the very addresses that were checked, so a name cannot change in between.
 struct Guard(Arc<AllowList>);
@@ -33,11 +40,22 @@ impl Resolve for Guard {
 }
 
 /// Those of a name's addresses that are allowed. There is at least one.
-pub(crate) async fn resolve(allow: &AllowList, name: &str) -> Result<Vec<SocketAddr>, String> {
+async fn resolve(allow: &AllowList, name: &str) -> Result<Vec<SocketAddr>, String> {
     let all =
         tokio::net::lookup_host((name, 0)).await.map_err(|error| format!("{name}: {error}"))?;
     let allowed: Vec<_> = all.filter(|address| allow.has_ip(address.ip())).collect();
     if allowed.is_empty() { Err(format!("{name} is not on the allow list")) } else { Ok(allowed) }
+}
+
+/// The recipient for a callback's URL, unless every attempt would refuse it.
+pub(crate) async fn callback(allow: &AllowList, url: &str) -> Option<Recipient> {
+    let recipient = format!("callback:{url}").parse().ok().filter(|each| allow.has(each))?;
+    if let Recipient::Callback(url) = &recipient
+        && let Some(name) = url.domain()
+    {
+        resolve(allow, name).await.ok()?;
+    }
+    Some(recipient)
 }
 
 fn deepest(error: &reqwest::Error) -> String {
@@ -54,22 +72,45 @@ impl Http {
                 .redirect(reqwest::redirect::Policy::none())
                 .no_proxy()
                 .http1_title_case_headers();
-            builder
-                .connect_timeout(settings.timeout / 2)
-                .timeout(settings.timeout)
-                .dns_resolver(Arc::new(Guard(settings.allow.clone().into())))
+            builder.connect_timeout(settings.timeout / 2).timeout(settings.timeout)
         };
         // A machine without root certificates can still do plain HTTP.
-        builder()
-            .build()
-            .or_else(|_| builder().tls_certs_only([]).build())
-            .map(Self)
-            .map_err(Error::system("the HTTP client"))
+        let build = |builder: &dyn Fn() -> reqwest::ClientBuilder| {
+            let built = builder().build().or_else(|_| builder().tls_certs_only([]).build());
+            built.map_err(Error::system("the HTTP client"))
+        };
+        let guard = Arc::new(Guard(settings.allow.clone().into()));
+        Ok(Self {
+            guarded: build(&|| builder().dns_resolver(guard.clone()))?,
+            trusted: build(&builder)?,
+        })
+    }
+
+    /// Asks a wake-up server in the way of SimplePush.
+    pub(super) async fn wake_up(
+        &self,
+        operator: &Operator,
+        by: ChannelType,
+        address: SocketAddr,
+    ) -> Reply {
+        let mut url = operator.url.clone();
+        url.query_pairs_mut()
+            .append_pair("ip", &address.ip().to_string())
+            .append_pair("port", &address.port().to_string())
+            .append_pair("protocol", if by == ChannelType::Tcp { "2" } else { "1" });
+        ask(operator, self.trusted.get(url)).await
+    }
+
+    /// Asks it in the way of AOI-5.
+    pub(super) async fn relay(&self, operator: &Operator, request: &Members) -> Reply {
+        let post =
+            self.trusted.post(operator.url.clone()).header("Content-Type", "application/json");
+        ask(operator, post.body(request.to_string())).await
     }
 
     pub(super) async fn call_back(&self, url: &Url, push: &Push) -> Outcome {
         match self
-            .0
+            .guarded
             .post(url.clone())
             .header("Content-Type", push.content_type.as_str())
             .body(push.body.clone())
@@ -83,7 +124,7 @@ impl Http {
     }
 
     fn to_terminal(&self, method: reqwest::Method, address: SocketAddr) -> reqwest::RequestBuilder {
-        self.0
+        self.guarded
             .request(method, format!("http://{address}/wappush"))
             .header("X-Wap-Push-OTA-Version", "1.0")
     }
@@ -156,7 +197,18 @@ impl Http {
     }
 }
 
-/// The terminal's response, if it has one that is whole and within the limit.
+async fn ask(operator: &Operator, request: reqwest::RequestBuilder) -> Reply {
+    let response = match request.bearer_auth(&operator.secret).send().await {
+        Ok(response) => response,
+        Err(error) => return Reply::new(503, format!("{}: {}", operator.url, deepest(&error))),
+    };
+    let status = response.status().as_u16().into();
+    let body =
+        content(response).await.and_then(|push| str::from_utf8(&push.body).ok()?.parse().ok());
+    Reply::read(body.unwrap_or_default(), status)
+}
+
+/// The response's content, if it has one that is whole and within the limit.
 async fn content(mut response: reqwest::Response) -> Option<Push> {
     let content_type = header_text(response.headers(), "content-type")
         .map_or(MediaType::OCTET_STREAM, MediaType::lenient);

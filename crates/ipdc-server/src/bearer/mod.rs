@@ -1,9 +1,11 @@
 //! The outbox's back ends. Each makes one attempt, and says how it went.
 
+mod device;
+pub(crate) mod direct;
 pub(crate) mod http;
 pub(crate) mod smpp;
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +16,7 @@ use ipdc_wire::FormatError;
 use tokio::net::UdpSocket;
 use tokio::sync::{Notify, OnceCell};
 
+use crate::devices::mail;
 use crate::outbox::{Bearer, Claimed, Outcome, Recipient};
 use crate::publishing::{Change, Submission};
 use crate::service::Service;
@@ -58,13 +61,8 @@ impl Bearers {
     }
 
     async fn send_datagram(&self, pdu: &[u8], to: SocketAddr) -> std::io::Result<usize> {
-        let any: SocketAddr = if to.is_ipv4() {
-            (Ipv4Addr::UNSPECIFIED, 0).into()
-        } else {
-            (Ipv6Addr::UNSPECIFIED, 0).into()
-        };
         self.sockets[usize::from(to.is_ipv6())]
-            .get_or_try_init(|| UdpSocket::bind(any))
+            .get_or_try_init(|| UdpSocket::bind(direct::any_address(to)))
             .await?
             .send_to(pdu, to)
             .await
@@ -80,6 +78,7 @@ pub(crate) async fn deliver(service: &Arc<Service>, claimed: &Claimed) -> Outcom
     // The same on every attempt, so that the segments of two attempts fit together.
     let reference = claimed.id.0 as u8;
     let pdu = || claimed.push.clone().compiled().map(|push| wsp::emit(reference, &push));
+    let done = |()| Outcome::Delivered(None);
     let attempt = async {
         Ok(match &claimed.recipient {
             Recipient::Udp(address) => match pdu()? {
@@ -107,10 +106,16 @@ pub(crate) async fn deliver(service: &Arc<Service>, claimed: &Claimed) -> Outcom
             },
             Recipient::Terminal(address) => bearers.http.push(*address, claimed).await,
             Recipient::Callback(url) => bearers.http.call_back(url, &claimed.push).await,
-            Recipient::Channel(channel) => of_store(broadcast(service, channel, claimed).await)?,
-            Recipient::Registered(selection) => {
-                of_store(interaction::push::fan_out(service, selection, claimed).await)?
+            Recipient::Channel(channel) => {
+                of_store(broadcast(service, channel, claimed).await.map(done))?
             }
+            Recipient::Registered(selection) => {
+                of_store(interaction::push::fan_out(service, selection, claimed).await.map(done))?
+            }
+            Recipient::Audience(audience) => {
+                of_store(mail::fan_out(service, audience, claimed).await.map(done))?
+            }
+            Recipient::Device(id) => of_store(device::attempt(service, *id, claimed).await)?,
         })
     };
     attempt.await.unwrap_or_else(|error: FormatError| {
@@ -118,9 +123,10 @@ pub(crate) async fn deliver(service: &Arc<Service>, claimed: &Claimed) -> Outcom
     })
 }
 
-fn of_store(done: Result<(), Error>) -> Result<Outcome, FormatError> {
-    match done {
-        Ok(()) => Ok(Outcome::Delivered(None)),
+/// A store that has failed may work later; content that is wrong stays so.
+fn of_store(attempt: Result<Outcome, Error>) -> Result<Outcome, FormatError> {
+    match attempt {
+        Ok(outcome) => Ok(outcome),
         Err(Error::Invalid(error)) => Err(error),
         Err(error) => Ok(Outcome::Retry(error.to_string())),
     }

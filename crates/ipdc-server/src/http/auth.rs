@@ -1,12 +1,13 @@
 //! Tokens and rates.
 
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use foldhash::HashMap;
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use ipdc_headend::NotificationType;
@@ -53,13 +54,39 @@ impl Gate {
     }
 
     fn known(&self) -> std::sync::MutexGuard<'_, HashMap<Vec<u8>, (Instant, Grant)>> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::lock(&self.known)
     }
 }
 
 pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = header_text(headers, "authorization")?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+/// The password of Basic authentication, whoever the user.
+pub(crate) fn basic_password(headers: &HeaderMap) -> Option<String> {
+    let (scheme, digits) = header_text(headers, "authorization")?.split_once(' ')?;
+    let pair = BASE64_STANDARD
+        .decode(digits.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    Some(String::from_utf8(pair).ok()?.split_once(':')?.1.to_owned())
+}
+
+/// Hashes are compared, so that the time taken tells nothing of the secret.
+pub(crate) fn has_secret(headers: &HeaderMap, secret: &str) -> bool {
+    bearer(headers).map(tokens::hash) == Some(tokens::hash(secret))
+}
+
+/// Refuses a handset that lacks the operator's secret, if there is one.
+pub(crate) fn admit_handset(service: &Service, headers: &HeaderMap) -> Answer<()> {
+    match &service.settings.tables.interaction.registration_secret {
+        Some(secret) if !has_secret(headers, secret) => Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "registration needs the operator's secret as a bearer token",
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// A request's proven token.

@@ -1,6 +1,7 @@
 //! Accepts connections, and holds each to the time limits.
 
 use std::convert::Infallible;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,21 +13,25 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
+use url::Url;
 
-use super::{Peer, Problem, Routes};
+use super::{Peer, Problem};
 use crate::Error;
-use crate::service::Service;
+use crate::metrics::Labelled;
 use crate::settings::Tls;
 
 /// How long requests under way have to finish when the service stops.
-const GRACE: Duration = Duration::from_secs(5);
+pub(crate) const GRACE: Duration = Duration::from_secs(5);
+/// Handsets reconnect in crowds.
+const BACKLOG: u32 = 4096;
 
 pub(crate) fn acceptor(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Error> {
     let chain = CertificateDer::pem_file_iter(certificate)
@@ -42,73 +47,102 @@ pub(crate) fn acceptor(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Er
     Ok(Arc::new(config.map_err(Error::system(certificate.display()))?).into())
 }
 
-/// Serves until the service stops.
-pub(crate) async fn serve(
-    service: Arc<Service>,
-    listener: TcpListener,
+/// What a listener holds its connections to.
+#[derive(Debug, Clone)]
+pub(crate) struct Terms {
+    pub(crate) timeout: Duration,
+    pub(crate) max_connections: usize,
+    pub(crate) stopping: CancellationToken,
+    /// Counts them by status.
+    pub(crate) responses: Labelled,
+}
+
+pub(crate) struct Listener {
+    socket: TcpListener,
     tls: Option<TlsAcceptor>,
-    routes: Routes,
-) {
-    let settings = &service.settings.tables.server;
-    let (limit, places, connections) =
-        (settings.timeout, Arc::new(Semaphore::new(settings.max_connections)), TaskTracker::new());
-    let router = routes
-        .fallback(async || Problem::not_found("there is no such route"))
-        .with_state(service.clone());
-    while let Some(accepted) = service.stopping.run_until_cancelled(listener.accept()).await {
-        let (stream, address) = match accepted {
-            Ok(accepted) => accepted,
-            Err(error) => {
-                // Out of descriptors, most likely, which passes as connections time out.
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            }
+    pub(crate) url: Url,
+}
+
+impl Listener {
+    pub(crate) fn bind(address: SocketAddr, tls: Option<TlsAcceptor>) -> Result<Self, Error> {
+        let listen = || {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            socket.listen(BACKLOG).and_then(|socket| Ok((socket.local_addr()?, socket)))
         };
-        let Ok(place) = places.clone().try_acquire_owned() else { continue };
-        stream.set_nodelay(true).ok();
-        let mut stream = TimeoutStream::new(stream);
-        stream.set_write_timeout(Some(limit));
-        let (stream, peer) = (Box::pin(stream), Peer(address.ip().to_canonical()));
-        let (service, router, tls) = (service.clone(), router.clone(), tls.clone());
-        connections.spawn(async move {
-            match tls {
-                None => converse(&service, stream, peer, router).await,
-                Some(tls) if let Ok(Ok(stream)) = timeout(limit, tls.accept(stream)).await => {
-                    Box::pin(converse(&service, stream, peer, router)).await
-                }
-                Some(_) => {}
-            }
-            drop(place);
-        });
+        let (address, socket) =
+            listen().map_err(Error::system(format!("cannot listen on {address}")))?;
+        if tls.is_none() && !address.ip().is_loopback() {
+            tracing::warn!(%address, "listening beyond loopback without TLS");
+        }
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{address}").parse().map_err(Error::system(address))?;
+        Ok(Self { socket, tls, url })
     }
-    drop(listener);
-    connections.close();
-    timeout(GRACE, connections.wait()).await.ok();
+
+    /// Serves until it is told to stop.
+    pub(crate) async fn serve(self, terms: Terms, router: Router) {
+        let (Self { socket, tls, .. }, terms) = (self, Arc::new(terms));
+        let (places, connections) =
+            (Arc::new(Semaphore::new(terms.max_connections)), TaskTracker::new());
+        let router = router.fallback(async || Problem::not_found("there is no such route"));
+        while let Some(accepted) = terms.stopping.run_until_cancelled(socket.accept()).await {
+            let (stream, address) = match accepted {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    // Out of descriptors, most likely, which passes as connections time out.
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            let Ok(place) = places.clone().try_acquire_owned() else { continue };
+            stream.set_nodelay(true).ok();
+            let mut stream = TimeoutStream::new(stream);
+            stream.set_write_timeout(Some(terms.timeout));
+            let (stream, peer) = (Box::pin(stream), Peer(address.ip().to_canonical()));
+            let (terms, router, tls) = (terms.clone(), router.clone(), tls.clone());
+            connections.spawn(async move {
+                match tls {
+                    None => converse(&terms, stream, peer, router).await,
+                    Some(tls)
+                        if let Ok(Ok(stream)) =
+                            timeout(terms.timeout, tls.accept(stream)).await =>
+                    {
+                        Box::pin(converse(&terms, stream, peer, router)).await
+                    }
+                    Some(_) => {}
+                }
+                drop(place);
+            });
+        }
+        drop(socket);
+        connections.close();
+        timeout(GRACE, connections.wait()).await.ok();
+    }
 }
 
 async fn converse(
-    service: &Arc<Service>,
+    terms: &Arc<Terms>,
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: Peer,
     router: Router,
 ) {
-    let limit = service.settings.tables.server.timeout;
-    let own = service.clone();
+    let own = terms.clone();
     let answer = move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer);
-        let (service, answer) = (own.clone(), router.clone().oneshot(request));
+        let (terms, answer) = (own.clone(), router.clone().oneshot(request));
         async move {
             let too_slow = |_| {
-                Ok(Problem::new(
+                let problem = Problem::new(
                     StatusCode::REQUEST_TIMEOUT,
                     "the request exceeds the limit timeout",
-                )
-                .into_response())
+                );
+                Ok(problem.into_response())
             };
-            let Ok(response) = timeout(limit, answer).await.unwrap_or_else(too_slow);
-            service
-                .metrics
+            let Ok(response) = timeout(terms.timeout, answer).await.unwrap_or_else(too_slow);
+            terms
                 .responses
                 .get_or_create(&[("status", response.status().as_str().to_owned())])
                 .inc();
@@ -117,14 +151,14 @@ async fn converse(
     };
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new())
-        .header_read_timeout(limit)
+        .header_read_timeout(terms.timeout)
         .max_buf_size(64 << 10)
         .title_case_headers(true);
     let mut connection = std::pin::pin!(
         http.serve_connection(TokioIo::new(stream), hyper::service::service_fn(answer))
             .with_upgrades()
     );
-    if service.stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
+    if terms.stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         connection.await.ok();
     }

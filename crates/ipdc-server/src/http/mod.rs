@@ -1,7 +1,9 @@
 //! What every HTTP front end shares.
 
+pub(crate) mod aoi;
 pub(crate) mod auth;
 pub(crate) mod listener;
+pub(crate) mod status;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,6 +14,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use ipdc_wire::FormatError;
+use url::Url;
 
 use crate::Error;
 use crate::service::Service;
@@ -43,6 +46,11 @@ impl Problem {
 
     pub(crate) fn not_found(error: impl ToString) -> Self {
         Self::new(StatusCode::NOT_FOUND, error)
+    }
+
+    pub(crate) fn overloaded(limit: &str, wait: Duration) -> Self {
+        let error = format!("the limit {limit} is reached");
+        Self { retry_after: Some(wait), ..Self::new(StatusCode::SERVICE_UNAVAILABLE, error) }
     }
 
     pub(crate) fn too_soon(limit: &str, wait: Duration) -> Self {
@@ -110,4 +118,12 @@ pub(crate) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a 
 
 pub(crate) fn typed(content_type: &str, body: impl Into<Body>) -> Response {
     ([(header::CONTENT_TYPE, content_type)], body.into()).into_response()
+}
+
+pub(crate) fn below<const N: usize>(base: &Url, segments: [&str; N]) -> Url {
+    let mut url = base.clone();
+    url.path_segments_mut()
+        .into_iter()
+        .for_each(|mut path| _ = path.pop_if_empty().extend(segments));
+    url
 }

@@ -29,11 +29,7 @@ pub(crate) fn routes() -> Routes {
 }
 
 pub(crate) fn access_url(public_url: &Url, channel: &str) -> Url {
-    let mut url = public_url.clone();
-    url.path_segments_mut()
-        .into_iter()
-        .for_each(|mut path| _ = path.pop_if_empty().extend(["ia", channel]));
-    url
+    crate::http::below(public_url, ["ia", channel])
 }
 
 /// Has the bootstrap descriptor and the ESG name this service, where they name no other.

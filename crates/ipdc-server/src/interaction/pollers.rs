@@ -2,14 +2,14 @@
 
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use ipdc_notify::interaction::RegistrationId;
 
 use crate::store::registrations::Registered;
-use crate::{Error, Store};
+use crate::{Error, Store, lock};
 
 /// How long a registration is believed without asking the store. Another node may have ended it.
 const TRUST: Duration = Duration::from_secs(60);
@@ -27,10 +27,6 @@ pub(crate) struct Pollers {
     registrations: Mutex<HashMap<RegistrationId, (Instant, Arc<Registered>)>>,
     /// As of the last count, and those made here since.
     pub(super) registered: AtomicUsize,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Pollers {

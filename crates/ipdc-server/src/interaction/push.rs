@@ -147,15 +147,13 @@ pub(crate) async fn fan_out(
         last.clone_from(newest);
         service
             .store
-            .write(move |db| {
-                Box::pin(async move {
-                    for (address, recipient) in
-                        page.iter().filter_map(|address| Some((address, address.parse().ok()?)))
-                    {
-                        entries::add_delivery(db, now, push, (address, &recipient), terms).await?;
-                    }
-                    Ok(())
-                })
+            .write(async move |db| {
+                for (address, recipient) in
+                    page.iter().filter_map(|address| Some((address, address.parse().ok()?)))
+                {
+                    entries::add_delivery(db, now, push, (address, &recipient), terms).await?;
+                }
+                Ok(())
             })
             .await?;
         [Bearer::Udp, Bearer::Sms].into_iter().for_each(|bearer| service.bearers.wake(bearer));

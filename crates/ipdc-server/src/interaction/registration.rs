@@ -10,11 +10,10 @@ use ipdc_notify::interaction::{
 use ipdc_wire::{FormatError, ParseContext};
 
 use super::access_url;
-use crate::http::auth::bearer;
+use crate::http::auth::admit_handset;
 use crate::http::{Answer, Problem, typed};
 use crate::service::Service;
 use crate::store::registrations::Registered;
-use crate::store::tokens::hash;
 
 pub(super) async fn answer(
     service: &Service,
@@ -22,20 +21,7 @@ pub(super) async fn answer(
     headers: &HeaderMap,
     body: &[u8],
 ) -> Answer {
-    // Hashes are compared, so that the time taken tells nothing of the secret.
-    if service
-        .settings
-        .tables
-        .interaction
-        .registration_secret
-        .as_deref()
-        .is_some_and(|secret| Some(hash(secret)) != bearer(headers).map(hash))
-    {
-        return Err(Problem::new(
-            StatusCode::UNAUTHORIZED,
-            "registration needs the operator's secret as a bearer token",
-        ));
-    }
+    admit_handset(service, headers)?;
     let response = match RegistrationRequest::parse(body, &mut ParseContext::default())
         .map_err(Problem::bad_request)?
     {

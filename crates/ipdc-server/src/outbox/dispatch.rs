@@ -12,6 +12,7 @@ use tokio::time::sleep;
 
 use super::{Bearer, Claimed, DeliveryId, Outcome, PushId, Terms, Urgency, results};
 use crate::Error;
+use crate::devices::registry;
 use crate::service::Service;
 use crate::store::Db;
 
@@ -27,25 +28,27 @@ const fn places(bearer: Bearer) -> (usize, usize) {
         Bearer::Sms => (32, 32),
         Bearer::Terminal | Bearer::Callback => (512, 8),
         Bearer::FanOut => (16, 16),
+        // An attempt takes the device's other mail along.
+        Bearer::Device => (512, 1),
     }
 }
 
 /// Takes back what was being sent when the service last stopped. What may not be repeated may have left.
 pub(crate) async fn recover(service: &Service) -> Result<(), Error> {
     let now = ipdc_net::now().wall();
-    service.store.write(move |db| Box::pin(async move {
+    service.store.write(async move |db| {
         let query = sqlx::query_scalar("SELECT deliveries.id FROM deliveries JOIN pushes ON pushes.id = push WHERE stage <> 'done' AND stage = 'sending' AND (method = 'oneshot' OR recalled = 1)");
         for id in query.fetch_all(&mut *db).await? {
             results::finish(db, now, DeliveryId(id), State::Unknown, &Code::SERVICE_FAILURE.because("the gateway stopped during its last attempt"), None).await?;
         }
         Ok(sqlx::query("UPDATE deliveries SET stage = 'queued' WHERE stage <> 'done' AND stage = 'sending'").execute(db).await.map(drop)?)
-    })).await
+    }).await
 }
 
 /// Each round is one write, which stores the outcomes that have come and claims what there is room for.
 pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
     let (mut under_way, mut busy, mut ended) =
-        (JoinSet::new(), HashMap::<String, usize>::default(), Vec::new());
+        (JoinSet::new(), HashMap::<String, usize>::default(), Vec::<(Claimed, Outcome)>::new());
     loop {
         let room =
             if service.bearers.is_up(bearer) { places(bearer).0 - under_way.len() } else { 0 };
@@ -61,11 +64,9 @@ pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
             let (now, outcomes, busy) = (ipdc_net::now().wall(), ended.clone(), busy.clone());
             let claimed = service
                 .store
-                .write(move |db| {
-                    Box::pin(async move {
-                        results::record_all(db, now, outcomes).await?;
-                        claim(db, now, bearer, room, busy).await
-                    })
+                .write(async move |db| {
+                    results::record_all(db, now, outcomes).await?;
+                    claim(db, now, bearer, room, busy).await
                 })
                 .await?;
             Ok::<_, Error>((if claimed.is_empty() { TICK } else { Duration::ZERO }, claimed))
@@ -78,11 +79,12 @@ pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
                 continue;
             }
         };
-        if std::mem::take(&mut ended)
-            .iter()
-            .any(|(claimed, _): &(Claimed, Outcome)| claimed.notifies)
-        {
-            service.bearers.wake(Bearer::Callback);
+        for (claimed, outcome) in ended.drain(..) {
+            match outcome {
+                Outcome::HandOver(next) => service.bearers.wake(next),
+                _ if claimed.notifies => service.bearers.wake(Bearer::Callback),
+                _ => {}
+            }
         }
         for each in claimed {
             *busy.entry(each.recipient.to_string()).or_default() += 1;
@@ -130,7 +132,8 @@ async fn claim(
     room: usize,
     mut busy: HashMap<String, usize>,
 ) -> Result<Vec<Claimed>, Error> {
-    type Row = (i64, i64, String, i64, i64, i64, Vec<u8>, String, String, i64, Option<String>);
+    type Row =
+        (i64, i64, String, String, i64, i64, i64, Vec<u8>, String, String, i64, Option<String>);
     let (mut claimed, share) = (Vec::new(), places(bearer).1);
     // No recipient has a line end in it.
     let full: String = busy
@@ -140,7 +143,7 @@ async fn claim(
         .collect();
     // Naming the priorities lets the index pass over what is not due in each.
     let query = sqlx::query_as(
-        "SELECT deliveries.id, push, recipient, priority, expires, attempts, content, method, owner, received, notify \
+        "SELECT deliveries.id, push, address, recipient, priority, expires, attempts, content, method, owner, received, notify \
          FROM deliveries JOIN pushes ON pushes.id = push \
          WHERE stage = 'queued' AND bearer = $1 AND priority IN (0, 1, 2, 3) AND due <= $2 AND expires > $2 \
          AND REPLACE($3, $4 || recipient || $4, '') = $3 ORDER BY priority, due LIMIT $5",
@@ -155,6 +158,7 @@ async fn claim(
     for (
         id,
         push_id,
+        address,
         recipient,
         urgency,
         expires,
@@ -187,6 +191,8 @@ async fn claim(
         claimed.push(Claimed {
             id: DeliveryId(id),
             push_id: PushId(push_id),
+            bearer,
+            address,
             recipient,
             push,
             method: Method::from_name(&method).unwrap_or(Method::NotSpecified),
@@ -201,8 +207,8 @@ async fn claim(
             notifies: notify.is_some(),
         });
     }
-    results::update_all(db, "stage = 'sending'", claimed.iter().map(|each| each.id).collect())
-        .await?;
+    let ids: Vec<_> = claimed.iter().map(|each| each.id).collect();
+    results::update_all(db, "stage = 'sending'", "stage = 'queued'", &ids).await?;
     Ok(claimed)
 }
 
@@ -210,13 +216,13 @@ async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) 
     let outcome = crate::bearer::deliver(&service, &claimed).await;
     let word = match &outcome {
         Outcome::Delivered(_) | Outcome::Awaiting(_) => "sent",
-        Outcome::Retry(_) => "deferred",
+        Outcome::Retry(_) | Outcome::Later(_) | Outcome::HandOver(_) => "deferred",
         Outcome::Failed(..) => "failed",
     };
     service
         .metrics
         .deliveries
-        .get_or_create(&[("bearer", claimed.recipient.bearer().name()), ("outcome", word)])
+        .get_or_create(&[("bearer", claimed.bearer.name()), ("outcome", word)])
         .inc();
     tracing::debug!(delivery = claimed.id.0, ?outcome, "attempted");
     (claimed, outcome)
@@ -224,15 +230,16 @@ async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) 
 
 /// Expires and prunes.
 pub(crate) async fn sweep(service: Arc<Service>) {
-    let keep = service.settings.tables.push.keep;
+    let (keep, absence) =
+        (service.settings.tables.push.keep, service.settings.tables.always_on.keep);
     loop {
         let now = ipdc_net::now().wall();
         match service
             .store
-            .write(move |db| {
-                Box::pin(async move {
-                    Ok(results::expire(db, now).await? | results::prune(db, now - keep).await?)
-                })
+            .write(async move |db| {
+                Ok(results::expire(db, now).await?
+                    | results::prune(db, now - keep).await?
+                    | registry::prune(db, now - absence).await?)
             })
             .await
         {

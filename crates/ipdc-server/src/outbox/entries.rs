@@ -6,7 +6,7 @@ use ipdc_headend::Timestamp;
 use ipdc_push::Push;
 use ipdc_push::pap::{Code, Method, Report, State, Status, Version};
 
-use super::{Bearer, DeliveryId, PushId, Recipient, Terms, results};
+use super::{Bearer, DeliveryId, PushId, Recipient, Terms, Urgency, results};
 use crate::Error;
 use crate::store::Db;
 
@@ -17,8 +17,38 @@ pub(crate) struct NewPush<'a> {
     pub(crate) name: &'a str,
     pub(crate) push: &'a Push,
     pub(crate) method: Method,
-    pub(crate) notify: Option<(&'a Recipient, Version)>,
+    pub(crate) notify: Option<(&'a Recipient, Notice)>,
 }
+
+/// The form in which an initiator is told of a delivery's end.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Notice {
+    Pap(Version),
+    Aoi,
+}
+
+impl Notice {
+    const fn to_stored(self) -> i64 {
+        match self {
+            Self::Aoi => 0,
+            Self::Pap(Version::One) => 1,
+            Self::Pap(_) => 2,
+        }
+    }
+
+    pub(super) const fn from_stored(number: i64) -> Self {
+        match number {
+            0 => Self::Aoi,
+            1 => Self::Pap(Version::One),
+            _ => Self::Pap(Version::Two),
+        }
+    }
+}
+
+pub(crate) const INSERT_DELIVERY: &str =
+    "INSERT INTO deliveries (push, address, recipient, bearer, priority, due, expires, changed)";
+
+const CALLBACK_LIFE: std::time::Duration = std::time::Duration::from_secs(86_400);
 
 /// `None` if the owner has a push of that name already.
 pub(crate) async fn add_push(
@@ -27,7 +57,8 @@ pub(crate) async fn add_push(
     new: NewPush<'_>,
 ) -> Result<Option<PushId>, Error> {
     let insert = sqlx::query_scalar(
-        "INSERT INTO pushes VALUES ((SELECT COALESCE(MAX(id), 0) + 1 FROM pushes), $1, $2, $3, $4, $5, $6, $7, 0) ON CONFLICT DO NOTHING RETURNING id",
+        "INSERT INTO pushes (owner, name, content, method, notify, notice, received) \
+         VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING RETURNING id",
     );
     let insert = insert
         .bind(new.owner)
@@ -35,8 +66,8 @@ pub(crate) async fn add_push(
         .bind(new.push.emit_http())
         .bind(new.method.name())
         .bind(new.notify.map(|(to, _)| to.to_string()));
-    let version: i64 = if matches!(new.notify, Some((_, Version::One))) { 1 } else { 2 };
-    Ok(insert.bind(version).bind(now.unix_millis()).fetch_all(db).await?.pop().map(PushId))
+    let notice = new.notify.map_or(0, |(_, notice)| notice.to_stored());
+    Ok(insert.bind(notice).bind(now.unix_millis()).fetch_all(db).await?.pop().map(PushId))
 }
 
 /// Adding the same delivery again changes nothing, and nor does adding one to a withdrawn push.
@@ -47,23 +78,48 @@ pub(crate) async fn add_delivery(
     (address, recipient): (&str, &Recipient),
     terms: Terms,
 ) -> Result<(), Error> {
-    let insert = sqlx::query(
-        "INSERT INTO deliveries SELECT (SELECT COALESCE(MAX(id), 0) + 1 FROM deliveries), id, $2, $3, $4, 'queued', $5, $6, $7, 0, 'pending', 1000, '', $8, NULL, 0 \
-         FROM pushes WHERE id = $1 AND withdrawn = 0 ON CONFLICT DO NOTHING",
+    let sql = format!(
+        "{INSERT_DELIVERY} SELECT id, $2, $3, $4, $5, $6, $7, $8 \
+         FROM pushes WHERE id = $1 AND withdrawn = 0 ON CONFLICT DO NOTHING"
     );
-    let insert = insert
+    let insert = sqlx::query(sqlx::AssertSqlSafe(sql))
         .bind(push.0)
         .bind(address)
         .bind(recipient.to_string())
-        .bind(recipient.bearer().name())
-        .bind(terms.urgency as i64);
-    Ok(insert
-        .bind(terms.not_before.unix_millis())
-        .bind(terms.expires.unix_millis())
-        .bind(now.unix_millis())
-        .execute(db)
-        .await
-        .map(drop)?)
+        .bind(recipient.bearer().name());
+    Ok(terms.bind_to(insert, now).execute(db).await.map(drop)?)
+}
+
+/// Queues a message of the service's own to an initiator.
+pub(crate) async fn call_back(
+    db: &mut Db,
+    now: Timestamp,
+    to: &Recipient,
+    push: &Push,
+) -> Result<(), Error> {
+    let name = &crate::store::random_name();
+    let new = NewPush { owner: "(callbacks)", name, push, method: Method::Confirmed, notify: None };
+    let Some(id) = add_push(db, now, new).await? else { return Ok(()) };
+    let terms = Terms { urgency: Urgency::Medium, not_before: now, expires: now + CALLBACK_LIFE };
+    add_delivery(db, now, id, ("", to), terms).await
+}
+
+/// Cancels all that is on its way to one of a device's subscriptions.
+pub(crate) async fn abandon(
+    db: &mut Db,
+    now: Timestamp,
+    device: &Recipient,
+    label: &str,
+) -> Result<(), Error> {
+    let query = sqlx::query_scalar(
+        "SELECT id FROM deliveries \
+         WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1 AND address = $2",
+    );
+    let status = Code::OK.because("the subscription has ended");
+    for id in query.bind(device.to_string()).bind(label).fetch_all(&mut *db).await? {
+        results::finish(db, now, DeliveryId(id), State::Cancelled, &status, None).await?;
+    }
+    Ok(())
 }
 
 pub(crate) async fn find(db: &mut Db, owner: &str, name: &str) -> Result<Option<PushId>, Error> {
@@ -111,7 +167,7 @@ pub(crate) async fn withdraw(
         "UPDATE pushes SET withdrawn = 1 WHERE owner = $1 AND name >= $2 AND name < $3 AND withdrawn = 0 RETURNING id",
     );
     let pushes: Vec<i64> =
-        update.bind(owner).bind(start).bind(format!("{start}z")).fetch_all(&mut *db).await?;
+        update.bind(owner).bind(start).bind(format!("{start}~")).fetch_all(&mut *db).await?;
     for push in pushes {
         sqlx::query("UPDATE deliveries SET recalled = 1 WHERE push = $1 AND stage = 'sending'")
             .bind(push)

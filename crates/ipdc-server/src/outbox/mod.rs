@@ -44,11 +44,23 @@ pub(crate) struct Terms {
     pub(crate) expires: Timestamp,
 }
 
+type Statement<'q> = sqlx::query::Query<'q, sqlx::Any, sqlx::any::AnyArguments>;
+
+impl Terms {
+    /// Binds the last four columns of [`entries::INSERT_DELIVERY`].
+    pub(crate) fn bind_to(self, insert: Statement<'_>, now: Timestamp) -> Statement<'_> {
+        let times = [self.not_before, self.expires, now].map(Timestamp::unix_millis);
+        times.into_iter().fold(insert.bind(self.urgency as i64), Statement::bind)
+    }
+}
+
 /// A delivery that a bearer has claimed.
 #[derive(Debug, Clone)]
 pub(crate) struct Claimed {
     pub(crate) id: DeliveryId,
     pub(crate) push_id: PushId,
+    pub(crate) bearer: Bearer,
+    pub(crate) address: String,
     pub(crate) recipient: Recipient,
     pub(crate) push: Push,
     pub(crate) method: Method,
@@ -69,10 +81,16 @@ pub(crate) enum Outcome {
     Awaiting(Vec<String>),
     /// It may work later.
     Retry(String),
+    /// Nothing is wrong, but the device has yet to collect it. Look again after this long.
+    Later(Duration),
+    /// The next step is another bearer's.
+    HandOver(Bearer),
     Failed(State, Status),
 }
 
 impl Outcome {
+    /// It waits for its device to come, or for its expiry.
+    pub(crate) const PARKED: Self = Self::Later(Duration::from_secs(400 * 86_400));
     pub(crate) fn undeliverable(code: Code, cause: impl ToString) -> Self {
         Self::Failed(State::Undeliverable, code.because(cause))
     }

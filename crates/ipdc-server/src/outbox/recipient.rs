@@ -5,6 +5,9 @@ use std::str::FromStr;
 use ipdc_wire::FormatError;
 use url::Url;
 
+use crate::devices::DeviceId;
+use crate::devices::mail::Audience;
+
 /// A back end of the outbox. Each has its own turn, so one that is down holds up no other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Bearer {
@@ -14,14 +17,22 @@ pub(crate) enum Bearer {
     Broadcast,
     Callback,
     FanOut,
+    Device,
 }
 
 impl Bearer {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Udp, Self::Sms, Self::Terminal, Self::Broadcast, Self::Callback, Self::FanOut];
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Udp,
+        Self::Sms,
+        Self::Terminal,
+        Self::Broadcast,
+        Self::Callback,
+        Self::FanOut,
+        Self::Device,
+    ];
 
     pub(crate) const fn name(self) -> &'static str {
-        ["udp", "sms", "ota-http", "broadcast", "callback", "fan-out"][self as usize]
+        ["udp", "sms", "ota-http", "broadcast", "callback", "fan-out", "device"][self as usize]
     }
 }
 
@@ -40,6 +51,10 @@ pub(crate) enum Recipient {
     Callback(Box<Url>),
     /// `registered:SELECTION`: the handsets that have registered for a DVB push.
     Registered(String),
+    /// `device:ID`: a SimplePush user agent or an AOI client.
+    Device(DeviceId),
+    /// `audience:SELECTION`: several of those.
+    Audience(Audience),
 }
 
 impl Recipient {
@@ -50,7 +65,8 @@ impl Recipient {
             Self::Terminal(_) => Bearer::Terminal,
             Self::Channel(_) => Bearer::Broadcast,
             Self::Callback(_) => Bearer::Callback,
-            Self::Registered(_) => Bearer::FanOut,
+            Self::Registered(_) | Self::Audience(_) => Bearer::FanOut,
+            Self::Device(_) => Bearer::Device,
         }
     }
 }
@@ -64,6 +80,8 @@ impl fmt::Display for Recipient {
             Self::Channel(name) => write!(f, "channel:{name}"),
             Self::Callback(url) => write!(f, "callback:{url}"),
             Self::Registered(selection) => write!(f, "registered:{selection}"),
+            Self::Device(id) => write!(f, "device:{id}"),
+            Self::Audience(audience) => write!(f, "audience:{audience}"),
         }
     }
 }
@@ -94,6 +112,8 @@ impl FromStr for Recipient {
                 .filter(|url| matches!(url.scheme(), "http" | "https"))
                 .map(|url| Self::Callback(url.into())),
             "registered" => Some(Self::Registered(rest.to_owned())),
+            "device" => rest.parse().ok().map(Self::Device),
+            "audience" => rest.parse().ok().map(Self::Audience),
             _ => None,
         });
         recipient.ok_or_else(|| {

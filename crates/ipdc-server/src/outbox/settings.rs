@@ -78,11 +78,18 @@ impl FromStr for Allowed {
 ipdc_wire::deserialize_from_str!(Allowed);
 
 impl AllowList {
+    pub(crate) fn of_networks(texts: &[String]) -> Result<Self, FormatError> {
+        let network = |text: &String| match text.parse() {
+            Ok(network @ Allowed::Network(_)) => Ok(network),
+            _ => Err(FormatError::bad_value("allow", text, "a network like 10.0.0.0/8")),
+        };
+        texts.iter().map(network).collect::<Result<_, _>>().map(Self)
+    }
     pub(crate) fn has_ip(&self, ip: IpAddr) -> bool {
         self.0.iter().any(|each| matches!(each, Allowed::Network(network) if network.contains(&ip.to_canonical())))
     }
 
-    /// A callback's name is checked where it is resolved.
+    /// A callback's name is checked where it is resolved, and a device's address where it is used.
     pub(crate) fn has(&self, recipient: &Recipient) -> bool {
         match recipient {
             Recipient::Udp(address) | Recipient::Terminal(address) => self.has_ip(address.ip()),
@@ -95,7 +102,10 @@ impl AllowList {
                 Some(url::Host::Ipv6(ip)) => self.has_ip(ip.into()),
                 other => other.is_some(),
             },
-            Recipient::Channel(_) | Recipient::Registered(_) => true,
+            Recipient::Channel(_)
+            | Recipient::Registered(_)
+            | Recipient::Device(_)
+            | Recipient::Audience(_) => true,
         }
     }
 }

@@ -10,7 +10,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use axum::routing::post;
-use base64::prelude::{BASE64_STANDARD, Engine};
+
 use ipdc_headend::{MediaType, Timestamp};
 use ipdc_push::Address;
 use ipdc_push::pap::{
@@ -20,7 +20,7 @@ use ipdc_push::pap::{
 use ipdc_wire::ParseContext;
 
 use crate::api::Options;
-use crate::http::auth::{Caller, bearer};
+use crate::http::auth::{Caller, basic_password, bearer};
 use crate::http::{Answer, Peer, Routes, Shared, header_text, read_body, typed};
 use crate::outbox::entries::{self, NewPush};
 use crate::outbox::{Bearer, PushId, Recipient, Terms, Urgency};
@@ -36,18 +36,7 @@ pub(crate) fn routes() -> Routes {
 
 /// Initiators in the field know a user and a password, in a header or the URL. The token is the password.
 fn secret(headers: &HeaderMap, mut query: BTreeMap<String, String>) -> Option<String> {
-    let basic = || {
-        let (_, digits) = header_text(headers, "authorization")?
-            .split_once(' ')
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
-        Some(
-            String::from_utf8(BASE64_STANDARD.decode(digits.trim()).ok()?)
-                .ok()?
-                .split_once(':')?
-                .1
-                .to_owned(),
-        )
-    };
+    let basic = || basic_password(headers);
     bearer(headers).map(str::to_owned).or_else(basic).or_else(|| query.remove("password"))
 }
 
@@ -115,11 +104,7 @@ async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Res
             let (name, cancels) = (id.clone(), operation == Operation::Cancel);
             let reports = service
                 .store
-                .write(move |db| {
-                    Box::pin(
-                        async move { look_up(db, now, (&owner, &name), &addresses, cancels).await },
-                    )
-                })
+                .write(async move |db| look_up(db, now, (&owner, &name), &addresses, cancels).await)
                 .await?;
             service.bearers.wake(Bearer::Callback);
             if cancels {
@@ -210,50 +195,48 @@ async fn submit(
         routes.iter().flat_map(|(recipients, _)| recipients).map(Recipient::bearer).collect();
     let stored = service
         .store
-        .write(move |db| {
-            Box::pin(async move {
-                let replaced = match &submission.replaces {
-                    Some((old, how)) => match entries::find(db, &owner, old).await? {
-                        Some(old) => Some((old, *how)),
-                        None => {
-                            return Ok(Err(
-                                Code::PUSH_ID_NOT_FOUND.because("replace-push-id is not known")
-                            ));
-                        }
-                    },
-                    None => None,
-                };
-                let new = NewPush {
-                    owner: &owner,
-                    name: &name,
-                    push: &submission.push,
-                    method: submission.method,
-                    notify: notify.as_ref().map(|to| (to, version)),
-                };
-                let Some(push) = entries::add_push(db, now, new).await? else {
-                    return Ok(Err(Code::DUPLICATE_PUSH_ID.because("push-id has been used")));
-                };
-                let spared = match replaced {
-                    Some((old, how)) => replace(db, now, old, how, &routes).await?,
-                    None => BTreeSet::new(),
-                };
-                for (recipients, address) in routes.drain(..) {
-                    for recipient in &recipients {
-                        entries::add_delivery(db, now, push, (&address, recipient), terms).await?;
+        .write(async move |db| {
+            let replaced = match &submission.replaces {
+                Some((old, how)) => match entries::find(db, &owner, old).await? {
+                    Some(old) => Some((old, *how)),
+                    None => {
+                        return Ok(Err(
+                            Code::PUSH_ID_NOT_FOUND.because("replace-push-id is not known")
+                        ));
                     }
-                    if spared.contains(&address) {
-                        entries::cancel(
-                            db,
-                            now,
-                            push,
-                            &address,
-                            "the push that it replaces was not pending",
-                        )
-                        .await?;
-                    }
+                },
+                None => None,
+            };
+            let new = NewPush {
+                owner: &owner,
+                name: &name,
+                push: &submission.push,
+                method: submission.method,
+                notify: notify.as_ref().map(|to| (to, entries::Notice::Pap(version))),
+            };
+            let Some(push) = entries::add_push(db, now, new).await? else {
+                return Ok(Err(Code::DUPLICATE_PUSH_ID.because("push-id has been used")));
+            };
+            let spared = match replaced {
+                Some((old, how)) => replace(db, now, old, how, &routes).await?,
+                None => BTreeSet::new(),
+            };
+            for (recipients, address) in routes.drain(..) {
+                for recipient in &recipients {
+                    entries::add_delivery(db, now, push, (&address, recipient), terms).await?;
                 }
-                Ok(Ok(()))
-            })
+                if spared.contains(&address) {
+                    entries::cancel(
+                        db,
+                        now,
+                        push,
+                        &address,
+                        "the push that it replaces was not pending",
+                    )
+                    .await?;
+                }
+            }
+            Ok(Ok(()))
         })
         .await;
     bearers.into_iter().for_each(|bearer| service.bearers.wake(bearer));

@@ -3,7 +3,7 @@
 use ipdc_push::Address;
 use ipdc_push::pap::{Code, Method, Status, Submission};
 
-use crate::bearer::http::resolve;
+use crate::bearer::http;
 use crate::outbox::{Bearer, Recipient};
 use crate::service::Service;
 use crate::settings::Tables;
@@ -96,16 +96,12 @@ pub(super) fn recipients(
     }
 }
 
-/// Refuses at once what every attempt would refuse.
 pub(super) async fn callback(tables: &Tables, url: &str) -> Result<Recipient, Status> {
-    let Ok(Recipient::Callback(url)) = format!("callback:{url}").parse() else {
+    if format!("callback:{url}").parse::<Recipient>().is_err() {
         return Err(Code::BAD_REQUEST.because("ppg-notify-requested-to: is no HTTP URL"));
-    };
-    if let Some(name) = url.domain() {
-        resolve(&tables.push.allow, name).await.map_err(|cause| Code::FORBIDDEN.because(cause))?;
     }
-    Some(Recipient::Callback(url))
-        .filter(|each| tables.push.allow.has(each))
+    http::callback(&tables.push.allow, url)
+        .await
         .ok_or_else(|| Code::FORBIDDEN.because("ppg-notify-requested-to: is not on the allow list"))
 }
 

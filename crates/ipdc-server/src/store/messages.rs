@@ -193,10 +193,8 @@ impl Store {
             ("DELETE FROM registrations WHERE expires < $1", now),
         ];
         for (sql, time) in statements {
-            self.write(move |db| {
-                Box::pin(async move {
-                    Ok(sqlx::query(sql).bind(time.unix_millis()).execute(db).await.map(drop)?)
-                })
+            self.write(async move |db| {
+                Ok(sqlx::query(sql).bind(time.unix_millis()).execute(db).await.map(drop)?)
             })
             .await?;
         }

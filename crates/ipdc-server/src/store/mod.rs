@@ -2,13 +2,13 @@
 
 pub(crate) mod alerts;
 pub(crate) mod messages;
+pub(crate) mod operators;
 pub(crate) mod registrations;
 pub(crate) mod tokens;
 mod writer;
 
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sqlx::any::AnyPoolOptions;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
@@ -20,6 +20,7 @@ use crate::Error;
 const MIGRATIONS: &[(&str, &str)] = &[
     ("messages", include_str!("../../migrations/1_messages.sql")),
     ("outbox", include_str!("../../migrations/2_outbox.sql")),
+    ("devices", include_str!("../../migrations/3_devices.sql")),
 ];
 
 /// A connection within a transaction.
@@ -29,7 +30,7 @@ pub(crate) type Db = AnyConnection;
 #[derive(Debug, Clone)]
 pub struct Store {
     pub(crate) pool: AnyPool,
-
+    backend: Backend,
     writer: writer::Writer,
 }
 
@@ -50,6 +51,14 @@ impl Backend {
             Self::Postgres => {
                 "SET idle_in_transaction_session_timeout = '1500ms'; SET client_min_messages = warning"
             }
+        }
+    }
+
+    const fn begin(self) -> &'static str {
+        match self {
+            Self::Sqlite => "BEGIN IMMEDIATE",
+            // Nodes take turns, so that sequence numbers become visible in their order.
+            Self::Postgres => "BEGIN; SELECT pg_advisory_xact_lock(102832)",
         }
     }
 
@@ -110,19 +119,29 @@ impl Store {
             .map_err(|error| failed(&error))?;
         let pool = options.connect(&url).await.map_err(|error| failed(&error))?;
         backend.migrator().run(&pool).await.map_err(|error| failed(&error))?;
-        Ok(Self { writer: writer::Writer::start(pool.clone(), backend), pool })
+        Ok(Self { writer: writer::Writer::start(pool.clone(), backend.begin()), pool, backend })
     }
 
     /// Runs `work` in a transaction, and returns once that is on disk. All writes are in one order.
     ///
     /// Several callers share a transaction, and so a disk flush. `work` must therefore refuse what
     /// it refuses before it writes; only an [`Error::Store`] undoes the writes, everybody's.
-    pub(crate) async fn write<T, F>(&self, work: F) -> Result<T, Error>
-    where
-        T: Send + 'static,
-        F: for<'c> FnOnce(&'c mut Db) -> BoxFuture<'c, Result<T, Error>> + Send + 'static,
-    {
+    pub(crate) async fn write<T: Send + 'static>(
+        &self,
+        work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
         self.writer.submit(work).await
+    }
+
+    /// Whether other nodes may be using it too.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.backend == Backend::Postgres
+    }
+
+    /// Tells whichever node holds a device's connection that it has mail.
+    pub(crate) async fn ring(&self, device: crate::devices::DeviceId) -> Result<(), Error> {
+        let notify = sqlx::query("SELECT 1 FROM pg_notify('ipdc', $1)").bind(device.to_string());
+        Ok(notify.execute(&self.pool).await.map(drop)?)
     }
 
     pub(crate) async fn is_reachable(&self) -> bool {
@@ -140,4 +159,9 @@ pub(crate) fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).expect("the system has a source of randomness");
     bytes
+}
+
+/// 32 hexadecimal digits that nobody can guess.
+pub(crate) fn random_name() -> String {
+    format!("{:032x}", u128::from_be_bytes(random()))
 }

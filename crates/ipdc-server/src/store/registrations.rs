@@ -18,8 +18,7 @@ impl Store {
     /// Each registration gets an ID of its own: giving a renewal the old one would tell it to
     /// anyone who knows the terminal's address.
     pub(crate) async fn register(&self, registered: Registered) -> Result<RegistrationId, Error> {
-        self.write(move |db| {
-            Box::pin(async move {
+        self.write(async move |db| {
                 let Registered { channel, mode, address, notification_type, expires } = &registered;
                 loop {
                     let id = u32::from_be_bytes(random());
@@ -31,7 +30,6 @@ impl Store {
                     }
                 }
             })
-        })
         .await
     }
 
@@ -39,10 +37,7 @@ impl Store {
     pub(crate) async fn deregister(&self, id: RegistrationId) -> Result<bool, Error> {
         let delete =
             move || sqlx::query("DELETE FROM registrations WHERE id = $1").bind(i64::from(id.0));
-        self.write(move |db| {
-            Box::pin(async move { Ok(delete().execute(db).await?.rows_affected() == 1) })
-        })
-        .await
+        self.write(async move |db| Ok(delete().execute(db).await?.rows_affected() == 1)).await
     }
 
     pub(crate) async fn registration(

@@ -1,44 +1,45 @@
 //! Group commit: all that waits to be written goes into one transaction, and costs one flush.
 
-use futures_util::future::BoxFuture;
+use futures_util::future::LocalBoxFuture;
 use sqlx::AnyPool;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Backend, Db};
+use super::Db;
 use crate::Error;
 
 const MAX_BATCH: usize = 256;
 const QUEUE: usize = 4096;
 
 /// Gives its caller the result, now that the transaction has ended in this way.
-type Reply = Box<dyn FnOnce(&Result<(), Error>) + Send>;
+type Reply = Box<dyn FnOnce(&Result<(), Error>)>;
 type Job = Box<
-    dyn for<'c> FnOnce(Result<&'c mut Db, Error>) -> BoxFuture<'c, (Reply, Option<Error>)> + Send,
+    dyn for<'c> FnOnce(Result<&'c mut Db, Error>) -> LocalBoxFuture<'c, (Reply, Option<Error>)>
+        + Send,
 >;
 
 #[derive(Debug, Clone)]
 pub(super) struct Writer(mpsc::Sender<Job>);
 
 impl Writer {
-    pub(super) fn start(pool: AnyPool, backend: Backend) -> Self {
+    /// `begin` starts each of its transactions.
+    pub(super) fn start(pool: AnyPool, begin: &'static str) -> Self {
         let (jobs, mut queue) = mpsc::channel(QUEUE);
-        let work = async move {
+        let work = async move || {
             let mut batch = Vec::new();
             while queue.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                commit(&pool, backend, std::mem::take(&mut batch)).await;
+                commit(&pool, begin, std::mem::take(&mut batch)).await;
             }
         };
         // Every write waits for this. As a task it would wait, after each statement, for a busy worker.
         let runtime = tokio::runtime::Handle::current();
-        std::thread::spawn(move || runtime.block_on(work));
+        std::thread::spawn(move || runtime.block_on({ work }()));
         Self(jobs)
     }
 
-    pub(super) async fn submit<T, F>(&self, work: F) -> Result<T, Error>
-    where
-        T: Send + 'static,
-        F: for<'c> FnOnce(&'c mut Db) -> BoxFuture<'c, Result<T, Error>> + Send + 'static,
-    {
+    pub(super) async fn submit<T: Send + 'static>(
+        &self,
+        work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
         let (reply, answer) = oneshot::channel();
         let job: Job = Box::new(move |db| {
             Box::pin(async move {
@@ -59,12 +60,7 @@ impl Writer {
     }
 }
 
-async fn commit(pool: &AnyPool, backend: Backend, batch: Vec<Job>) {
-    let begin = match backend {
-        Backend::Sqlite => "BEGIN IMMEDIATE",
-        // Nodes take turns, so that sequence numbers become visible in their order.
-        Backend::Postgres => "BEGIN; SELECT pg_advisory_xact_lock(102832)",
-    };
+async fn commit(pool: &AnyPool, begin: &'static str, batch: Vec<Job>) {
     let mut transaction = pool.begin_with(begin).await.map_err(Error::from);
     let mut replies = Vec::with_capacity(batch.len());
     for job in batch {

@@ -1,10 +1,13 @@
+pub(crate) mod aoi;
 pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod extract;
 pub(crate) mod inspect;
 pub(crate) mod manage;
+pub(crate) mod operator;
 pub(crate) mod receive;
 pub(crate) mod rig;
 pub(crate) mod send;
 pub(crate) mod serve;
 pub(crate) mod token;
+pub(crate) mod wakeup;

@@ -9,6 +9,7 @@ use ipdc_wire::units;
 use serde_json::json;
 
 use crate::files::{self, InFile};
+use crate::process;
 use crate::{terminal, views};
 
 /// An option stands over what the scenario file says.
@@ -152,7 +153,7 @@ fn measure(scenario: &Scenario, live: bool) -> Result<Outcome> {
         (std::time::Instant::now(), |share: f64| bar.set_position((1000.0 * share) as u64));
     let outcome = if live {
         tracing::info!("running on loopback for {}", units::format_duration(scenario.duration));
-        terminal::runtime()?.block_on(ipdc_rig::run_live(scenario, progress))?
+        process::runtime()?.block_on(ipdc_rig::run_live(scenario, progress))?
     } else {
         ipdc_rig::simulate(scenario, progress)?
     };

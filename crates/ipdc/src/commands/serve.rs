@@ -4,7 +4,7 @@ use anyhow::Result;
 use ipdc_server::Server;
 
 use crate::options::ServiceOptions;
-use crate::terminal;
+use crate::{process, terminal};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
@@ -22,9 +22,10 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut settings = arguments.service.settings()?;
     arguments.listen.into_iter().for_each(|address| settings.set_listen(address));
     arguments.interface.iter().for_each(|interface| settings.set_interface(interface));
-    tokio::runtime::Runtime::new()?.block_on(async {
-        let stop = terminal::stop_signal(None)?;
+    process::server_runtime()?.block_on(async {
+        let stop = process::stop_signal(None)?;
         let mut server = Server::start(settings).await?;
+        process::obey_maintenance_signals(server.maintenance())?;
         // A closed standard output is no reason to take alerts off the air.
         if let Some(token) = server.first_token() {
             terminal::print(format_args!(

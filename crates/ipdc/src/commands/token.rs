@@ -1,5 +1,5 @@
 use anyhow::Result;
-use ipdc_server::{Scope, Store};
+use ipdc_server::Scope;
 
 use crate::options::ServiceOptions;
 use crate::terminal;
@@ -32,9 +32,7 @@ enum Command {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let settings = arguments.service.settings()?;
-    terminal::runtime()?.block_on(async {
-        let store = Store::open(settings.database()).await?;
+    arguments.service.with_store(async |store| {
         match &arguments.command {
             Command::Create { name, scope } => {
                 terminal::print(store.create_token(name, scope).await?)?
@@ -49,7 +47,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 }
             }
         }
-        store.close().await;
+
         Ok(())
     })
 }

@@ -7,7 +7,8 @@ use anyhow::Result;
 use ipdc_net::{CaptureReader, Datagram, Timestamp};
 
 use super::InFile;
-use crate::terminal::{self, Interruption};
+use crate::process::Interruption;
+use crate::terminal;
 
 /// A file, or for `-` standard input, with its length if it has one.
 pub(crate) fn open(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {

@@ -111,10 +111,8 @@ async fn store_receipt(
         Some((name, word)) => {
             service
                 .store
-                .write(move |db| {
-                    Box::pin(async move {
-                        results::receipt(db, ipdc_net::now().wall(), &name, word).await
-                    })
+                .write(async move |db| {
+                    results::receipt(db, ipdc_net::now().wall(), &name, word).await
                 })
                 .await
         }

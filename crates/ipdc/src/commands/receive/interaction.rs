@@ -1,5 +1,6 @@
 use std::net::SocketAddr;
 
+use ipdc_client::aoi::Agent;
 use ipdc_client::{AllowedHost, Builder, DeliveryMode, Subscription, Url};
 
 #[derive(Debug, clap::Args)]
@@ -20,6 +21,12 @@ pub(super) struct InteractionOptions {
     /// Be pushed to by SMS on this number; --push then takes each message's user data from a modem
     #[arg(long, value_name = "+NUMBER", requires = "push")]
     msisdn: Option<String>,
+    /// Stay connected by SimplePush, such as to ws://127.0.0.1:8080/simplepush
+    #[arg(long, value_name = "URL", conflicts_with = "input")]
+    simplepush: Option<Url>,
+    /// Stay connected by OMA AOI, such as to ws://127.0.0.1:8080/aoi
+    #[arg(long, value_name = "URL", conflicts_with = "input")]
+    aoi: Option<Url>,
     /// Follow the URLs that the broadcast gives for this host [default: none]
     #[arg(long, value_name = "HOST[:PORT]", conflicts_with = "input")]
     allow_host: Vec<AllowedHost>,
@@ -37,14 +44,24 @@ enum Mode {
 
 impl InteractionOptions {
     pub(super) fn names_a_server(&self) -> bool {
-        !self.poll.is_empty() || self.push_url.is_some()
+        !self.poll.is_empty()
+            || [&self.push_url, &self.simplepush, &self.aoi].iter().any(|url| url.is_some())
     }
 
-    pub(super) fn apply_to(&self, mut builder: Builder) -> Builder {
+    pub(super) fn apply_to(&self, mut builder: Builder) -> anyhow::Result<Builder> {
+        if let Some(url) = &self.aoi {
+            let agent = Agent::builder(url.clone(), "ipdc receive");
+            let agent = self
+                .registration_secret
+                .iter()
+                .fold(agent, |agent, secret| agent.registration_secret(secret));
+            builder = builder.aoi(agent.start()?);
+        }
+        builder = self.simplepush.iter().cloned().fold(builder, Builder::simplepush);
         builder = self.poll.iter().cloned().fold(builder, Builder::poll);
         builder = self.allow_host.iter().cloned().fold(builder, Builder::allow_host);
         builder = self.registration_secret.iter().fold(builder, Builder::registration_secret);
-        self.subscription().into_iter().fold(builder, Builder::subscribe)
+        Ok(self.subscription().into_iter().fold(builder, Builder::subscribe))
     }
 
     fn subscription(&self) -> Option<Subscription> {

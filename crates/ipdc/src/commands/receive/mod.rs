@@ -19,7 +19,7 @@ pub(crate) use output::Output;
 use crate::files::state::StateFile;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network};
-use crate::terminal;
+use crate::process;
 
 /// How long `--list-services` waits for a guide, and then for more of it.
 const GUIDE_PATIENCE: Duration = Duration::from_secs(10);
@@ -102,7 +102,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let smartcard = arguments.scws.as_ref().map(Smartcard::new).transpose()?;
     match &arguments.input {
         Some(path) => replay(arguments, config, path, &output, smartcard),
-        None => terminal::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
+        None => process::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
     }
 }
 
@@ -174,14 +174,14 @@ async fn listen(
     smartcard: Option<Smartcard>,
 ) -> Result<()> {
     let duration = arguments.duration.or(arguments.list_services.then_some(GUIDE_PATIENCE));
-    let mut stop = std::pin::pin!(terminal::stop_signal(duration)?);
+    let mut stop = std::pin::pin!(process::stop_signal(duration)?);
     let interface = arguments.network.interface()?;
     tracing::info!("listening on {interface}");
     let (mut state, snapshot) = arguments.open_state()?;
     let mut builder = snapshot
         .into_iter()
         .fold(Client::builder().config(config).interface(interface), Builder::restore);
-    builder = arguments.interaction.apply_to(builder);
+    builder = arguments.interaction.apply_to(builder)?;
     let mut client =
         smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
     let (mut guide_settled, mut next_save) = (None, tokio::time::Instant::now());
@@ -233,7 +233,7 @@ fn replay(
     smartcard: Option<Smartcard>,
 ) -> Result<()> {
     let config = if smartcard.is_some() { config.smartcard() } else { config };
-    let runtime = terminal::runtime()?;
+    let runtime = process::runtime()?;
     let drain = |receiver: &mut Receiver| {
         std::iter::from_fn(|| receiver.poll_event()).try_for_each(|event| {
             match (&event.kind, &smartcard) {

@@ -10,7 +10,8 @@ use ipdc_headend::{Headend, Timestamp};
 use ipdc_net::{CaptureWriter, Datagram, Group, Interface, MulticastReceiver, MulticastSender};
 
 use crate::files::InFile;
-use crate::terminal::{self, Interruption};
+use crate::process::{self, Interruption};
+use crate::terminal;
 
 pub(super) fn to_network(
     mut headend: Headend,
@@ -18,8 +19,8 @@ pub(super) fn to_network(
     hops: u8,
     duration: Option<Duration>,
 ) -> Result<()> {
-    terminal::runtime()?.block_on(async {
-        let mut stop = std::pin::pin!(terminal::stop_signal(duration)?);
+    process::runtime()?.block_on(async {
+        let mut stop = std::pin::pin!(process::stop_signal(duration)?);
         let bootstrap = headend.config().bootstrap.address;
         let mut socket = MulticastSender::open(interface, bootstrap.is_ipv6(), hops)?;
         let mut reports = MulticastReceiver::new(interface.clone());

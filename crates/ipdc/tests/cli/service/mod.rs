@@ -1,5 +1,6 @@
 //! `ipdc serve`, as operators and handsets meet it.
 
+mod always_on;
 mod api;
 mod cap;
 mod console;
@@ -100,6 +101,13 @@ impl Served {
         expect(201, self.api(Method::POST, "messages").json(&message))
     }
 
+    #[track_caller]
+    fn await_metric(&self, name: &str, value: u64) {
+        let line = format!("\nipdc_{name} {value}\n");
+        let metrics = || expect_text(200, self.request(Method::GET, "/metrics"));
+        assert!(eventually(|| metrics().contains(&line)), "{line}{}", metrics());
+    }
+
     /// Runs a subcommand against it.
     fn command(&self, line: &str) -> Command {
         let mut command = self.desk.command(&format!("{line} --server {}", self.url));
@@ -152,6 +160,12 @@ impl Handset {
         self.process.signal("INT");
         assert_eq!(self.next(), None);
     }
+}
+
+/// Whether something that another process is doing comes true within a minute.
+fn eventually(mut is_true: impl FnMut() -> bool) -> bool {
+    let pause = std::time::Duration::from_millis(20);
+    (0..3000).inspect(|&round| std::thread::sleep(pause * round.min(1))).any(|_| is_true())
 }
 
 fn text(id: u16, text: &str) -> Value {

@@ -2,7 +2,7 @@
 
 mod dvb;
 mod pap;
-mod peers;
+pub(super) mod peers;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, UdpSocket};
@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::*;
 
 const PATIENCE: Duration = Duration::from_secs(60);
-const ALLOW: &str = "[push]\ndvb = true\nallow = ['127.0.0.1', '+1555']";
+pub(super) const ALLOW: &str = "[push]\ndvb = true\nallow = ['127.0.0.1', '+1555']";
 
 /// A terminal that takes connectionless pushes.
 struct Terminal(UdpSocket);
@@ -43,8 +43,8 @@ impl Terminal {
 }
 
 /// An HTTP server. `answer` gets each request's head, and gives all that follows `HTTP/1.1 `.
-struct Mock {
-    port: u16,
+pub(super) struct Mock {
+    pub(super) port: u16,
     requests: mpsc::Receiver<(String, Vec<u8>)>,
 }
 
@@ -82,7 +82,7 @@ impl Mock {
         Self { port, requests }
     }
 
-    fn accepting() -> Self {
+    pub(super) fn accepting() -> Self {
         Self::new(|_| "202 Accepted\r\n\r\n".into())
     }
 
@@ -92,7 +92,7 @@ impl Mock {
             .unwrap()
     }
 
-    fn text(&self) -> String {
+    pub(super) fn text(&self) -> String {
         String::from_utf8(self.post().1).unwrap()
     }
 

@@ -10,13 +10,13 @@ fn gateway(terminal: &Terminal) -> Served {
     Served::with(&format!("{ALLOW}\n[pap]\nwsp_port = {}", terminal.port()), "")
 }
 
-struct Smsc {
+pub(crate) struct Smsc {
     _process: Running,
     lines: std::io::Lines<BufReader<std::process::ChildStdout>>,
 }
 
 impl Smsc {
-    fn start(desk: &Desk, [port, modem]: [u16; 2], mishaps: &str) -> Self {
+    pub(crate) fn start(desk: &Desk, [port, modem]: [u16; 2], mishaps: &str) -> Self {
         let mut command = desk.program("node", "");
         command
             .arg(repository("crates/ipdc/tests/smsc.js"))
@@ -28,14 +28,14 @@ impl Smsc {
     }
 
     /// The rest of the next line that begins so.
-    fn next(&mut self, word: &str) -> String {
+    pub(crate) fn next(&mut self, word: &str) -> String {
         self.lines
             .find_map(|line| Some(line.unwrap().strip_prefix(word)?.trim().to_owned()))
             .expect("node finds the package smpp")
     }
 }
 
-fn with_smsc(port: u16, more: &str) -> Served {
+pub(in crate::service) fn with_smsc(port: u16, more: &str) -> Served {
     Served::with(
         &format!(
             "{ALLOW}\n[pap]\n[smsc]\naddress = '127.0.0.1:{port}'\nsystem_id = 'ipdc'\npassword = 'secret'\nsource = 'Alerts'\n{more}"

@@ -1,3 +1,6 @@
+mod bearers;
+mod smsc;
+
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -7,19 +10,24 @@ use ipdc_net::{Interface, MulticastSender};
 use ipdc_receiver::Discovery;
 
 use super::receive::Output;
-use crate::terminal;
+use crate::{process, terminal};
 
 const PATIENCE: Duration = Duration::from_secs(12);
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Arguments {}
+pub(crate) struct Arguments {
+    /// Show one emergency going out by broadcast, poll, SMS, SimplePush and AOI together
+    #[arg(long)]
+    all_bearers: bool,
+}
 
-pub(crate) fn run(_: &Arguments) -> Result<()> {
-    terminal::runtime()?.block_on(async {
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    process::runtime()?.block_on(async {
         tokio::select! {
-            () = terminal::stop_signal(None)? => Ok(()),
+            () = process::stop_signal(None)? => Ok(()),
             () = tokio::time::sleep(PATIENCE) => bail!("the alert did not get through; is multicast on loopback blocked?"),
-            shown = show_lifecycle() => shown,
+            shown = show_lifecycle(), if !arguments.all_bearers => shown,
+            shown = bearers::show(), if arguments.all_bearers => shown,
         }
     })
 }

@@ -1,0 +1,104 @@
+//! Feeds the receiver from the service's `dvb` feed, by SimplePush or by AOI.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_push::Members;
+use ipdc_push::aoi::DVB;
+use ipdc_push::simplepush::{self, Update, message};
+use ipdc_receiver::MediaType;
+use tokio::time::{sleep, timeout};
+use url::Url;
+
+use crate::Error;
+use crate::aoi::Agent;
+use crate::back_off::BackOff;
+use crate::client::Core;
+use crate::websocket::{PATIENCE, WebSocket};
+
+/// Less than the time after which the usual NAT forgets a connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(240);
+
+async fn take(core: &Core, digits: Option<String>) {
+    match BASE64_STANDARD.decode(digits.unwrap_or_default()) {
+        Ok(container) => core
+            .change(|receiver, now| receiver.handle_message(now, &MediaType::CONTAINER, container)),
+        Err(error) => core.report(Err(Error::Push(error.to_string()))).await,
+    }
+}
+
+async fn pause_after(core: &Core, error: Error, back_off: &mut BackOff) {
+    if back_off.is_fresh() {
+        core.report(Err(error)).await;
+    }
+    sleep(back_off.next_pause()).await;
+}
+
+pub(crate) async fn by_aoi(core: Arc<Core>, agent: Agent) {
+    let mut back_off = BackOff::default();
+    loop {
+        match agent.register(DVB, None).await {
+            Ok(mut feed) => {
+                back_off.reset();
+                while let Some(notification) = feed.next().await {
+                    take(&core, notification.payload).await;
+                }
+            }
+            Err(error) => pause_after(&core, error, &mut back_off).await,
+        }
+    }
+}
+
+pub(crate) async fn by_simplepush(core: Arc<Core>, url: Url, secret: Option<String>) {
+    let (mut uaid, mut back_off) = (None, BackOff::default());
+    loop {
+        let Err(error) = converse(&core, &url, secret.as_deref(), &mut uaid, &mut back_off).await;
+        pause_after(&core, error, &mut back_off).await;
+    }
+}
+
+async fn converse(
+    core: &Core,
+    url: &Url,
+    secret: Option<&str>,
+    uaid: &mut Option<String>,
+    back_off: &mut BackOff,
+) -> Result<std::convert::Infallible, Error> {
+    let mut socket = WebSocket::connect(url, simplepush::SUBPROTOCOL, secret).await?;
+    socket.send(message("hello").with("uaid", uaid.clone()).with("channelIDs", vec![DVB])).await?;
+    let mut is_answer_due = true;
+    loop {
+        let text =
+            match timeout(if is_answer_due { PATIENCE } else { KEEP_ALIVE }, socket.next()).await {
+                Ok(next) => next?.ok_or_else(|| socket.silent())?,
+                Err(_) if is_answer_due => return Err(socket.silent()),
+                Err(_) => {
+                    is_answer_due = true;
+                    socket.send(Members::default()).await?;
+                    continue;
+                }
+            };
+        is_answer_due = false;
+        let members: Members = text.parse().map_err(|error| Error::server(url, error))?;
+        if let Some(reason) = members.text("reason") {
+            return Err(Error::server(url, ipdc_wire::text::excerpt(&reason)));
+        }
+        match members.text("messageType").as_deref() {
+            Some("hello") if members.text("uaid") != *uaid => {
+                (*uaid, is_answer_due) = (members.text("uaid"), true);
+                socket.send(message("register").with("channelID", DVB)).await?;
+            }
+            Some("hello" | "register") => back_off.reset(),
+            Some("desktopNotification") => {
+                let mut updates =
+                    Update::parse_all(&members).map_err(|error| Error::server(url, error))?;
+                for update in &mut updates {
+                    take(core, update.body.take()).await;
+                }
+                socket.send(Update::emit_all("ack", updates)).await?;
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Server applications, in the store.
+
+use std::fmt;
+
+use ipdc_headend::Timestamp;
+use ipdc_push::aoi::{Operation, Reply};
+use ipdc_push::{Members, Push};
+use sqlx::{Any, Executor};
+
+use crate::outbox::{Recipient, entries};
+use crate::store::{self, Db};
+use crate::{Error, Store};
+
+/// Whether an AOI server application is served.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Standing {
+    /// It is.
+    Active,
+    /// It has deregistered for a while, and may register again.
+    Paused,
+    /// The operator has put it on the block list.
+    Blocked,
+    /// It is deregistered for good.
+    Removed,
+}
+
+impl Standing {
+    const ALL: [Self; 4] = [Self::Active, Self::Paused, Self::Blocked, Self::Removed];
+
+    const fn name(self) -> &'static str {
+        ["active", "paused", "blocked", "removed"][self as usize]
+    }
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// An AOI server application.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Application {
+    /// Its `ApplicationID`.
+    pub id: String,
+    /// The name of the token that registered it.
+    pub owner: String,
+    /// Its `ApplicationName`.
+    pub name: String,
+    /// Whether it is served.
+    pub standing: Standing,
+    /// Its notifications since midnight, UTC.
+    pub sent_today: u64,
+    pub(crate) callback: Option<Recipient>,
+}
+
+type Row = (String, String, String, String, Option<String>, i64, i64);
+
+fn today() -> i64 {
+    ipdc_net::now().wall().unix_seconds() / 86_400
+}
+
+impl From<Row> for Application {
+    fn from((id, owner, name, standing, callback, day, sent): Row) -> Self {
+        let standing = Standing::ALL.into_iter().find(|each| each.name() == standing);
+        Self {
+            id,
+            owner,
+            name,
+            standing: standing.unwrap_or(Standing::Blocked),
+            sent_today: if day == today() { sent as u64 } else { 0 },
+            callback: callback.and_then(|text| text.parse().ok()),
+        }
+    }
+}
+
+pub(super) async fn find(
+    db: impl Executor<'_, Database = Any>,
+    id: &str,
+) -> Result<Option<Application>, Error> {
+    let row: Option<Row> = sqlx::query_as("SELECT * FROM applications WHERE id = $1")
+        .bind(id)
+        .fetch_optional(db)
+        .await?;
+    Ok(row.map(Into::into))
+}
+
+/// An application that clients may deal with.
+pub(super) async fn in_service(store: &Store, id: &str) -> Result<Application, Reply> {
+    match find(&store.pool, id).await? {
+        Some(found) if found.standing == Standing::Blocked => Err(blocked()),
+        Some(found) if found.standing != Standing::Removed => Ok(found),
+        _ => Err(unknown()),
+    }
+}
+
+pub(super) fn unknown() -> Reply {
+    Reply::new(401, "ApplicationID: is not registered")
+}
+
+pub(super) fn blocked() -> Reply {
+    Reply::new(403, "the application is on the block list")
+}
+
+/// An owner that registers a name again gets the same ID, and ends its pause.
+pub(super) async fn register(
+    db: &mut Db,
+    owner: &str,
+    name: &str,
+    callback: Option<Recipient>,
+) -> Result<Application, Error> {
+    let upsert = sqlx::query_as(
+        "INSERT INTO applications VALUES ($1, $2, $3, 'active', $4, 0, 0) \
+         ON CONFLICT (owner, name) WHERE standing <> 'removed' DO UPDATE SET callback = excluded.callback, \
+         standing = CASE applications.standing WHEN 'blocked' THEN 'blocked' ELSE 'active' END RETURNING *",
+    );
+    let upsert = upsert.bind(store::random_name()).bind(owner).bind(name);
+    let rows: Vec<Row> = upsert.bind(callback.map(|to| to.to_string())).fetch_all(db).await?;
+    rows.into_iter().next().map(Into::into).ok_or_else(|| sqlx::Error::RowNotFound.into())
+}
+
+impl Application {
+    /// The owner of its pushes.
+    pub(super) fn sender(&self) -> String {
+        format!("(aoi) {}", self.id)
+    }
+
+    pub(super) async fn count_one(&self, db: &mut Db) -> Result<(), Error> {
+        let update = sqlx::query("UPDATE applications SET day = $2, sent = $3 WHERE id = $1");
+        update.bind(&self.id).bind(today()).bind(self.sent_today as i64 + 1).execute(db).await?;
+        Ok(())
+    }
+
+    /// Blocking or removing it also withdraws what it has sent and is still on its way.
+    pub(super) async fn set(&self, db: &mut Db, standing: Standing) -> Result<(), Error> {
+        let update = sqlx::query("UPDATE applications SET standing = $2 WHERE id = $1");
+        update.bind(&self.id).bind(standing.name()).execute(&mut *db).await?;
+        if matches!(standing, Standing::Blocked | Standing::Removed) {
+            entries::withdraw(db, ipdc_net::now().wall(), &self.sender(), "").await?;
+        }
+        if standing == Standing::Removed {
+            sqlx::query("DELETE FROM subscriptions WHERE application = $1")
+                .bind(&self.id)
+                .execute(db)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Queues a message to its callback, if it has one.
+    pub(super) async fn tell(
+        &self,
+        db: &mut Db,
+        operation: Operation,
+        members: Members,
+    ) -> Result<(), Error> {
+        let Some(callback) = &self.callback else { return Ok(()) };
+        let push = to_server(operation, members.with("ApplicationID", self.id.as_str()));
+        entries::call_back(db, ipdc_net::now().wall(), callback, &push).await
+    }
+}
+
+pub(super) fn to_server(operation: Operation, members: Members) -> Push {
+    Push::json(
+        ipdc_push::Application::WML,
+        members.with("messageType", operation.name()).to_string(),
+    )
+}
+
+impl Store {
+    /// The AOI server applications, each with the number of its registered instances.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn applications(&self) -> Result<Vec<(Application, u64)>, Error> {
+        let query = sqlx::query_as("SELECT * FROM applications ORDER BY owner, name");
+        let (rows, mut all): (Vec<Row>, _) = (query.fetch_all(&self.pool).await?, Vec::new());
+        for application in rows.into_iter().map(Application::from) {
+            let count =
+                sqlx::query_scalar("SELECT COUNT(*) FROM subscriptions WHERE application = $1");
+            let instances: i64 = count.bind(&application.id).fetch_one(&self.pool).await?;
+            all.push((application, instances as u64));
+        }
+        Ok(all)
+    }
+
+    /// Changes an application's standing. It is told of a pause or a removal, and of `reason` (9.4.3.2).
+    ///
+    /// # Errors
+    /// If there is none of this ID, it has been removed, or the store fails.
+    pub async fn set_standing(
+        &self,
+        id: &str,
+        standing: Standing,
+        reason: &str,
+    ) -> Result<(), Error> {
+        let (id, reason) = (id.to_owned(), reason.to_owned());
+        let work = async move |db: &mut Db| {
+            let found =
+                find(&mut *db, &id).await?.filter(|each| each.standing != Standing::Removed);
+            let application =
+                found.ok_or_else(|| Error::NotFound(format!("there is no application {id}")))?;
+            application.set(db, standing).await?;
+            let term = match standing {
+                Standing::Paused => "TEMPORARY",
+                Standing::Removed => "PERMANENT",
+                Standing::Active | Standing::Blocked => return Ok(()),
+            };
+            let members = Members::default().with("desc", term).with("Reason", reason);
+            application.tell(db, Operation::DismissServerApplication, members).await
+        };
+        self.write(work).await
+    }
+
+    /// The latest statistics of the `count` AOI clients that reported last, as JSON. They name no client.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn client_reports(&self, count: u32) -> Result<Vec<(Timestamp, String)>, Error> {
+        let query =
+            sqlx::query_as("SELECT received, content FROM reports ORDER BY received DESC LIMIT $1");
+        let rows: Vec<(i64, String)> = query.bind(i64::from(count)).fetch_all(&self.pool).await?;
+        Ok(rows
+            .into_iter()
+            .map(|(time, content)| (Timestamp::from_unix_millis(time), content))
+            .collect())
+    }
+}

@@ -1,0 +1,241 @@
+//! An application's notifications: sending, cancelling, and their states (appendix E).
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ipdc_headend::{Action, Draft, MediaType, MessageId, MessageKey, NotificationType, Part};
+use ipdc_push::aoi::{Notification, Operation, Priority, Reply};
+use ipdc_push::pap::State;
+use ipdc_push::{Members, Push};
+use ipdc_wire::FormatError;
+
+use super::applications::{self, Application, Standing};
+use crate::devices::mail::{self, Audience, Letter, Posting};
+use crate::devices::registry;
+use crate::http::auth::Caller;
+use crate::outbox::{Bearer, Terms, Urgency, entries};
+use crate::publishing::{Change, Submission};
+use crate::service::Service;
+use crate::store::{self, Db};
+use crate::{Error, MessageView, Scope};
+
+/// The instances that are looked at to see whether all are overloaded.
+const SAMPLE: i64 = 8;
+
+const fn state_name(state: State) -> &'static str {
+    match state {
+        State::Pending => "Server_Received",
+        State::Delivered => "Client_Received",
+        State::Cancelled => "Cancelled",
+        State::Expired => "Expired",
+        _ => "Failed",
+    }
+}
+
+/// A push's name ends with a space, so that it is the start of no other.
+fn push_name(id: &str) -> String {
+    format!("{id} ")
+}
+
+/// What an application's callback is told when the delivery to one instance has ended.
+pub(crate) fn state_notice(name: &str, token: &str, state: State, cause: &str) -> Push {
+    let members =
+        Members::default().with("notificationId", name.trim_end()).with("clientAppToken", token);
+    let members = members
+        .with("state", state_name(state))
+        .with("desc", Some(cause).filter(|cause| !cause.is_empty()));
+    applications::to_server(Operation::TellState, members)
+}
+
+pub(super) async fn send(
+    service: &Arc<Service>,
+    caller: &Caller,
+    application: Application,
+    members: &Members,
+) -> Result<Reply, Reply> {
+    let mut note = Notification::parse(members, service.settings.tables.always_on.max_payload)?;
+    if note.expires.is_some_and(|time| time <= ipdc_net::now().wall()) {
+        return Err(FormatError::new("expiryTime", "has passed").into());
+    }
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.:@".contains(c);
+    if let Some(id) = note.id.as_ref().filter(|id| !id.chars().all(is_plain)) {
+        return Err(
+            FormatError::bad_value("notificationId", id, "letters, digits and -_.:@").into()
+        );
+    }
+    if note.priority == Priority::Urgent {
+        caller.require(Scope::Emergency)?;
+        if note.token.is_none() {
+            return alert_everybody(service, caller, &application, note, members).await;
+        }
+    }
+    let wants_notices = members.flag("notifyState")?.unwrap_or(false);
+    if wants_notices && application.callback.is_none() {
+        return Err(
+            FormatError::new("notifyState", "needs a callbackUrl in the registration").into()
+        );
+    }
+    note.id.get_or_insert_with(store::random_name);
+    let own = service.clone();
+    let reply = service
+        .store
+        .write(async move |db| queue(&own, db, &application.id, note, wants_notices).await)
+        .await?;
+    [Bearer::Device, Bearer::FanOut].into_iter().for_each(|bearer| service.bearers.wake(bearer));
+    Ok(reply)
+}
+
+async fn queue(
+    service: &Service,
+    db: &mut Db,
+    application: &str,
+    mut note: Notification,
+    wants_notices: bool,
+) -> Result<Reply, Error> {
+    let (settings, now) = (&service.settings.tables.always_on, ipdc_net::now().wall());
+    // Read again in the write, where its count and its standing cannot change.
+    let found = applications::find(&mut *db, application).await?;
+    let Some(application) = found.filter(|each| each.standing == Standing::Active) else {
+        return Ok(applications::unknown());
+    };
+    let (owner, name) = (application.sender(), push_name(note.id.as_deref().unwrap_or_default()));
+    let accepted = Reply::accepted().with("notificationId", note.id.clone());
+    if entries::find(db, &owner, &name).await?.is_some() {
+        return Ok(accepted);
+    }
+    let audience = match note.token.take() {
+        Some(token)
+            if registry::application_of(db, &token).await?.as_ref() != Some(&application.id) =>
+        {
+            return Ok(Reply::new(401, "clientAppToken: is not registered for this application"));
+        }
+        Some(token) => Audience::Token(token),
+        None => Audience::Application(application.id.clone()),
+    };
+    let (devices, is_urgent) =
+        (audience.devices(db, "", SAMPLE).await?, note.priority == Priority::Urgent);
+    if devices.is_empty() {
+        return Ok(Reply::new(401, "no client has registered this application"));
+    }
+    if !is_urgent && application.sent_today >= settings.daily_quota.into() {
+        return Ok(Reply::new(
+            421,
+            format!("notifications exceed the limit daily_quota = {}", settings.daily_quota),
+        ));
+    }
+    if !is_urgent && mail::are_all_full(db, &devices, settings.max_pending).await? {
+        return Ok(Reply::new(
+            503,
+            "the client is overloaded: its notifications exceed the limit max_pending",
+        ));
+    }
+
+    let expires = note.expires.map_or(now + settings.keep, |time| time.min(now + settings.keep));
+    let wait = settings.aggregate.min(expires.since(now) / 2);
+    let urgency = match note.priority {
+        Priority::Urgent => Urgency::Emergency,
+        Priority::High => Urgency::High,
+        Priority::Low => Urgency::Low,
+        _ => Urgency::Medium,
+    };
+    let terms = Terms {
+        urgency,
+        not_before: if note.may_wait && !is_urgent { now + wait } else { now },
+        expires,
+    };
+    let notify = application.callback.as_ref().filter(|_| wants_notices);
+    Posting { owner: &owner, name: &name, letter: &Letter::Note(note), audience, terms, notify }
+        .post(db, now)
+        .await?;
+    application.count_one(db).await?;
+    Ok(accepted)
+}
+
+/// An emergency for all clients (8.2.12) is published like any other, and so goes by every bearer.
+async fn alert_everybody(
+    service: &Arc<Service>,
+    caller: &Caller,
+    application: &Application,
+    note: Notification,
+    request: &Members,
+) -> Result<Reply, Reply> {
+    let text = note
+        .payload
+        .filter(|text| !text.is_empty())
+        .ok_or_else(|| FormatError::missing("payload"))?;
+    let mut draft = Draft::new(NotificationType::EMERGENCY)
+        .payload(Part::new(MediaType::lenient("text/plain; charset=utf-8"), text));
+    draft.active_time = note.expires.map(|time| time.since(ipdc_net::now().wall()));
+    let idempotency = note.id.map(|id| {
+        (format!("aoi {} {id}", application.id), store::tokens::hash(&request.to_string()))
+    });
+    let change = Change::Message { draft: draft.into(), must_exist: false };
+    let receipt =
+        service.publish(Submission { author: caller.author(), change, idempotency }).await?;
+    let view: MessageView = serde_json::from_str(&receipt.answer).map_err(Error::system("JSON"))?;
+    Ok(Reply::accepted()
+        .with("notificationId", format!("{}/{}/{}", view.notification_type, view.id, view.version)))
+}
+
+/// The message behind the ID of such an emergency.
+fn emergency(id: &str) -> Option<MessageKey> {
+    let number = id.strip_prefix("3/")?.split('/').next()?.parse().ok()?;
+    Some(MessageKey { notification_type: NotificationType::EMERGENCY, id: MessageId(number) })
+}
+
+fn no_such_notification() -> Reply {
+    Reply::new(404, "notificationId: is not known, or no longer")
+}
+
+/// The least advanced of its instances' states, and how many are in each.
+pub(super) async fn state(
+    service: &Service,
+    application: &Application,
+    id: &str,
+) -> Result<Reply, Reply> {
+    if let Some(key) = emergency(id) {
+        let state = match service.board().get(key).ok_or_else(no_such_notification)? {
+            posted if !posted.edition.message.action.loads() => State::Cancelled,
+            posted if posted.is_on_air(ipdc_net::now().wall()) => State::Pending,
+            _ => State::Expired,
+        };
+        return Ok(Reply::ok().with("state", state_name(state)));
+    }
+    let query = sqlx::query_as(
+        "SELECT state, COUNT(*) FROM deliveries JOIN pushes ON pushes.id = push \
+         WHERE owner = $1 AND name = $2 AND address <> '' GROUP BY state",
+    );
+    let query = query.bind(application.sender()).bind(push_name(id));
+    let rows: Vec<(String, i64)> =
+        query.fetch_all(&service.store.pool).await.map_err(Error::from)?;
+    let states =
+        rows.iter().map(|(name, count)| (State::from_name(name).unwrap_or(State::Unknown), count));
+    let least = states.clone().map(|(state, _)| state).min().ok_or_else(no_such_notification)?;
+    let mut counts = BTreeMap::<_, i64>::new();
+    states.for_each(|(state, count)| *counts.entry(state_name(state)).or_default() += count);
+    Ok(Reply::ok().with("state", state_name(least)).with("instances", serde_json::json!(counts)))
+}
+
+/// What has reached a client stays there, except an emergency, which handsets of a `dvb` feed cancel.
+pub(super) async fn cancel(
+    service: &Arc<Service>,
+    caller: &Caller,
+    application: Application,
+    id: String,
+) -> Result<Reply, Reply> {
+    if let Some(key) = emergency(&id) {
+        caller.require(Scope::Emergency)?;
+        let change =
+            Change::Message { draft: Draft::act(key, Action::Cancel).into(), must_exist: true };
+        service.publish(Submission { author: caller.author(), change, idempotency: None }).await?;
+        return Ok(Reply::ok());
+    }
+    let work = async move |db: &mut Db| {
+        let (owner, name) = (application.sender(), push_name(&id));
+        if entries::find(db, &owner, &name).await?.is_none() {
+            return Ok(no_such_notification());
+        }
+        entries::withdraw(db, ipdc_net::now().wall(), &owner, &name).await.map(|()| Reply::ok())
+    };
+    Ok(service.store.write(work).await?)
+}

@@ -1,0 +1,408 @@
+//! AOI-1 and AOI-2: a client's side of the conversation.
+
+use std::time::Duration;
+
+use ipdc_push::Members;
+use ipdc_push::aoi::{Channel, ChannelType, Frame, Notification, Operation, Reply};
+use ipdc_wire::{Compression, FormatError};
+use serde_json::Value;
+
+use super::applications::{self, Standing};
+use crate::Error;
+use crate::devices::link::{Dialect, Item, Link, Mark, Parcel};
+use crate::devices::mail::Letter;
+use crate::devices::registry::{self, Change};
+use crate::devices::{Device, DeviceId, Protocol, Subscription, bulletins, derive_token};
+use crate::outbox::results::Ending;
+use crate::outbox::{Bearer, Recipient};
+use crate::service::Service;
+use crate::store::Db;
+
+const SHORTEST_MAINTENANCE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Default)]
+pub(super) struct Session {
+    /// Who the client has shown itself to be.
+    client: Option<DeviceId>,
+    compression: Option<Compression>,
+    last_call: u64,
+    /// A request with several notifications was refused, and could not say for which.
+    sends_singly: bool,
+    /// One was put off, perhaps since its application had not started.
+    was_busy: bool,
+    /// The last call that was made before an application registered.
+    last_early_call: u64,
+}
+
+/// A notification as the subscription with this label gets it. An emergency has no token (8.1.9).
+pub(crate) fn addressed(mut note: Notification, label: &str) -> Notification {
+    note.token = (label != bulletins::PLAIN).then(|| label.to_owned());
+    note
+}
+
+/// The `params` of a delivery. A bulletin is not compressed, as it would be for each of thousands.
+pub(crate) fn delivery(notes: &[Notification], compression: Option<Compression>) -> Members {
+    let emit = |note: &Notification| {
+        let is_bulletin = note.id.as_ref().is_some_and(|id| id.contains('/'));
+        note.emit(compression.filter(|_| !is_bulletin))
+    };
+    Members::default().with("Notification", notes.iter().map(emit).collect::<Vec<_>>())
+}
+
+impl Dialect for Session {
+    const SUBPROTOCOL: &str = "aoi";
+
+    async fn hear(&mut self, link: &mut Link, text: &str) -> Option<String> {
+        let ((frames, is_batch), mut answers) = (Frame::parse_batch(text), Vec::new());
+        for frame in frames {
+            match frame {
+                Frame::Request(id, Operation::KeepAlive, _) => {
+                    answers.extend(id.map(Frame::emit_alive))
+                }
+                Frame::Request(id, operation, params) => {
+                    let reply = self
+                        .answer(link, operation, &params)
+                        .await
+                        .unwrap_or_else(|refusal| refusal);
+                    answers.extend(id.map(|id| Frame::Response(id, reply).to_string()));
+                }
+                Frame::Response(id, reply) => self.take_response(link, &id, reply).await,
+                invalid => answers.push(invalid.to_string()),
+            }
+        }
+        match answers.join(",") {
+            none if none.is_empty() => None,
+            all => Some(if is_batch { format!("[{all}]") } else { all }),
+        }
+    }
+
+    fn wrap(&mut self, items: Vec<Item>) -> Vec<Parcel> {
+        let notes = items.into_iter().filter_map(|Item { ticket, label, letter }| match letter {
+            Letter::Note(note) => Some((ticket, addressed(note, &label))),
+            Letter::Version(_) | Letter::Alarm(_) => None,
+        });
+        let (tickets, notes): (Vec<_>, Vec<_>) = notes.unzip();
+        let size = if self.sends_singly { 1 } else { usize::MAX };
+        let parcel = |(tickets, notes): (&[_], &[_])| {
+            let text = self.call(Operation::Deliver, delivery(notes, self.compression));
+            Parcel {
+                text,
+                marks: tickets.iter().map(|&ticket| (ticket, Mark::Call(self.last_call))).collect(),
+            }
+        };
+        tickets.chunks(size).zip(notes.chunks(size)).map(parcel).collect()
+    }
+
+    fn good_night(&mut self, service: &Service) -> Option<String> {
+        let params = Members::default().with("ServerID", service.public(["aoi"]).as_str());
+        Some(self.call(
+            Operation::DeactivateChannel,
+            params.with("channelType", ChannelType::Tcp.name()),
+        ))
+    }
+}
+
+impl Session {
+    fn call(&mut self, operation: Operation, params: Members) -> String {
+        self.last_call += 1;
+        Frame::Request(Some(self.last_call.to_string().into()), operation, params).to_string()
+    }
+
+    async fn take_response(&mut self, link: &mut Link, id: &Value, reply: Reply) {
+        let call = id.as_u64().or_else(|| id.as_str()?.parse().ok());
+        let tickets = link.marked(|mark| Some(mark) == call.map(Mark::Call).as_ref());
+        let ending = match reply.code {
+            _ if reply.is_success() => Ending::Delivered,
+            _ if tickets.len() > 1 => {
+                self.sends_singly = true;
+                return link.repeat(&tickets);
+            }
+            503 if call <= Some(self.last_early_call) => return link.repeat(&tickets),
+            // The client is overloaded, and gets it again in its time.
+            503 => return self.was_busy = true,
+            code => Ending::Refused(code),
+        };
+        link.settle(&tickets, ending).await.ok();
+    }
+
+    async fn answer(
+        &mut self,
+        link: &mut Link,
+        operation: Operation,
+        params: &Members,
+    ) -> Result<Reply, Reply> {
+        let service = link.service.clone();
+        service.gate.admit(link.peer)?;
+        if operation == Operation::RegisterClient {
+            let device = register(&service, params).await?;
+            self.attend(link, &device, !device.channels.is_empty()).await?;
+            return Ok(Reply::ok().with("clientID", device.id.to_string()));
+        }
+        let claim = params.optional_name("clientID")?.or(self.client.map(|id| id.to_string()));
+        let claim = claim.ok_or_else(|| FormatError::missing("clientID"))?;
+        let mut device = registry::recognise(&service, Protocol::Aoi, &claim)
+            .await?
+            .ok_or_else(unknown_client)?;
+        if self.client != Some(device.id) {
+            self.attend(link, &device, !device.channels.is_empty()).await?;
+        }
+        let id = device.id;
+        match operation {
+            Operation::DeregisterClient => {
+                service.store.write(async move |db| registry::remove(db, id).await).await?;
+                link.unseat();
+                Ok(Reply::ok())
+            }
+            Operation::ActivateChannel | Operation::MaintainChannel => {
+                let (is_activation, known) =
+                    (operation == Operation::ActivateChannel, device.channels.clone());
+                let asked = params.parsed("maintenanceTime", "seconds")?.map(Duration::from_secs);
+                if is_activation || params.get("notificationChannel").is_some() {
+                    device.channels = usable(&service, params).await?;
+                }
+                self.store_channels(link, &device, &known, true).await?;
+                let names: Vec<_> =
+                    device.channels.iter().map(|each| each.channel_type.name()).collect();
+                Ok(match is_activation {
+                    true => Reply::ok().with("channelType", names),
+                    false => Reply::ok()
+                        .with("maintenanceTime", maintenance(&service, &device, asked).as_secs()),
+                })
+            }
+            Operation::DeactivateChannel => {
+                let (types, known) = (ChannelType::parse_all(params)?, device.channels.clone());
+                device.channels.retain(|channel| !types.contains(&channel.channel_type));
+                let delivers = !types.contains(&ChannelType::Tcp) && link.device().is_some();
+                self.store_channels(link, &device, &known, delivers).await?;
+                Ok(Reply::ok())
+            }
+            Operation::RegisterClientApplication => {
+                let new = subscription(&service, id, params).await?;
+                let reply = Reply::ok().with("clientAppToken", new.label.as_str());
+                registry::change(link, id, Change::Subscribe(new)).await?;
+                // What the client could not take until now.
+                self.last_early_call = self.last_call;
+                if std::mem::take(&mut self.was_busy) {
+                    link.repeat(&link.marked(|_| true));
+                }
+                Ok(reply.with("aoiServerUrl", service.public(["aoi"]).as_str()))
+            }
+            Operation::DeregisterClientApplication => {
+                // The example of 10.1.6 gives the token under the seed's name.
+                let token = params
+                    .name("clientAppToken")
+                    .or_else(|error| params.name("tokenSeed").or(Err(error)))?;
+                if token != bulletins::PLAIN {
+                    registry::change(link, id, Change::Unsubscribe(token)).await?;
+                }
+                Ok(Reply::ok())
+            }
+            Operation::ReportStatistics => report(&service, id, params).await,
+            Operation::SendUpward => send_upward(&service, id, params).await,
+            other => Err(FormatError::bad_value("method", other.name(), "a client's").into()),
+        }
+    }
+
+    /// Has this connection stand for a client, and carry its notifications or not.
+    async fn attend(
+        &mut self,
+        link: &mut Link,
+        device: &Device,
+        delivers: bool,
+    ) -> Result<(), Error> {
+        (self.client, self.compression) = (Some(device.id), device.compression);
+        if !delivers {
+            link.unseat();
+            return Ok(());
+        }
+        let subscriptions = registry::subscriptions(&link.service.store.pool, device.id).await?;
+        link.service.be_current().await?;
+        link.seat(device, &subscriptions);
+        Ok(())
+    }
+
+    async fn store_channels(
+        &mut self,
+        link: &mut Link,
+        device: &Device,
+        known: &[Channel],
+        delivers: bool,
+    ) -> Result<(), Error> {
+        if device.channels != known {
+            let changed = device.clone();
+            link.service.store.write(async move |db| registry::update(db, &changed).await).await?;
+        }
+        self.attend(link, device, delivers).await
+    }
+}
+
+fn unknown_client() -> Reply {
+    Reply::new(401, "clientID: is not registered")
+}
+
+/// 8.2.1. A client whose ID is not known gets a new one.
+async fn register(service: &std::sync::Arc<Service>, params: &Members) -> Result<Device, Reply> {
+    // Table 1 and the example of 10.1.1 differ. It is not kept: nothing here has a use for it.
+    params.name("deviceId").or_else(|error| params.name("deviceNumber").or(Err(error)))?;
+    let imsi =
+        params.flag("simBinding")?.unwrap_or(false).then(|| params.name("IMSI")).transpose()?;
+    let sim = imsi.map(|imsi| derive_token(&["sim", &imsi]));
+    let offered = params.names("Compression")?;
+    let compression =
+        offered.iter().flat_map(|list| list.split([',', ' '])).find_map(Compression::from_name);
+    let claim = params.optional_name("clientID")?.unwrap_or_default();
+    let known = registry::recognise(service, Protocol::Aoi, &claim).await?;
+    if let Some(same) = known
+        .as_ref()
+        .filter(|known| known.compression == compression && (sim.is_none() || sim == known.sim))
+    {
+        return Ok(same.clone());
+    }
+
+    let own = service.clone();
+    let work = async move |db: &mut Db| {
+        let bound = match &sim {
+            Some(sim) => registry::find_by_sim(db, sim).await?,
+            None => None,
+        };
+        let is_another = |known: &Device| match &bound {
+            Some(bound) => bound.id != known.id,
+            None => sim.is_some() && known.sim.is_some(),
+        };
+        if known.as_ref().is_some_and(is_another) {
+            return Err(Error::Conflict(
+                "IMSI: is not that of this client; register anew".to_owned(),
+            ));
+        }
+        if let Some(old) = known.or(bound) {
+            let device = Device { sim: sim.or(old.sim), compression, ..old };
+            return registry::update(db, &device).await.map(|()| device);
+        }
+        let device = Device { sim, compression, ..Device::new(Protocol::Aoi) };
+        registry::create(&own, db, &device).await?;
+        let emergencies = bulletins::feed(&own.settings.headend, bulletins::PLAIN);
+        registry::subscribe(&own, db, device.id, &emergencies.expect("it is a feed")).await?;
+        Ok(device)
+    };
+    service.store.write(work).await.map_err(|error| match error {
+        Error::Invalid(limit) => Reply::new(503, limit),
+        other => other.into(),
+    })
+}
+
+/// The proposed channels that this service can serve: one of each kind, in the order of their trying.
+async fn usable(service: &Service, params: &Members) -> Result<Vec<Channel>, Reply> {
+    params.get("notificationChannel").ok_or_else(|| FormatError::missing("notificationChannel"))?;
+    let (tables, mut channels) = (&service.settings.tables, Channel::parse_all(params)?);
+    channels.sort_by_key(|channel| (channel.channel_type, channel.address.is_some()));
+    channels.dedup_by_key(|channel| (channel.channel_type, channel.is_own_connection()));
+    let mut usable = Vec::new();
+    for mut channel in channels {
+        let has_operator = match &channel.network {
+            Some(network) => service.store.operator(network).await?.is_some(),
+            None => false,
+        };
+        let is_usable = match (channel.channel_type, channel.address) {
+            (ChannelType::Sms, _) => {
+                channel.number =
+                    channel.number.map(|number| format!("+{}", number.trim_start_matches('+')));
+                let recipient =
+                    channel.number.as_ref().and_then(|number| format!("sms:{number}").parse().ok());
+                tables.smsc.is_some()
+                    && recipient.is_some_and(|each: Recipient| tables.push.allow.has(&each))
+            }
+            (_, Some(address)) => has_operator || tables.push.allow.has_ip(address.ip()),
+            (_, None) => channel.is_own_connection(),
+        };
+        usable.extend(is_usable.then_some(channel));
+    }
+    if usable.is_empty() {
+        return Err(Reply::new(403, "notificationChannel: none of these can be served"));
+    }
+    Ok(usable)
+}
+
+/// A connection is to be heard from before it would be pinged, and a sleeper before it is forgotten.
+fn maintenance(service: &Service, device: &Device, asked: Option<Duration>) -> Duration {
+    let settings = &service.settings.tables.always_on;
+    let longest = if device.may_sleep() { settings.keep / 4 } else { settings.silence * 9 / 10 };
+    asked.unwrap_or(longest).min(longest).max(SHORTEST_MAINTENANCE)
+}
+
+/// A seed gives the same token on every server, and the token does not give the seed (8.2.5).
+async fn subscription(
+    service: &Service,
+    id: DeviceId,
+    params: &Members,
+) -> Result<Subscription, Reply> {
+    let application = params.name("ApplicationID")?;
+    let feed = bulletins::feed(&service.settings.headend, &application);
+    if let Some(feed) = feed.filter(|feed| feed.token != bulletins::PLAIN) {
+        return Ok(feed);
+    }
+    applications::in_service(&service.store, &application).await?;
+    let token = match params.optional_name("tokenSeed")? {
+        Some(seed) => derive_token(&["seed", &application, &seed]),
+        None => derive_token(&["instance", &application, &id.to_string()]),
+    };
+    Ok(Subscription { label: token.clone(), token, application })
+}
+
+async fn report(service: &Service, id: DeviceId, params: &Members) -> Result<Reply, Reply> {
+    let content =
+        Members::default().with("StatsReportMessageID", params.name("StatsReportMessageID")?).with(
+            "statsData",
+            params.get("statsData").ok_or_else(|| FormatError::missing("statsData"))?.clone(),
+        );
+    let upsert = sqlx::query(
+        "INSERT INTO reports VALUES ($1, $2, $3) \
+         ON CONFLICT (device) DO UPDATE SET received = excluded.received, content = excluded.content",
+    );
+    let upsert = upsert.bind(id.to_string()).bind(ipdc_net::now().wall().unix_millis());
+    let upsert = upsert.bind(within_limit(service, "statsData", content.to_string())?);
+    service.store.write(async move |db| Ok(upsert.execute(db).await.map(drop)?)).await?;
+    Ok(Reply::ok())
+}
+
+fn within_limit(
+    service: &Service,
+    field: &'static str,
+    text: String,
+) -> Result<String, FormatError> {
+    let limit = service.settings.tables.always_on.max_payload;
+    if text.len() > limit {
+        Err(FormatError::over_limit(field, "max_payload", limit))
+    } else {
+        Ok(text)
+    }
+}
+
+/// The application learns the token that it knows already, and nothing of the subscriber.
+async fn send_upward(service: &Service, id: DeviceId, params: &Members) -> Result<Reply, Reply> {
+    let payload = params.text("payload").ok_or_else(|| FormatError::missing("payload"))?;
+    let payload = within_limit(service, "payload", payload)?;
+    let application =
+        applications::in_service(&service.store, &params.name("ApplicationID")?).await?;
+    let (held, named) =
+        (registry::subscriptions(&service.store.pool, id).await?, params.text("clientAppToken"));
+    let sender = held.into_iter().find(|each| {
+        each.application == application.id
+            && named.as_ref().is_none_or(|token| *token == each.token)
+    });
+    let (Some(sender), Some(_)) = (sender, &application.callback) else {
+        return Err(Reply::new(
+            403,
+            "the client has not registered this application, or it takes no messages",
+        ));
+    };
+    if application.standing == Standing::Paused {
+        return Err(Reply::new(503, "the application is away for a while"));
+    }
+    let message = Members::default().with("clientAppToken", sender.token).with("payload", payload);
+    service
+        .store
+        .write(async move |db| application.tell(db, Operation::SendUpward, message).await)
+        .await?;
+    service.bearers.wake(Bearer::Callback);
+    Ok(Reply::accepted())
+}

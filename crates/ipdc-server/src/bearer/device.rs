@@ -1,0 +1,231 @@
+//! An attempt to reach a device: by its connection, then by TCP, by UDP and last by SMS.
+//!
+//! A connection and a wake-up only lead the device to its mailbox. The delivery ends when it has
+//! acknowledged what it found there.
+
+use std::time::Duration;
+
+use ipdc_push::aoi::{Channel, ChannelType, Frame, Notification, Operation, Reply};
+use ipdc_push::pap::{Code, State};
+use ipdc_push::{Members, sms, wsp};
+use ipdc_wire::Compression;
+
+use super::direct;
+use crate::devices::bulletins::{Feeds, Lane};
+use crate::devices::mail::Letter;
+use crate::devices::{Device, DeviceId, Protocol, registry};
+use crate::outbox::results::Ending;
+use crate::outbox::{Bearer, Claimed, DeliveryId, Outcome, Recipient};
+use crate::service::Service;
+use crate::{Error, aoi};
+
+/// After these, which take about half an hour, it waits for the device to come by itself.
+const ATTEMPTS: u32 = 12;
+/// What a datagram holds on any path, and what a line on TCP may.
+const MAX_DATAGRAM: usize = 1200;
+const MAX_LINE: usize = 60 << 10;
+
+pub(super) async fn attempt(
+    service: &Service,
+    id: DeviceId,
+    claimed: &Claimed,
+) -> Result<Outcome, Error> {
+    let Some(device) = registry::find(&service.store.pool, id).await? else {
+        return Ok(Outcome::undeliverable(Code::ADDRESS_NOT_FOUND, "the client has deregistered"));
+    };
+    let note = match Letter::from_push(&claimed.push)? {
+        Letter::Alarm(sequence) if device.heard[Lane::Urgent] >= sequence => {
+            return Ok(Outcome::Delivered(None));
+        }
+        Letter::Alarm(sequence) => {
+            service.catch_up_to(sequence).await?;
+            let feeds = Feeds::of(&registry::subscriptions(&service.store.pool, id).await?);
+            let (now, posted) =
+                (ipdc_net::now().wall(), service.board().numbered(Lane::Urgent, sequence).cloned());
+            match posted.and_then(|posted| feeds.select(service, now, &posted)) {
+                Some(held) if held.due > now => return Ok(Outcome::Later(held.due.since(now))),
+                Some(due) => Some(aoi::addressed(due.note, &due.label)),
+                None => {
+                    return Ok(Outcome::Failed(
+                        State::Cancelled,
+                        Code::OK.because("it does not concern the device"),
+                    ));
+                }
+            }
+        }
+        Letter::Note(note) => Some(aoi::addressed(note, &claimed.address)),
+        Letter::Version(_) => None,
+    };
+    let errand = Errand { service, claimed, device: &device, note };
+    if claimed.bearer == Bearer::Sms { Ok(errand.by_sms().await) } else { errand.by_ip().await }
+}
+
+struct Errand<'a> {
+    service: &'a Service,
+    claimed: &'a Claimed,
+    device: &'a Device,
+    note: Option<Notification>,
+}
+
+impl Errand<'_> {
+    async fn by_ip(&self) -> Result<Outcome, Error> {
+        let Self { service, claimed, device, .. } = *self;
+        let pause = direct::PATIENCE * (1 << claimed.attempts.min(7));
+        let later = if claimed.attempts < ATTEMPTS {
+            Outcome::Later(pause.min(Duration::from_secs(300)))
+        } else {
+            Outcome::PARKED
+        };
+        let is_online = service.is_online(device);
+        if is_online {
+            if !service.hub.ring(device.id) {
+                service.store.ring(device.id).await?;
+            }
+            // The connection may be dead without anyone knowing, but it has the first chance.
+            if claimed.attempts == 0 {
+                return Ok(later);
+            }
+        } else if device.ways().next().is_none() {
+            return Ok(Outcome::PARKED);
+        }
+        for channel in device.ways() {
+            if channel.channel_type == ChannelType::Sms {
+                return Ok(if service.bearers.is_up(Bearer::Sms) {
+                    Outcome::HandOver(Bearer::Sms)
+                } else {
+                    later
+                });
+            }
+            let (params, companions) = self.load(channel).await?.unzip();
+            let reply = self.send(channel, params.as_ref()).await?;
+            match companions {
+                Some(companions) if reply.is_success() => {
+                    service.end_deliveries(companions, Ending::Delivered).await?;
+                    return Ok(Outcome::Delivered(None));
+                }
+                Some(companions)
+                    if reply.members.get("byClient").is_some()
+                        && reply.code != 503
+                        && companions.is_empty() =>
+                {
+                    return Ok(Ending::Refused(reply.code).into());
+                }
+                // Nothing tells whether a wake-up has arrived, so the next channel waits one turn.
+                None if reply.is_success() && claimed.attempts <= u32::from(is_online) => {
+                    return Ok(later);
+                }
+                _ if reply.is_success() => {}
+                _ => {
+                    let outcome = [("bearer", channel.channel_type.name()), ("outcome", "failed")];
+                    service.metrics.deliveries.get_or_create(&outcome).inc();
+                    tracing::debug!(device = ?device.id, reply.code, reply.description, "not reached");
+                }
+            }
+        }
+        Ok(later)
+    }
+
+    /// The notification with as much other mail as fits, and that mail. `None` if it does not fit.
+    async fn load(&self, channel: &Channel) -> Result<Option<(Members, Vec<DeliveryId>)>, Error> {
+        let Some(note) = self.note.clone().filter(|_| !channel.only_wakes) else { return Ok(None) };
+        let room = if channel.channel_type == ChannelType::Udp { MAX_DATAGRAM } else { MAX_LINE };
+        let size = |note: &Notification| {
+            aoi::delivery(std::slice::from_ref(note), self.device.compression).to_string().len()
+        };
+        let Some(mut room) = (room - 100).checked_sub(size(&note)) else { return Ok(None) };
+        let (mut notes, mut companions) = (vec![note], Vec::new());
+        // Only once: a refusal of several does not say which one is meant.
+        if self.claimed.attempts == 0 {
+            for mail in self.service.store.mailbox(self.device.id).await? {
+                let Letter::Note(note) = mail.letter else { continue };
+                let note = aoi::addressed(note, &mail.label);
+                if let Some(left) =
+                    room.checked_sub(size(&note)).filter(|_| mail.id != self.claimed.id)
+                {
+                    room = left;
+                    notes.push(note);
+                    companions.push(mail.id);
+                }
+            }
+        }
+        Ok(Some((aoi::delivery(&notes, self.device.compression), companions)))
+    }
+
+    /// Sends a delivery's `params`, or else a wake-up, through the network's server if it has one.
+    async fn send(&self, channel: &Channel, params: Option<&Members>) -> Result<Reply, Error> {
+        let (service, Some(address)) = (self.service, channel.address) else {
+            return Ok(Reply::new(400, "the channel has no address"));
+        };
+        let operator = match &channel.network {
+            Some(network) => service.store.operator(network).await?,
+            None => None,
+        };
+        service.metrics.wake_ups.inc_by(params.is_none().into());
+        let operation = if params.is_some() { Operation::Deliver } else { Operation::WakeUp };
+        Ok(match operator {
+            Some(operator) if self.device.protocol == Protocol::SimplePush => {
+                service.bearers.http.wake_up(&operator, channel.channel_type, address).await
+            }
+            Some(operator) => {
+                let request =
+                    params.cloned().unwrap_or_default().with("messageType", operation.name());
+                let request = request
+                    .with_socket_address(address)
+                    .with("channelType", channel.channel_type.name());
+                service.bearers.http.relay(&operator, &request).await
+            }
+            None if service.settings.tables.push.allow.has_ip(address.ip()) => {
+                direct::send(channel.channel_type, address, &self.frame(params)).await
+            }
+            None => {
+                Reply::new(403, "its network has no wake-up server, and is not on the allow list")
+            }
+        })
+    }
+
+    fn frame(&self, params: Option<&Members>) -> Frame {
+        let id = Some(self.claimed.id.0.to_string().into());
+        params.map_or_else(direct::wake_up_call, |params| {
+            Frame::Request(id, Operation::Deliver, params.clone())
+        })
+    }
+
+    /// An SMSC keeps trying by itself, so this is the last step.
+    async fn by_sms(&self) -> Outcome {
+        let Self { service, claimed, device, .. } = *self;
+        let (tables, channel) = (
+            &service.settings.tables,
+            device.ways().find(|each| each.channel_type == ChannelType::Sms),
+        );
+        let number = channel.and_then(|each| each.number.clone());
+        let number = number.filter(|number| tables.push.allow.has(&Recipient::Sms(number.clone())));
+        let (Some(channel), Some(number), Some(smsc)) = (channel, number, &tables.smsc) else {
+            return Outcome::PARKED;
+        };
+        let reference = claimed.id.0 as u8;
+        let segments = |params: Option<&Members>| {
+            let push = self.frame(params).to_push().compressed(Compression::Gzip);
+            sms::segment(&wsp::emit(reference, &push), reference, smsc.max_segments).ok()
+        };
+        let note = self.note.as_ref().filter(|_| !channel.only_wakes);
+        if let Some(whole) =
+            note.and_then(|note| segments(Some(&aoi::delivery(std::slice::from_ref(note), None))))
+        {
+            return match service.bearers.smsc.send(smsc, claimed, &number, whole).await {
+                // It can still be collected.
+                Outcome::Failed(..) => Outcome::PARKED,
+                other => other,
+            };
+        }
+        service.metrics.wake_ups.inc();
+        match service
+            .bearers
+            .smsc
+            .send(smsc, claimed, &number, segments(None).unwrap_or_default())
+            .await
+        {
+            retry @ Outcome::Retry(_) => retry,
+            _ => Outcome::PARKED,
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The board's messages, as always-on handsets get them.
+
+use std::ops::{Index, IndexMut};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_headend::{Action, Config, Edition, Part, Timestamp};
+use ipdc_notify::interaction::{Query, QueryKind};
+use ipdc_push::aoi::{self, Notification, Priority};
+use ipdc_wire::{ParseContext, text};
+
+use super::Subscription;
+use crate::board::Posted;
+use crate::interaction::access_url;
+use crate::service::Service;
+use crate::store::messages::Sequence;
+
+/// The token of the feed that every SimplePush and AOI client can show.
+pub(crate) const PLAIN: &str = "emergency";
+/// Parts beyond this are sent as references: every connection holds a copy of what it sends.
+const MAX_CONTENT: usize = 24 << 10;
+
+/// Emergencies are counted apart, so that they wait behind nothing else.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Urgent,
+    Ordinary,
+}
+
+impl Lane {
+    pub(crate) const ALL: [Self; 2] = [Self::Urgent, Self::Ordinary];
+
+    pub(crate) fn of(edition: &Edition) -> Self {
+        if edition.message.key.notification_type.is_emergency() {
+            Self::Urgent
+        } else {
+            Self::Ordinary
+        }
+    }
+}
+
+/// A place in each lane.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Cursors(pub(crate) [Sequence; 2]);
+
+impl Index<Lane> for Cursors {
+    type Output = Sequence;
+
+    fn index(&self, lane: Lane) -> &Sequence {
+        &self.0[lane as usize]
+    }
+}
+
+impl IndexMut<Lane> for Cursors {
+    fn index_mut(&mut self, lane: Lane) -> &mut Sequence {
+        &mut self.0[lane as usize]
+    }
+}
+
+/// The subscription that a label stands for, if it names a feed: `emergency`, `dvb` or `dvb:CHANNEL`.
+pub(crate) fn feed(config: &Config, label: &str) -> Option<Subscription> {
+    let token = match label.strip_prefix(aoi::DVB) {
+        Some("") => format!("dvb:{}", config.channel(None)?.name),
+        Some(rest) => format!("dvb:{}", config.channel(Some(rest.strip_prefix(':')?))?.name),
+        None => Some(PLAIN).filter(|&plain| plain == label)?.to_owned(),
+    };
+    Some(Subscription { label: label.to_owned(), token, application: String::new() })
+}
+
+/// The feeds among a device's subscriptions.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Feeds {
+    has_plain: bool,
+    /// Each channel that it gets whole, with its label.
+    whole: Vec<(String, String)>,
+}
+
+/// A message as one device is to get it.
+#[derive(Debug)]
+pub(crate) struct Bulletin {
+    pub(crate) label: String,
+    pub(crate) note: Notification,
+    pub(crate) due: Timestamp,
+}
+
+impl Feeds {
+    pub(crate) fn of(subscriptions: &[Subscription]) -> Self {
+        let feeds = || subscriptions.iter().filter(|each| each.application.is_empty());
+        let whole = feeds().filter_map(|each| {
+            Some((each.token.strip_prefix("dvb:")?.to_owned(), each.label.clone()))
+        });
+        Self { has_plain: feeds().any(|each| each.token == PLAIN), whole: whole.collect() }
+    }
+
+    pub(crate) fn follow(&self, lane: Lane) -> bool {
+        !self.whole.is_empty() || (self.has_plain && lane == Lane::Urgent)
+    }
+
+    pub(crate) fn add_to(&self, earlier: &Self) -> bool {
+        (self.has_plain && !earlier.has_plain)
+            || self.whole.iter().any(|each| !earlier.whole.contains(each))
+    }
+
+    /// A client of the plain feed sounds whatever it gets, so it gets only launches, at their time.
+    pub(crate) fn select(
+        &self,
+        service: &Service,
+        now: Timestamp,
+        posted: &Posted,
+    ) -> Option<Bulletin> {
+        let (edition, is_urgent) = (&posted.edition, Lane::of(&posted.edition) == Lane::Urgent);
+        let is_plain = || {
+            let first = service.settings.headend.channel(None);
+            self.has_plain
+                && is_urgent
+                && edition.message.action == Action::Launch
+                && first.is_some_and(|channel| channel.name == edition.channel)
+        };
+        let (label, payload, due) =
+            match self.whole.iter().find(|(name, _)| *name == edition.channel) {
+                _ if !posted.is_on_air(now) => return None,
+                Some((_, label)) => (
+                    label.as_str(),
+                    Some(posted.whole.get_or_init(|| whole(service, edition)).clone()),
+                    now,
+                ),
+                None if is_plain() => {
+                    let text = posted.plain.get_or_init(|| plain(service, edition));
+                    (PLAIN, text.clone(), edition.schedule.launch_at.unwrap_or(now))
+                }
+                None => return None,
+            };
+        let mut note = Notification::default();
+        note.id = Some(format!("{}/{}", edition.message.key, edition.message.version.0));
+        note.priority = if is_urgent { Priority::Urgent } else { Priority::Medium };
+        (note.payload, note.expires) = (payload, Some(edition.schedule.until));
+        Some(Bulletin { label: label.to_owned(), note, due })
+    }
+}
+
+/// Its container in base64. The largest parts give way to the query that fetches them.
+fn whole(service: &Service, edition: &Edition) -> String {
+    let (mut message, mut room) = (edition.to_message(), MAX_CONTENT);
+    let (mut query, mut url) =
+        (Query::new(QueryKind::Messages), access_url(&service.public_url, &edition.channel));
+    (query.types, query.ids) = (vec![message.key.notification_type], vec![message.key.id]);
+    url.set_query(Some(&query.emit()));
+    for part in message.parts_mut() {
+        match room.checked_sub(part.data().map_or(0, |data| data.len())) {
+            Some(left) => room = left,
+            None => *part = Part::reference(url.as_str()),
+        }
+    }
+    BASE64_STANDARD.encode(message.emit_container())
+}
+
+/// A CAP alert's headline, or else its payload if that is text and fits, or else the start of that.
+fn plain(service: &Service, edition: &Edition) -> Option<String> {
+    let payload = edition.message.payload.as_ref()?;
+    let (start, limit) = (payload.summary()?, service.settings.tables.always_on.max_payload);
+    let all = || {
+        let data = payload.data().filter(|data| data.len() <= limit)?;
+        text::decode(data, &mut ParseContext::default()).ok().map(Into::into)
+    };
+    Some(payload.headline().or_else(all).filter(|text| text.len() <= limit).unwrap_or(start))
+}

@@ -1,0 +1,169 @@
+//! This node's connections, and what the store is to know of them.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_headend::Timestamp;
+use ipdc_wire::FormatError;
+use tokio::sync::{Notify, Semaphore};
+use tokio_util::task::TaskTracker;
+
+use super::DeviceId;
+use super::bulletins::{Cursors, Lane};
+use crate::service::Service;
+use crate::{Error, Store, lock};
+
+/// How long an acknowledged bulletin may go unrecorded, and so come again after a crash.
+const LAG: Duration = Duration::from_millis(500);
+const BATCH: usize = 500;
+
+/// Tells a connection that there may be mail.
+#[derive(Debug, Default)]
+pub(super) struct Bell {
+    pub(super) ring: Notify,
+    /// The device has made a newer connection.
+    pub(super) is_replaced: AtomicBool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Presence {
+    pub(super) arrived: Timestamp,
+    pub(super) heard: Cursors,
+    pub(super) is_online: bool,
+}
+
+#[derive(Debug, Default)]
+struct Seats {
+    bells: HashMap<DeviceId, Arc<Bell>>,
+    /// What is not in the store yet, and whether the device's arrival is part of that.
+    unstored: HashMap<DeviceId, (Presence, bool)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Hub {
+    seats: Mutex<Seats>,
+    has_moved: Notify,
+    /// The devices in the store at the last count, and those made here since.
+    devices: AtomicUsize,
+    pub(super) places: Arc<Semaphore>,
+    pub(crate) links: TaskTracker,
+}
+
+impl Hub {
+    pub(crate) fn new(max_connections: usize) -> Self {
+        let (seats, has_moved, devices, links) = Default::default();
+        Self { seats, has_moved, devices, places: Semaphore::new(max_connections).into(), links }
+    }
+
+    /// Seats a device, whose bell rings once every node can know of it. Mail that was posted until
+    /// then is found by that ring, and later mail rings by itself.
+    pub(super) fn arrive(&self, id: DeviceId, mut presence: Presence) -> (Arc<Bell>, Presence) {
+        let (bell, mut seats) = (Arc::new(Bell::default()), lock(&self.seats));
+        if let Some(old) = seats.bells.insert(id, bell.clone()) {
+            old.is_replaced.store(true, Ordering::Relaxed);
+            old.ring.notify_one();
+        }
+        presence.heard = seats.unstored.get(&id).map_or(presence.heard, |(latest, _)| latest.heard);
+        seats.unstored.insert(id, (presence, true));
+        self.has_moved.notify_one();
+        (bell, presence)
+    }
+
+    /// Notes a change, unless a newer connection has the seat.
+    pub(super) fn note(&self, id: DeviceId, bell: &Bell, presence: Presence) {
+        let mut seats = lock(&self.seats);
+        if bell.is_replaced.load(Ordering::Relaxed) {
+            return;
+        }
+        seats.unstored.entry(id).or_insert((presence, false)).0 = presence;
+        if !presence.is_online {
+            seats.bells.remove(&id);
+            self.has_moved.notify_one();
+        }
+    }
+
+    /// False if the device is not connected here.
+    pub(crate) fn ring(&self, id: DeviceId) -> bool {
+        lock(&self.seats).bells.get(&id).map(|bell| bell.ring.notify_one()).is_some()
+    }
+
+    pub(crate) fn ring_all(&self) {
+        lock(&self.seats).bells.values().for_each(|bell| bell.ring.notify_one());
+    }
+
+    pub(crate) fn holds(&self, id: DeviceId) -> bool {
+        lock(&self.seats).bells.contains_key(&id)
+    }
+
+    pub(super) fn count_new_device(&self, limit: usize) -> Result<(), FormatError> {
+        let more = |count| (count < limit).then_some(count + 1);
+        match self.devices.fetch_update(Ordering::Relaxed, Ordering::Relaxed, more) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(FormatError::over_limit("a new device", "max_devices", limit)),
+        }
+    }
+
+    pub(crate) async fn count_devices(&self, store: &Store) -> Result<(), Error> {
+        let count: i64 =
+            sqlx::query_scalar("SELECT COUNT(*) FROM devices").fetch_one(&store.pool).await?;
+        self.devices.store(count as usize, Ordering::Relaxed);
+        Ok(())
+    }
+}
+
+impl Service {
+    /// Whether a device is connected here or, as far as the store knows, to another node.
+    pub(crate) fn is_online(&self, device: &super::Device) -> bool {
+        self.hub.holds(device.id) || (self.store.is_shared() && device.is_noted_online)
+    }
+
+    /// Stores arrivals, departures and acknowledged bulletins, many in a statement.
+    pub(crate) async fn store_presence(&self) -> Result<(), Error> {
+        let hub = &self.hub;
+        let all: Vec<_> = lock(&hub.seats).unstored.iter().map(|(&id, &note)| (id, note)).collect();
+        for batch in all.chunks(BATCH) {
+            let row = |(id, (Presence { arrived, heard, is_online }, _)): &(
+                DeviceId,
+                (Presence, bool),
+            )| {
+                let (node, arrived) =
+                    (if *is_online { self.node.0 } else { 0 }, arrived.unix_millis());
+                format!(
+                    "('{id}', {node}, {arrived}, {}, {})",
+                    heard[Lane::Urgent].0,
+                    heard[Lane::Ordinary].0
+                )
+            };
+            // What a node says late must not undo a newer arrival at another.
+            let sql = format!(
+                "WITH news (device, place, arrived, urgent, ordinary) AS (VALUES {}) \
+                 UPDATE devices SET node = place, seen = arrived, heard_urgent = urgent, heard_ordinary = ordinary \
+                 FROM news WHERE id = device AND (seen <= arrived OR node IN (0, {}))",
+                batch.iter().map(row).collect::<Vec<_>>().join(","),
+                self.node.0
+            );
+            let update = sqlx::query(sqlx::AssertSqlSafe(sql)).persistent(false);
+            self.store.write(async move |db| Ok(update.execute(db).await.map(drop)?)).await?;
+
+            let mut seats = lock(&hub.seats);
+            for (id, (stored, has_arrived)) in batch {
+                if seats.unstored.get(id).is_some_and(|(latest, _)| latest == stored) {
+                    seats.unstored.remove(id);
+                }
+                seats.bells.get(id).filter(|_| *has_arrived).inspect(|bell| bell.ring.notify_one());
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn keep_presence(self: Arc<Self>) {
+        loop {
+            tokio::time::timeout(LAG, self.hub.has_moved.notified()).await.ok();
+            if self.store_presence().await.is_err() {
+                tokio::time::sleep(LAG).await;
+            }
+        }
+    }
+}

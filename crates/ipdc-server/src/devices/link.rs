@@ -1,0 +1,378 @@
+//! One handset's connection, whatever its protocol.
+//!
+//! Each is a task that waits only for its own socket, so one that is never read delays nobody: a
+//! write that blocks, or a ping that is not answered, ends it after `server.timeout`.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures_util::future::OptionFuture;
+use futures_util::{SinkExt, StreamExt};
+use ipdc_push::simplepush;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep_until, timeout};
+use tokio_tungstenite::tungstenite::protocol::CloseFrame;
+use tokio_tungstenite::tungstenite::{self, Message};
+
+use super::bulletins::{Feeds, Lane};
+use super::hub::{Bell, Presence};
+use super::mail::{self, Letter};
+use super::pending::Pending;
+pub(crate) use super::pending::Ticket;
+use super::socket::Socket;
+use super::{Device, DeviceId, Subscription};
+use crate::Error;
+use crate::http::Peer;
+use crate::outbox::results::Ending;
+use crate::service::Service;
+use crate::store::messages::Sequence;
+
+/// The payloads that go in one message, unless one alone is more.
+const BATCH_BYTES: usize = 16 << 10;
+/// The pause after the store has failed, and the wait for the answer to a close.
+const MOMENT: Duration = Duration::from_secs(1);
+
+/// A protocol's side of a link.
+pub(crate) trait Dialect: Send + 'static {
+    const SUBPROTOCOL: &'static str;
+
+    /// Takes a message of the handset, and gives the answer.
+    fn hear(&mut self, link: &mut Link, text: &str) -> impl Future<Output = Option<String>> + Send;
+
+    /// Puts items into messages.
+    fn wrap(&mut self, items: Vec<Item>) -> Vec<Parcel>;
+
+    /// What to say before a close for sleep.
+    fn good_night(&mut self, _: &Service) -> Option<String> {
+        None
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Item {
+    pub(crate) ticket: Ticket,
+    pub(crate) label: String,
+    pub(crate) letter: Letter,
+}
+
+/// A message, and what would acknowledge each item in it.
+#[derive(Debug)]
+pub(crate) struct Parcel {
+    pub(crate) text: String,
+    pub(crate) marks: Vec<(Ticket, Mark)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Mark {
+    /// A channel, and this version or a later one.
+    Version(String, u64),
+    /// A channel, and an `_internal_id`.
+    Desktop(String, String),
+    /// The response with this `id`.
+    Call(u64),
+}
+
+/// Why a link ends.
+#[derive(Debug, Clone, Copy)]
+enum End {
+    Gone,
+    Close(u16, &'static str),
+}
+
+impl From<tungstenite::Error> for End {
+    fn from(error: tungstenite::Error) -> Self {
+        match error {
+            tungstenite::Error::Capacity(_) => Self::Close(1009, "a message may have 64 KiB"),
+            _ => Self::Gone,
+        }
+    }
+}
+
+enum Event {
+    Heard(Option<Result<Message, tungstenite::Error>>),
+    Ring,
+    News,
+    Time,
+    Stop,
+}
+
+/// A link's device, once that has said who it is.
+#[derive(Debug)]
+struct Seat {
+    id: DeviceId,
+    bell: Arc<Bell>,
+    presence: Presence,
+    feeds: Feeds,
+    pending: Pending,
+    may_sleep: bool,
+    /// Whether the mailbox may hold what has not been read.
+    has_mail: bool,
+    has_more_mail: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Link {
+    pub(crate) service: Arc<Service>,
+    pub(crate) peer: Peer,
+    socket: Socket,
+    seat: Option<Seat>,
+    news: [watch::Receiver<Sequence>; 2],
+    last_heard: Instant,
+    /// When a message last went either way, pings apart.
+    last_used: Instant,
+    pinged: Option<Instant>,
+    resend_at: Option<Instant>,
+}
+
+impl Link {
+    pub(super) fn new(service: Arc<Service>, peer: Peer, socket: Socket) -> Self {
+        let (news, now) = (Lane::ALL.map(|lane| service.board().watch(lane)), Instant::now());
+        let (last_heard, last_used) = (now, now);
+        Self {
+            service,
+            peer,
+            socket,
+            seat: None,
+            news,
+            last_heard,
+            last_used,
+            pinged: None,
+            resend_at: None,
+        }
+    }
+
+    /// The device that is being delivered to.
+    pub(crate) fn device(&self) -> Option<DeviceId> {
+        self.seat.as_ref().map(|seat| seat.id)
+    }
+
+    /// Delivers to `device` from now on, or takes in what has changed about it.
+    pub(crate) fn seat(&mut self, device: &Device, subscriptions: &[Subscription]) {
+        if self.device() != Some(device.id) {
+            self.unseat();
+            let arrived = ipdc_net::now().wall();
+            let presence = Presence { arrived, heard: device.heard, is_online: true };
+            let (bell, presence) = self.service.hub.arrive(device.id, presence);
+            self.seat = Some(Seat {
+                id: device.id,
+                bell,
+                presence,
+                feeds: Feeds::of(subscriptions),
+                pending: Pending::from(presence.heard),
+                may_sleep: false,
+                has_mail: false,
+                has_more_mail: false,
+            });
+        }
+        self.seat.iter_mut().for_each(|seat| seat.may_sleep = device.may_sleep());
+        self.follow(subscriptions);
+    }
+
+    /// Takes in the device's subscriptions as they are now.
+    pub(crate) fn follow(&mut self, subscriptions: &[Subscription]) {
+        let Some(seat) = &mut self.seat else { return };
+        let feeds = Feeds::of(subscriptions);
+        if feeds.add_to(&seat.feeds) {
+            seat.pending.start_over();
+        }
+        seat.feeds = feeds;
+    }
+
+    pub(crate) fn unseat(&mut self) {
+        if let Some(Seat { id, bell, presence, pending, .. }) = self.seat.take() {
+            let presence = Presence { heard: pending.heard(), is_online: false, ..presence };
+            self.service.hub.note(id, &bell, presence);
+        }
+    }
+
+    /// What was sent under such a mark, and is still open.
+    pub(crate) fn marked(&self, is_meant: impl Fn(&Mark) -> bool) -> Vec<Ticket> {
+        self.seat.as_ref().map(|seat| seat.pending.marked(is_meant)).unwrap_or_default()
+    }
+
+    /// Ends these. If the store fails they stay open, and are sent again in their time.
+    pub(crate) async fn settle(&mut self, tickets: &[Ticket], ending: Ending) -> Result<(), Error> {
+        let Some(seat) = &mut self.seat else { return Ok(()) };
+        let mail = tickets
+            .iter()
+            .filter_map(|&each| if let Ticket::Mail(id) = each { Some(id) } else { None });
+        self.service.end_deliveries(mail.collect(), ending).await?;
+        self.service.metrics.acknowledged.inc_by(tickets.len() as u64);
+        seat.pending.close(tickets);
+        seat.has_mail |= seat.has_more_mail;
+        Ok(())
+    }
+
+    /// Sends these again at once.
+    pub(crate) fn repeat(&mut self, tickets: &[Ticket]) {
+        if let Some(seat) = self.seat.as_mut().filter(|_| !tickets.is_empty()) {
+            seat.pending.reopen(tickets);
+            seat.has_mail |= tickets.iter().any(|ticket| matches!(ticket, Ticket::Mail(_)));
+        }
+    }
+
+    pub(super) async fn run(mut self: Box<Self>, mut dialect: impl Dialect) {
+        // All but the waiting is boxed, so that an idle link does not carry room for it.
+        let end = loop {
+            let event = self.next_event().await;
+            if let Err(end) = Box::pin(self.step(&mut dialect, event)).await {
+                break end;
+            }
+        };
+        self.unseat();
+        if let End::Close(code, reason) = end {
+            let close = async {
+                self.socket
+                    .close(Some(CloseFrame { code: code.into(), reason: reason.into() }))
+                    .await
+                    .ok();
+                while let Some(Ok(_)) = self.socket.next().await {}
+            };
+            Box::pin(timeout(MOMENT, close)).await.ok();
+        }
+    }
+
+    async fn next_event(&mut self) -> Event {
+        let (deadline, seat, [urgent, ordinary]) = (self.deadline(), &self.seat, &mut self.news);
+        let follows = |lane| seat.as_ref().is_some_and(|seat| seat.feeds.follow(lane));
+        tokio::select! {
+            heard = self.socket.next() => Event::Heard(heard),
+            Some(()) = OptionFuture::from(seat.as_ref().map(|seat| seat.bell.ring.notified())) => Event::Ring,
+            _ = urgent.changed(), if follows(Lane::Urgent) => Event::News,
+            _ = ordinary.changed(), if follows(Lane::Ordinary) => Event::News,
+            () = sleep_until(deadline) => Event::Time,
+            () = self.service.stopping.cancelled() => Event::Stop,
+        }
+    }
+
+    async fn step(&mut self, dialect: &mut impl Dialect, event: Event) -> Result<(), End> {
+        match event {
+            Event::Heard(message) => {
+                (self.last_heard, self.pinged) = (Instant::now(), None);
+                match message.ok_or(End::Gone)?? {
+                    Message::Text(text) => {
+                        self.last_used = self.last_heard;
+                        if let Some(answer) = dialect.hear(self, &text).await {
+                            self.socket.send(answer.into()).await?;
+                        }
+                    }
+                    Message::Binary(_) => return Err(End::Close(1003, "messages are text")),
+                    _ => return Ok(()),
+                }
+            }
+            Event::Ring => match &mut self.seat {
+                Some(seat) if seat.bell.is_replaced.load(Ordering::Relaxed) => {
+                    return Err(End::Close(1000, "the device has a newer connection"));
+                }
+                seat => seat.iter_mut().for_each(|seat| seat.has_mail = true),
+            },
+            Event::News => {}
+            Event::Time => self.look_at_the_time(dialect).await?,
+            Event::Stop => return Err(End::Close(1001, "the service is stopping")),
+        }
+        self.deliver(dialect).await
+    }
+
+    /// When the handset is given up for not having said who it is, or not having answered a ping.
+    fn give_up_at(&self) -> Option<Instant> {
+        let since = self.pinged.or(self.seat.is_none().then_some(self.last_heard));
+        since.map(|since| since + self.service.settings.tables.server.timeout)
+    }
+
+    fn ping_at(&self) -> Option<Instant> {
+        self.pinged
+            .is_none()
+            .then(|| self.last_heard + self.service.settings.tables.always_on.silence)
+    }
+
+    fn sleep_at(&self) -> Option<Instant> {
+        self.seat.as_ref().filter(|seat| seat.may_sleep && self.resend_at.is_none())?;
+        Some(self.last_used + self.service.settings.tables.always_on.idle)
+    }
+
+    fn deadline(&self) -> Instant {
+        let held = self.seat.as_ref().and_then(|seat| seat.pending.next_due);
+        let held = held.map(|due| Instant::now() + due.since(ipdc_net::now().wall()));
+        let all = [self.give_up_at(), self.ping_at(), self.sleep_at(), self.resend_at, held];
+        all.into_iter().flatten().min().expect("it is to be pinged, or has been")
+    }
+
+    async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
+        let now = Instant::now();
+        let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= now);
+        if has_come(self.give_up_at()) {
+            return Err(End::Close(1008, "nothing was heard within the limit timeout"));
+        }
+        if has_come(self.sleep_at()) {
+            if let Some(text) = dialect.good_night(&self.service) {
+                self.socket.send(text.into()).await?;
+            }
+            return Err(End::Close(simplepush::SLEEP, "UDP Wakeup"));
+        }
+        let must_resend = self.resend_at.take_if(|time| *time <= now).is_some();
+        if must_resend {
+            self.repeat(&self.marked(|_| true));
+        }
+        if must_resend || has_come(self.ping_at()) {
+            self.pinged.get_or_insert(now);
+            self.socket.send(Message::Ping(bytes::Bytes::new())).await?;
+        }
+        Ok(())
+    }
+
+    /// Sends whatever is due, bulletins first: they need no store.
+    async fn deliver(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
+        let (service, now) = (self.service.clone(), ipdc_net::now().wall());
+        let settings = &service.settings.tables.always_on;
+        let Some(seat) = &mut self.seat else { return Ok(()) };
+        let mut items = seat.pending.bulletins(&service, &seat.feeds, now);
+        let mut has_sent = !items.is_empty();
+        send(&mut self.socket, dialect, &mut seat.pending, items).await?;
+        if seat.has_mail
+            && let Ok(mailbox) = service.store.mailbox(seat.id).await
+        {
+            (seat.has_mail, seat.has_more_mail) = (false, mailbox.len() == mail::WINDOW);
+            items = seat.pending.mail(mailbox);
+            has_sent |= !items.is_empty();
+            send(&mut self.socket, dialect, &mut seat.pending, items).await?;
+        }
+
+        if has_sent {
+            self.last_used = Instant::now();
+        }
+        self.resend_at = match self.resend_at {
+            _ if seat.has_mail => Some(Instant::now() + MOMENT),
+            _ if !seat.pending.awaits_an_answer() => None,
+            earlier => earlier.or(Some(Instant::now() + settings.resend)),
+        };
+        // A device that stays connected must not look as if it had stayed away.
+        let is_stale = now.since(seat.presence.arrived) > settings.keep / 4;
+        if is_stale || seat.pending.heard() != seat.presence.heard {
+            seat.presence.arrived = if is_stale { now } else { seat.presence.arrived };
+            seat.presence.heard = seat.pending.heard();
+            service.hub.note(seat.id, &seat.bell, seat.presence);
+        }
+        Ok(())
+    }
+}
+
+async fn send(
+    socket: &mut Socket,
+    dialect: &mut impl Dialect,
+    pending: &mut Pending,
+    mut items: Vec<Item>,
+) -> Result<(), End> {
+    while !items.is_empty() {
+        let sizes = items.iter().scan(0, |sum, item| {
+            *sum += item.label.len() + item.letter.size();
+            Some(*sum)
+        });
+        let count = sizes.take_while(|&sum| sum <= BATCH_BYTES).count().max(1);
+        for Parcel { text, marks } in dialect.wrap(items.drain(..count).collect()) {
+            marks.into_iter().for_each(|(ticket, mark)| pending.sent(ticket, mark));
+            socket.send(text.into()).await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,288 @@
+//! What is addressed to devices, as a front end of the outbox.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use ipdc_headend::{Edition, Timestamp};
+use ipdc_push::aoi::Notification;
+use ipdc_push::pap::Method;
+use ipdc_push::{Application, Members, Push};
+use ipdc_wire::FormatError;
+
+use super::DeviceId;
+use crate::outbox::entries::{self, NewPush, Notice};
+use crate::outbox::{Bearer, Claimed, DeliveryId, PushId, Recipient, Terms, Urgency};
+use crate::service::Service;
+use crate::store::Db;
+use crate::store::messages::Sequence;
+use crate::{Error, Store};
+
+/// The devices that one write gives a delivery each.
+const PAGE: i64 = 500;
+/// The mail that is read at once.
+pub(super) const WINDOW: usize = 64;
+const ALARMS: &str = "(alarms)";
+
+/// The content of a push to devices.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Letter {
+    /// A SimplePush channel's version.
+    Version(u64),
+    /// An AOI notification, or a desktop one. It has an ID, and no token yet.
+    Note(Notification),
+    /// The emergency with this number on the board, for a device that may be asleep.
+    Alarm(Sequence),
+}
+
+impl Letter {
+    /// About how many bytes it takes in a message.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Note(note) => 200 + note.payload.as_ref().map_or(0, String::len),
+            Self::Version(_) | Self::Alarm(_) => 50,
+        }
+    }
+
+    fn to_push(&self) -> Push {
+        let members = match self {
+            Self::Version(version) => Members::default().with("version", *version),
+            Self::Note(note) => note.emit(None),
+            Self::Alarm(sequence) => Members::default().with("alarm", sequence.0),
+        };
+        Push::json(Application::WML, members.to_string())
+    }
+
+    pub(crate) fn from_push(push: &Push) -> Result<Self, FormatError> {
+        let members: Members = String::from_utf8_lossy(&push.body).parse()?;
+        Ok(match (members.parsed("version", "a number")?, members.parsed("alarm", "a number")?) {
+            (Some(version), _) => Self::Version(version),
+            (_, Some(sequence)) => Self::Alarm(Sequence(sequence)),
+            _ => Self::Note(Notification::parse(&members, usize::MAX)?),
+        })
+    }
+}
+
+/// Some subscriptions. It is stored as the text in each comment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Audience {
+    /// `token/TOKEN`
+    Token(String),
+    /// `application/ID`
+    Application(String),
+    /// `sleepers/CHANNEL`: those who would hear of an emergency on it, and can be woken.
+    Sleepers(String),
+}
+
+impl Audience {
+    /// A query for each `device` and `label`, and its `$1`.
+    fn members(&self) -> (&'static str, &str) {
+        match self {
+            Self::Token(token) => {
+                ("SELECT device, label FROM subscriptions WHERE token = $1", token)
+            }
+            Self::Application(id) => {
+                ("SELECT device, label FROM subscriptions WHERE application = $1", id)
+            }
+            Self::Sleepers(channel) => (
+                "SELECT id AS device, '' AS label FROM devices WHERE sleeps = 1 AND EXISTS (SELECT 1 \
+                 FROM subscriptions WHERE device = devices.id AND token IN ('emergency', 'dvb:' || $1))",
+                channel,
+            ),
+        }
+    }
+
+    /// Up to `count` of its devices, in their order, from after `last`.
+    pub(crate) async fn devices(
+        &self,
+        db: &mut Db,
+        last: &str,
+        count: i64,
+    ) -> Result<Vec<String>, Error> {
+        let (members, key) = self.members();
+        let sql =
+            format!("SELECT device FROM ({members}) m WHERE device > $2 ORDER BY device LIMIT $3");
+        let query = sqlx::query_scalar(sqlx::AssertSqlSafe(sql));
+        Ok(query.bind(key).bind(last).bind(count).fetch_all(db).await?)
+    }
+
+    /// Adds deliveries for a page of it, and returns the last device if there may be more.
+    async fn add_page(
+        &self,
+        db: &mut Db,
+        (push, terms): (PushId, Terms),
+        last: &str,
+    ) -> Result<Option<String>, Error> {
+        let mut page = self.devices(db, last, PAGE).await?;
+        let (is_full, (members, key)) = (page.len() as i64 == PAGE, self.members());
+        let Some(newest) = page.pop() else { return Ok(None) };
+        let sql = format!(
+            "{} SELECT pushes.id, label, 'device:' || device, 'device', $5, $6, $7, $8 \
+             FROM ({members}) m, pushes WHERE device > $2 AND device <= $3 AND pushes.id = $4 \
+             AND withdrawn = 0 ON CONFLICT DO NOTHING",
+            entries::INSERT_DELIVERY
+        );
+        let insert = sqlx::query(sqlx::AssertSqlSafe(sql)).bind(key).bind(last).bind(&newest);
+        terms.bind_to(insert.bind(push.0), ipdc_net::now().wall()).execute(db).await?;
+        Ok(is_full.then_some(newest))
+    }
+}
+
+impl fmt::Display for Audience {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Token(token) => write!(f, "token/{token}"),
+            Self::Application(id) => write!(f, "application/{id}"),
+            Self::Sleepers(channel) => write!(f, "sleepers/{channel}"),
+        }
+    }
+}
+
+impl FromStr for Audience {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        match text.split_once('/').ok_or(())? {
+            ("token", token) => Ok(Self::Token(token.to_owned())),
+            ("application", id) => Ok(Self::Application(id.to_owned())),
+            ("sleepers", channel) => Ok(Self::Sleepers(channel.to_owned())),
+            _ => Err(()),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Posting<'a> {
+    pub(crate) owner: &'a str,
+    pub(crate) name: &'a str,
+    pub(crate) letter: &'a Letter,
+    pub(crate) audience: Audience,
+    pub(crate) terms: Terms,
+    /// Where to post the end of each delivery.
+    pub(crate) notify: Option<&'a Recipient>,
+}
+
+impl Posting<'_> {
+    async fn add_push(&self, db: &mut Db, now: Timestamp) -> Result<Option<PushId>, Error> {
+        let Self { owner, name, .. } = *self;
+        let notify = self.notify.map(|to| (to, Notice::Aoi));
+        let new = NewPush {
+            owner,
+            name,
+            push: &self.letter.to_push(),
+            method: Method::Confirmed,
+            notify,
+        };
+        entries::add_push(db, now, new).await
+    }
+
+    /// Has the outbox go through the audience, a page at a time.
+    async fn defer(self, db: &mut Db, now: Timestamp, push: PushId) -> Result<(), Error> {
+        entries::add_delivery(db, now, push, ("", &Recipient::Audience(self.audience)), self.terms)
+            .await
+    }
+
+    /// Queues it, unless the owner has a push of its name already.
+    pub(crate) async fn post(self, db: &mut Db, now: Timestamp) -> Result<(), Error> {
+        let Some(push) = self.add_push(db, now).await? else { return Ok(()) };
+        match self.audience.add_page(db, (push, self.terms), "").await? {
+            Some(_) => self.defer(db, now, push).await,
+            None => Ok(()),
+        }
+    }
+}
+
+/// Queues the waking of sleepers for an emergency, in the place of that for its earlier versions.
+/// It is one row however many they are, so the publish waits for none of them.
+pub(crate) async fn raise_alarm(
+    db: &mut Db,
+    now: Timestamp,
+    sequence: Sequence,
+    edition: &Edition,
+) -> Result<(), Error> {
+    let (key, audience) = (edition.message.key, Audience::Sleepers(edition.channel.clone()));
+    let anybody = sqlx::query("SELECT 1 FROM devices WHERE sleeps = 1 LIMIT 1");
+    if anybody.fetch_optional(&mut *db).await?.is_none() {
+        return Ok(());
+    }
+    entries::withdraw(db, now, ALARMS, &format!("{key} ")).await?;
+    let posting = Posting {
+        owner: ALARMS,
+        name: &format!("{key} {}", sequence.0),
+        letter: &Letter::Alarm(sequence),
+        audience,
+        terms: Terms {
+            urgency: Urgency::Emergency,
+            not_before: now,
+            expires: edition.schedule.until,
+        },
+        notify: None,
+    };
+    match posting.add_push(db, now).await? {
+        Some(push) => posting.defer(db, now, push).await,
+        None => Ok(()),
+    }
+}
+
+/// The first devices hear while the rest are being written. Doing it again adds none twice.
+pub(crate) async fn fan_out(
+    service: &Arc<Service>,
+    audience: &Audience,
+    claimed: &Claimed,
+) -> Result<(), Error> {
+    let (what, mut next) = ((claimed.push_id, claimed.terms), Some(String::new()));
+    while let Some(last) = next {
+        let audience = audience.clone();
+        next =
+            service.store.write(async move |db| audience.add_page(db, what, &last).await).await?;
+        service.bearers.wake(Bearer::Device);
+    }
+    Ok(())
+}
+
+/// Whether each of these devices has `limit` deliveries waiting.
+pub(crate) async fn are_all_full(
+    db: &mut Db,
+    devices: &[String],
+    limit: u32,
+) -> Result<bool, Error> {
+    for device in devices {
+        let query = sqlx::query_scalar(
+            "SELECT COUNT(*) FROM deliveries \
+             WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1",
+        );
+        let waiting: i64 = query.bind(format!("device:{device}")).fetch_one(&mut *db).await?;
+        if waiting < limit.into() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// A delivery to a device, and the label of its subscription.
+#[derive(Debug, Clone)]
+pub(crate) struct Mail {
+    pub(crate) id: DeliveryId,
+    pub(crate) label: String,
+    pub(crate) letter: Letter,
+}
+
+impl Store {
+    /// The most urgent of a device's mail, alarms apart. What could still wait is among it: once
+    /// the radio is on, it goes for nothing (AOI 8.2.6.2).
+    pub(crate) async fn mailbox(&self, device: DeviceId) -> Result<Vec<Mail>, Error> {
+        let query = sqlx::query_as(
+            "SELECT deliveries.id, address, content FROM deliveries JOIN pushes ON pushes.id = push \
+             WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1 \
+             AND address <> '' AND withdrawn = 0 AND expires > $2 ORDER BY priority, deliveries.id LIMIT $3",
+        );
+        let query = query.bind(Recipient::Device(device).to_string());
+        let query = query.bind(ipdc_net::now().wall().unix_millis()).bind(WINDOW as i64);
+        let rows: Vec<(i64, String, Vec<u8>)> = query.fetch_all(&self.pool).await?;
+        let read = |(id, label, content): (i64, String, Vec<u8>)| {
+            let letter = Letter::from_push(&Push::parse_http(&content.into()).ok()?).ok()?;
+            Some(Mail { id: DeliveryId(id), label, letter })
+        };
+        Ok(rows.into_iter().filter_map(read).collect())
+    }
+}
