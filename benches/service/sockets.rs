@@ -128,9 +128,10 @@ pub(crate) fn run() {
         connection.publish(3);
         let times: Vec<_> =
             (0..HANDSETS).map(|_| arrived.blocking_recv().unwrap() - start).collect();
+        let last = times[HANDSETS - 1];
         println!(
             "an emergency of 1 KiB to all: last {:.1?}, {}",
-            times[HANDSETS - 1],
+            last,
             percentiles(times)
         );
     }
