@@ -129,11 +129,7 @@ pub(crate) fn run() {
         let times: Vec<_> =
             (0..HANDSETS).map(|_| arrived.blocking_recv().unwrap() - start).collect();
         let last = times[HANDSETS - 1];
-        println!(
-            "an emergency of 1 KiB to all: last {:.1?}, {}",
-            last,
-            percentiles(times)
-        );
+        println!("an emergency of 1 KiB to all: last {:.1?}, {}", last, percentiles(times));
     }
     println!("after those: {:.1} KiB each", each());
 

@@ -14,7 +14,7 @@ use crate::channel::{Channel, FluteSession, Source};
 use crate::ledger::Ledger;
 use crate::load::Demand;
 use crate::pacer::Pacer;
-use crate::{Config, Draft, Edition, Load, signalling};
+use crate::{Config, Draft, Edition, Load, Numbering, signalling};
 
 /// How soon a message is looked at again that is over, but has not yet gone out once.
 const REPRIEVE: Duration = Duration::from_millis(100);
@@ -53,13 +53,25 @@ impl Headend {
     /// # Errors
     /// If the settings are out of range or contradict each other.
     pub fn new(config: Config, now: Timestamp) -> Result<Self, FormatError> {
+        Self::resume(config, now, &Numbering::default())
+    }
+
+    /// The same, as the successor of another headend, or of an earlier run.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new).
+    pub fn resume(
+        config: Config,
+        now: Timestamp,
+        numbering: &Numbering,
+    ) -> Result<Self, FormatError> {
         config.check()?;
         Ok(Self {
-            signalling: signalling::sessions(&config, now)?,
+            signalling: signalling::sessions(&config, now, numbering)?,
             channels: config
                 .channels
                 .iter()
-                .map(|each| Channel::new(&config, each, now))
+                .map(|each| Channel::new(&config, each, now, numbering))
                 .collect::<Result<_, _>>()?,
             pacer: Pacer::new(config.bitrate),
             turn: 0,
@@ -68,6 +80,15 @@ impl Headend {
             deadlines: BTreeSet::new(),
             config,
         })
+    }
+
+    /// What a successor needs to know. Store it at least once a second while it changes.
+    pub fn numbering(&self) -> Numbering {
+        let mut numbering = Numbering::default();
+        let sessions =
+            self.signalling.iter().chain(self.channels.iter().flat_map(|each| &each.flute));
+        sessions.for_each(|session| session.note_in(&mut numbering));
+        numbering
     }
 
     /// Its settings.

@@ -33,6 +33,7 @@ mod edition;
 mod headend;
 mod ledger;
 mod load;
+mod numbering;
 mod pacer;
 mod schedule;
 mod signalling;
@@ -49,4 +50,5 @@ pub use ipdc_notify::{
 };
 pub use ipdc_wire::{FormatError, Limits, Timestamp};
 pub use load::Load;
+pub use numbering::Numbering;
 pub use schedule::Schedule;

@@ -17,7 +17,11 @@ use crate::config::{Channel, Config, Provider, Service};
 pub(crate) const ESG_TSI: u16 = 1;
 
 /// The bootstrap session first, then each ESG that has something to say.
-pub(crate) fn sessions(config: &Config, now: Timestamp) -> Result<Vec<FluteSession>, FormatError> {
+pub(crate) fn sessions(
+    config: &Config,
+    now: Timestamp,
+    numbering: &crate::Numbering,
+) -> Result<Vec<FluteSession>, FormatError> {
     let mut all = Vec::new();
     if config.bootstrap.enabled {
         all.push((config.bootstrap.address, config.bootstrap.tsi, bootstrap_files(config)?));
@@ -27,7 +31,7 @@ pub(crate) fn sessions(config: &Config, now: Timestamp) -> Result<Vec<FluteSessi
     }
     let start = |(address, tsi, files): (SocketAddr, u16, Vec<File>)| {
         let settings = SenderConfig::new(Tsi(tsi.into())).repeat_interval(config.bootstrap.repeat);
-        let mut session = FluteSession::new(address, settings, now)?;
+        let mut session = FluteSession::new((address, tsi), settings, now, numbering)?;
         session.sender.insert_together(&files)?;
         Ok(session)
     };

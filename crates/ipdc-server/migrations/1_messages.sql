@@ -12,6 +12,8 @@ CREATE TABLE messages (
 );
 CREATE INDEX messages_by_sequence ON messages (sequence) WHERE edition IS NOT NULL;
 
+CREATE INDEX messages_by_end ON messages (held_until) WHERE edition IS NOT NULL;
+
 CREATE TABLE next_ids (type BIGINT PRIMARY KEY, id BIGINT NOT NULL);
 
 -- Who published what. Its sequence numbers order all changes.
@@ -35,6 +37,8 @@ CREATE TABLE idempotency (
     PRIMARY KEY (actor, key)
 );
 
+CREATE INDEX idempotency_by_age ON idempotency (created);
+
 -- The CAP alerts that were published, or superseded before they came, and their messages.
 -- One that was cancelled before it came has none.
 CREATE TABLE alerts (name TEXT PRIMARY KEY, id BIGINT, sent BIGINT NOT NULL, noted BIGINT NOT NULL);
@@ -50,4 +54,5 @@ CREATE TABLE registrations (
     type    BIGINT,
     expires BIGINT NOT NULL
 );
+CREATE INDEX registrations_by_expiry ON registrations (expires);
 CREATE INDEX registrations_by_audience ON registrations (mode, channel, address) WHERE mode <> 'Poll';

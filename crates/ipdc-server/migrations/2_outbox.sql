@@ -12,10 +12,12 @@ CREATE TABLE pushes (
     notify      TEXT,
     notice      BIGINT NOT NULL,
     received    BIGINT NOT NULL,
-    -- 1 once a newer version has taken its place.
+    -- 1 once a newer version has taken its place, and 2 when all its deliveries know that.
     withdrawn   BIGINT NOT NULL DEFAULT 0,
     UNIQUE (owner, name)
 );
+
+CREATE INDEX pushes_being_withdrawn ON pushes (id) WHERE withdrawn = 1;
 
 -- One push's way to one recipient.
 CREATE TABLE deliveries (
@@ -28,6 +30,7 @@ CREATE TABLE deliveries (
     -- queued, sending, awaiting (a receipt) or done.
     stage     TEXT NOT NULL DEFAULT 'queued',
     priority  BIGINT NOT NULL,
+    -- While it is being sent: when its claim runs out.
     due       BIGINT NOT NULL,
     expires   BIGINT NOT NULL,
     attempts  BIGINT NOT NULL DEFAULT 0,
@@ -42,9 +45,12 @@ CREATE TABLE deliveries (
     UNIQUE (push, address, recipient)
 );
 CREATE INDEX deliveries_in_turn ON deliveries (bearer, priority, due) WHERE stage = 'queued';
-CREATE INDEX deliveries_by_expiry ON deliveries (expires) WHERE stage <> 'done';
+CREATE INDEX deliveries_under_way ON deliveries (due) WHERE stage = 'sending';
+-- Only the search for what has expired repeats the second condition. Without it, PostgreSQL would
+-- take this index for every statement once it has seen it empty.
+CREATE INDEX deliveries_by_expiry ON deliveries (expires) WHERE stage <> 'done' AND attempts >= 0;
 CREATE INDEX deliveries_by_end ON deliveries (changed) WHERE stage = 'done';
 
 -- A short message, by its SMSC's name for it. Its receipt may be noted before its delivery is.
 CREATE TABLE segments (name TEXT PRIMARY KEY, delivery BIGINT, receipt TEXT, noted BIGINT NOT NULL);
-CREATE INDEX segments_by_delivery ON segments (delivery);
+CREATE INDEX segments_by_delivery ON segments (delivery, noted);

@@ -12,9 +12,8 @@ CREATE TABLE devices (
     -- The node that it is connected to, or 0, and when it last arrived at one.
     node        BIGINT NOT NULL,
     seen        BIGINT NOT NULL,
-    -- It has acknowledged all emergencies, and all other messages, up to these sequence numbers.
-    heard_urgent   BIGINT NOT NULL,
-    heard_ordinary BIGINT NOT NULL
+    -- Which published messages it has acknowledged, as `Heard` writes that.
+    heard       TEXT NOT NULL
 );
 CREATE UNIQUE INDEX devices_by_sim ON devices (sim) WHERE sim IS NOT NULL;
 CREATE INDEX devices_asleep ON devices (id) WHERE sleeps = 1;

@@ -21,7 +21,7 @@ pub(crate) struct Posted {
     /// Its payload on each kind of feed, made when it is first needed.
     pub(crate) whole: OnceLock<String>,
     pub(crate) plain: OnceLock<Option<String>>,
-    sequence: Sequence,
+    pub(crate) sequence: Sequence,
     /// The second, since 1970, from which polls of this node have seen it.
     available: i64,
 }

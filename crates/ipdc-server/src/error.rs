@@ -34,6 +34,9 @@ impl From<ipdc_net::Error> for Error {
 }
 
 impl Error {
+    pub(crate) fn silent_store() -> Self {
+        Self::Store("it does not answer".to_owned())
+    }
     pub(crate) fn system<E: std::fmt::Display>(
         what: impl std::fmt::Display,
     ) -> impl FnOnce(E) -> Self {

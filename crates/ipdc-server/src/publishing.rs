@@ -30,6 +30,15 @@ pub(crate) enum Change {
     },
 }
 
+impl Change {
+    fn is_emergency(&self) -> bool {
+        match self {
+            Self::Message { draft, .. } => draft.notification_type.is_emergency(),
+            Self::Alert { .. } => true,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Submission {
     pub(crate) author: Author,
@@ -57,11 +66,16 @@ impl Service {
         let task = tokio::spawn(async move {
             let (started, author, own) =
                 (std::time::Instant::now(), submission.author.clone(), service.clone());
-            let receipt =
-                service.store.write(async move |db| write(&own, db, submission).await).await?;
+            let is_emergency = submission.change.is_emergency();
+            let work = async move |db: &mut Db| write(&own, db, submission).await;
+            let receipt = if is_emergency {
+                service.store.write_first(work).await
+            } else {
+                service.store.write(work).await
+            }?;
             for (sequence, edition) in &receipt.stored {
                 if !service.post(*sequence, edition.clone()) {
-                    service.is_behind.notify_one();
+                    service.follower.is_behind.notify_one();
                 }
                 let message = &edition.message;
                 service
@@ -71,8 +85,7 @@ impl Service {
                     .inc();
                 tracing::info!(token = author.name, peer = %author.peer, action = message.action.name(), key = %message.key, version = message.version.0, "published");
             }
-            let is_urgent = |(_, edition): &(_, Arc<Edition>)| Lane::of(edition) == Lane::Urgent;
-            if service.settings.tables.push.dvb || receipt.stored.iter().any(is_urgent) {
+            if service.settings.tables.push.dvb || is_emergency {
                 service.bearers.wake(Bearer::FanOut);
             }
             service.metrics.publish_seconds.observe(started.elapsed().as_secs_f64());
@@ -89,7 +102,7 @@ async fn write(
 ) -> Result<Receipt, Error> {
     let (config, now) = (&service.settings.headend, ipdc_net::now().wall());
     if let Some((key, request)) = &idempotency
-        && let Some((first, answer)) = messages::remembered(db, &author, key).await?
+        && let Some((first, answer)) = messages::remembered(&mut *db, &author.name, key).await?
     {
         let reused =
             || Error::Conflict("this Idempotency-Key was used for another request".to_owned());
@@ -150,6 +163,7 @@ async fn write(
         }
         stored.push((sequence, Arc::new(edition)));
     }
+    service.store.signal_published(db).await?;
     let (_, first) = &stored[0];
     if let Some(alert) = &alert {
         alerts::record(db, now, alert, first.message.key.id).await?;

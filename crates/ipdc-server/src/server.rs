@@ -1,16 +1,15 @@
 use std::sync::Arc;
 
-use ipdc_headend::Headend;
-use ipdc_net::{Group, Interface, MulticastReceiver, MulticastSender};
+use ipdc_net::Interface;
 use tokio::task::JoinSet;
 use tokio_util::sync::DropGuard;
 use url::Url;
 
 use crate::bearer::{Bearers, smpp};
-use crate::broadcast::{self, Air};
+use crate::broadcast::{self, Air, Antenna, lease};
 use crate::http::listener::{self, Listener, Terms};
 use crate::http::{Routes, status};
-use crate::outbox::{Bearer, dispatch};
+use crate::outbox::{Bearer, dispatch, upkeep};
 use crate::service::Service;
 use crate::settings::Tables;
 use crate::{Error, Maintenance, Scope, Settings, Store};
@@ -25,6 +24,7 @@ pub struct Server {
     listeners: JoinSet<()>,
     tasks: JoinSet<()>,
     stopping: DropGuard,
+    _occupied: Option<std::fs::File>,
 }
 
 impl Server {
@@ -42,32 +42,30 @@ impl Server {
             table.public_url.unwrap_or_else(|| public.as_ref().unwrap_or(&own).url.clone());
 
         let interface: Interface = table.interface.parse()?;
-        let is_ipv6 = settings.headend.bootstrap.address.is_ipv6();
-        let socket = MulticastSender::open(&interface, is_ipv6, table.ttl)?;
-        settings.headend.source.get_or_insert(socket.source());
+        let store = Store::open(&table.database).await?;
+        let _occupied = store.occupy()?;
+        let antenna = Antenna::open(&settings.headend, &interface, table.ttl, store.is_shared())?;
+        // A handset that had joined one node's address would not hear the next.
+        if !store.is_shared() {
+            settings.headend.source.get_or_insert(antenna.source().ip());
+        }
         ipdc_headend::cap::describe_filters(&mut settings.headend);
         interaction::announce(&mut settings, &public_url);
-        let mut reports = MulticastReceiver::new(interface.clone());
-        let mut followed =
-            settings.headend.channels.iter().filter_map(|channel| channel.rtp.as_ref()?.follow);
-        followed.try_for_each(|address| reports.join(Group::new(address)))?;
-
-        let store = Store::open(&table.database).await?;
-        let (air, editions) =
-            Air::new(Headend::new(settings.headend.clone(), ipdc_net::now().wall())?);
-        let bearers = Bearers::new(&settings.tables)?;
+        let (air, bearers) =
+            (Air::new(&settings, store.is_shared())?, Bearers::new(&settings.tables)?);
         let service = Arc::new(Service::new(settings, public_url, store, air, bearers));
         service.catch_up().await?;
-        dispatch::recover(&service).await?;
+        lease::take_if_free(&service).await?;
+        upkeep::recover_at_start(&service).await?;
         let first_token = first_token(&service.store).await?;
 
         let mut tasks = background_tasks(&service);
-        tasks.spawn(broadcast::run(service.clone(), editions, socket, reports));
+        tasks.spawn(broadcast::run(service.clone(), antenna));
         let url = own.url.clone();
         let listeners = listen(&service, own, public);
         tracing::info!(%url, %interface, stored = service.board().len(), "serving");
         let stopping = service.stopping.clone().drop_guard();
-        Ok(Self { service, url, first_token, listeners, tasks, stopping })
+        Ok(Self { service, url, first_token, listeners, tasks, stopping, _occupied })
     }
 
     /// Where the API and the console are.
@@ -111,6 +109,7 @@ impl Server {
         };
         tokio::time::timeout(listener::GRACE, last_words).await.ok();
         tasks.shutdown().await;
+        lease::release(&service).await;
         service.store.close().await;
         tracing::info!("stopped");
     }
@@ -119,9 +118,11 @@ impl Server {
 fn background_tasks(service: &Arc<Service>) -> JoinSet<()> {
     let mut tasks = JoinSet::new();
     tasks.spawn(follow::run(service.clone()));
+    tasks.spawn(follow::listen(service.clone()));
+    tasks.spawn(lease::keep(service.clone()));
     tasks.spawn(service.clone().keep_house());
     tasks.spawn(service.clone().keep_presence());
-    tasks.spawn(dispatch::sweep(service.clone()));
+    tasks.spawn(upkeep::sweep(service.clone()));
     tasks.extend(Bearer::ALL.map(|bearer| dispatch::run(service.clone(), bearer)));
     tasks.extend(service.settings.tables.smsc.clone().map(|smsc| smpp::run(service.clone(), smsc)));
     tasks

@@ -2,7 +2,7 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGua
 use std::time::{Duration, Instant};
 
 use ipdc_headend::{Edition, Load};
-use tokio::sync::Notify;
+
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
@@ -10,6 +10,7 @@ use crate::bearer::Bearers;
 use crate::board::Board;
 use crate::broadcast::Air;
 use crate::devices::hub::Hub;
+use crate::follow::Follower;
 use crate::http::auth::Gate;
 use crate::interaction::Pollers;
 use crate::metrics::Metrics;
@@ -38,8 +39,7 @@ pub(crate) struct Service {
     pub(crate) metrics: Metrics,
     pub(crate) hub: Hub,
     pub(crate) maintenance: Maintenance,
-    /// The store has a change that the board lacks.
-    pub(crate) is_behind: Notify,
+    pub(crate) follower: Follower,
     pub(crate) stopping: CancellationToken,
     board: RwLock<Board>,
     load: Mutex<Option<(Instant, Load)>>,
@@ -57,7 +57,7 @@ impl Service {
             node: NodeId(i64::from_be_bytes(store::random()) & i64::MAX | 1),
             hub: Hub::new(settings.tables.server.max_connections),
             maintenance: Maintenance::default(),
-            is_behind: Notify::new(),
+            follower: Follower::default(),
             bearers,
             gate: Gate::new(&settings.tables.server),
             pollers: Pollers::default(),

@@ -88,6 +88,12 @@ pub(crate) struct ServerTable {
     /// What handsets are told. Default: the address that is listened on.
     pub(crate) public_url: Option<Url>,
     pub(crate) database: String,
+    /// How long the node that sends goes on when it cannot renew its lease, and hears no successor.
+    #[serde(deserialize_with = "units::duration")]
+    pub(crate) holdover: Duration,
+    /// How long a node keeps its WebSockets when it cannot read a shared store.
+    #[serde(deserialize_with = "units::duration")]
+    pub(crate) max_lag: Duration,
     pub(crate) interface: String,
     pub(crate) ttl: u8,
     pub(crate) tls: Option<Tls>,
@@ -112,6 +118,8 @@ impl Default for ServerTable {
             public_listen: None,
             public_url: None,
             database: "ipdc.db".to_owned(),
+            holdover: Duration::from_secs(86_400),
+            max_lag: Duration::from_secs(30),
             interface: "loopback".to_owned(),
             ttl: 1,
             tls: None,
@@ -180,7 +188,7 @@ impl Settings {
         Ok(Self { headend: Deserialize::deserialize(Deserializer::from(document))?, tables })
     }
 
-    /// The store's SQLite file.
+    /// The store's SQLite file, or its `postgres://` URL.
     pub fn database(&self) -> &str {
         &self.tables.server.database
     }
@@ -211,6 +219,9 @@ impl Settings {
         self.tables.check_push(&self.headend)?;
         self.tables.always_on.check()?;
         let server = &self.tables.server;
+        if server.max_lag < Duration::from_secs(2) {
+            return Err(FormatError::new("server.max_lag", "must be 2 s or more").into());
+        }
         if server.public_url.is_none()
             && server.public_listen.unwrap_or(server.listen).ip().is_unspecified()
         {

@@ -12,7 +12,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    aoi, check, demo, extract, inspect, manage, operator, receive, rig, send, serve, token, wakeup,
+    aoi, check, demo, extract, inspect, manage, migrate, operator, receive, rig, send, serve,
+    token, wakeup,
 };
 use ipdc_headend::Action;
 
@@ -67,6 +68,8 @@ enum Command {
     Operator(operator::Arguments),
     /// List, block and deregister AOI server applications, and read clients' statistics
     Aoi(aoi::Arguments),
+    /// Copy a service's SQLite store to PostgreSQL, whole
+    Migrate(migrate::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -94,6 +97,7 @@ fn main() -> ExitCode {
         Command::Wakeup(arguments) => wakeup::run(&arguments),
         Command::Operator(arguments) => operator::run(&arguments),
         Command::Aoi(arguments) => aoi::run(&arguments),
+        Command::Migrate(arguments) => migrate::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

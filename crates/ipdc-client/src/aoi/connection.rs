@@ -18,6 +18,8 @@ use crate::websocket::{PATIENCE, WebSocket};
 /// The maintenance time of a server that names none (8.1.3).
 const MAINTENANCE: Duration = Duration::from_secs(540);
 
+const PROBE: Duration = Duration::from_secs(2);
+
 pub(super) type Commands = mpsc::UnboundedSender<Command>;
 
 #[derive(Debug)]
@@ -159,8 +161,10 @@ impl<'a> Connection<'a> {
             tokio::select! {
                 text = self.socket.next() => drop(self.hear(text?).await?),
                 Some(command) = commands.recv() => *next = Some(command),
-                // A wake-up says that the server finds this connection dead.
-                () = self.inbox.woken.notified() => self.maintain().await?,
+                // A wake-up says that this connection may be dead.
+                () = self.inbox.woken.notified() => {
+                    timeout(PROBE, self.maintain()).await.map_err(|_| End::Asleep(Duration::ZERO))??;
+                }
                 () = sleep_until(maintained + self.maintenance) => {
                     self.maintain().await?;
                     maintained = Instant::now();
@@ -172,10 +176,12 @@ impl<'a> Connection<'a> {
     fn conclude(
         &self,
         Command { operation, subscriber, answer, .. }: Command,
-        reply: Reply,
+        mut reply: Reply,
     ) -> Result<(), End> {
-        if let Some((token, sender)) = reply.members.text("clientAppToken").zip(subscriber) {
-            self.inbox.state().subscribe(token, sender);
+        if let Some((token, sender)) = reply.members.text("clientAppToken").zip(subscriber)
+            && !self.inbox.state().subscribe(token, sender)
+        {
+            reply = Reply::new(409, "this client has an application with that token already");
         }
         let is_last = operation == Operation::DeregisterClient && reply.is_success();
         answer.send(self.successful(reply)).ok();

@@ -46,8 +46,13 @@ pub(super) struct State {
 }
 
 impl State {
-    pub(super) fn subscribe(&mut self, token: String, sender: Sender) {
-        self.subscribers.insert(Some(token), sender);
+    /// False if the token has a subscriber that is still there.
+    pub(super) fn subscribe(&mut self, token: String, sender: Sender) -> bool {
+        let subscriber = self.subscribers.entry(Some(token)).or_insert_with(|| sender.clone());
+        if subscriber.is_closed() {
+            subscriber.clone_from(&sender);
+        }
+        subscriber.same_channel(&sender)
     }
 
     /// The tokens of a client that the server does not know are worth nothing.

@@ -27,6 +27,16 @@ const SHORTEST: Duration = Duration::from_secs(1);
 const FRESH_START: Duration = Duration::from_secs(3600);
 /// The messages, and roughly the bytes, that one request asks for.
 const BATCH: (usize, usize) = (500, 1 << 20);
+/// How often a listed message is asked for in vain.
+const MAX_FETCHES: u8 = 4;
+
+/// A message that was listed and has not come yet.
+#[derive(Debug)]
+struct Entry {
+    description: Description,
+    size: usize,
+    fetches: u8,
+}
 
 pub(super) struct Poller {
     core: Arc<Core>,
@@ -43,7 +53,7 @@ pub(super) struct Poller {
     /// The last list's end. It moves on only once that list is in `listed`.
     since: Option<u32>,
     /// What was listed and has not been fetched: a request may fail, and the filters may change.
-    listed: BTreeMap<MessageKey, (Description, usize)>,
+    listed: BTreeMap<MessageKey, Entry>,
     fresh_start: Instant,
 }
 
@@ -141,7 +151,14 @@ impl Poller {
 
     fn note(&mut self, listed: Vec<Listed>) {
         self.listed.extend(listed.into_iter().filter_map(|each| {
-            Some((each.description.key()?, (each.description, each.size.unwrap_or(0) as usize)))
+            Some((
+                each.description.key()?,
+                Entry {
+                    description: each.description,
+                    size: each.size.unwrap_or(0) as usize,
+                    fetches: 0,
+                },
+            ))
         }));
     }
 
@@ -177,8 +194,8 @@ impl Poller {
             receiver.handle_timeout(now);
             self.listed
                 .iter()
-                .filter(|(_, (description, _))| receiver.wants(description))
-                .map(|(&key, &(_, size))| (key, size))
+                .filter(|(_, entry)| receiver.wants(&entry.description))
+                .map(|(&key, entry)| (key, entry.size))
                 .collect()
         });
         wanted.retain(|&(_, size)| size <= self.limits.object_size);
@@ -197,11 +214,23 @@ impl Poller {
             (query.types, query.ids) =
                 (vec![first.notification_type], batch.iter().map(|(key, _)| key.id).collect());
             match self.retrieve(query).await {
-                Ok(()) => batch.iter().for_each(|(key, _)| drop(self.listed.remove(key))),
+                Ok(()) => batch.iter().for_each(|&(key, _)| self.note_fetch(key)),
                 Err(error) => outcome = Err(error),
             }
         }
         outcome
+    }
+
+    /// What is still wanted is asked for a few times more: the answer may have been that of a node
+    /// which lags behind the one that has listed it.
+    fn note_fetch(&mut self, key: MessageKey) {
+        let Some(entry) = self.listed.get_mut(&key) else { return };
+        entry.fetches += 1;
+        if entry.fetches >= MAX_FETCHES
+            || !self.core.with(|receiver, _| receiver.wants(&entry.description))
+        {
+            self.listed.remove(&key);
+        }
     }
 
     /// Feeds the answer to the receiver. What is no longer there has ended, and is no fault.

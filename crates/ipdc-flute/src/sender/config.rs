@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use ipdc_wire::{Compression, FormatError};
 
-use crate::{FecScheme, Oti, Tsi};
+use crate::{FecScheme, InstanceId, Oti, Toi, Tsi};
 
 /// Al, as RFC 5053 and RFC 6330 recommend it.
 const ALIGNMENT: u32 = 4;
@@ -14,6 +14,7 @@ const ALIGNMENT: u32 = 4;
 pub struct SenderConfig {
     pub(crate) tsi: Tsi,
     pub(crate) wide_ids: bool,
+    pub(crate) first_ids: Option<(Toi, InstanceId)>,
     pub(crate) symbol_length: u16,
     pub(crate) max_block_length: u32,
     pub(crate) fec: FecScheme,
@@ -35,6 +36,7 @@ impl SenderConfig {
         Self {
             tsi,
             wide_ids: false,
+            first_ids: None,
             symbol_length: 1400,
             max_block_length: 256,
             fec: FecScheme::NoCode,
@@ -54,6 +56,12 @@ impl SenderConfig {
     /// Uses 32-bit TSI and TOI, for more than 65,535 files at once. Default: 16 bits.
     pub fn wide_ids(self, wide_ids: bool) -> Self {
         Self { wide_ids, ..self }
+    }
+
+    /// Counts on from here, as the successor of a sender whose [`next_ids`](crate::Sender::next_ids)
+    /// these are. Both wrap. Default: from the clock.
+    pub fn first_ids(self, toi: Toi, instance: InstanceId) -> Self {
+        Self { first_ids: Some((toi, instance)), ..self }
     }
 
     /// The bytes of a file in one packet. The default, 1,400, fits an MTU of 1,500 over IPv6.

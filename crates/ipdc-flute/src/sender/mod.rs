@@ -20,7 +20,7 @@ use symbols::Symbols;
 
 use crate::fec::Layout;
 use crate::packet::HeaderWriter;
-use crate::{Toi, fdt};
+use crate::{InstanceId, Toi, fdt};
 
 /// Sends one FLUTE session: repeats its files until they are removed.
 ///
@@ -73,7 +73,7 @@ pub struct Load {
 impl Sender {
     /// An empty carousel.
     ///
-    /// The first TOI and FDT Instance ID count hundredths of a second of `now`, so that a
+    /// Unless they are given, the first TOI and FDT Instance ID count hundredths of a second of `now`, so that a
     /// restarted sender does not repeat the numbers that receivers have just heard.
     ///
     /// # Errors
@@ -82,10 +82,12 @@ impl Sender {
         config.check()?;
         let header = HeaderWriter::new(config.tsi, config.wide_ids)?;
         let ticks = (now.unix_millis() / 10) as u64;
+        let (toi, instance) =
+            config.first_ids.map_or((ticks + 1, ticks as u32), |(toi, id)| (toi.0 as u64, id.0));
         let fdt_frame = fdt::write::instance(&config, now, " ").len() - 1;
         Ok(Self {
-            session: Session { config, header, next_instance: ticks as u32, fdt_frame },
-            next_toi: ticks % header.largest_toi() + 1,
+            session: Session { config, header, next_instance: instance, fdt_frame },
+            next_toi: toi.saturating_sub(1) % header.largest_toi() + 1,
             batch_of: HashMap::default(),
             batches: HashMap::default(),
             next_batch: BatchId(0),
@@ -96,6 +98,11 @@ impl Sender {
             members: Vec::new(),
             entries: String::new(),
         })
+    }
+
+    /// The TOI and the FDT Instance ID that it would use next.
+    pub fn next_ids(&self) -> (Toi, InstanceId) {
+        (Toi(self.next_toi.into()), InstanceId(self.session.next_instance & InstanceId::MASK))
     }
 
     /// Puts a file on the carousel.

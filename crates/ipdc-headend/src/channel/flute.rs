@@ -10,22 +10,26 @@ use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 use super::Source;
 use crate::config::{self, Fec};
 use crate::load::Demand;
-use crate::{Edition, Placement};
+use crate::{Edition, Numbering, Placement};
 
 #[derive(Debug)]
 pub(crate) struct FluteSession {
     address: SocketAddr,
+    tsi: u16,
     pub(crate) sender: Sender,
 }
 
 impl FluteSession {
     pub(crate) fn new(
-        address: SocketAddr,
+        (address, tsi): (SocketAddr, u16),
         config: SenderConfig,
         now: Timestamp,
+        numbering: &Numbering,
     ) -> Result<Self, FormatError> {
+        let config = numbering.go_on((address, tsi), config);
         Ok(Self {
             address,
+            tsi,
             sender: Sender::new(config.namespace("xmlns", FdtExtension::FDT_NAMESPACE), now)?,
         })
     }
@@ -34,6 +38,7 @@ impl FluteSession {
         address: SocketAddr,
         settings: &config::Channel,
         now: Timestamp,
+        numbering: &Numbering,
     ) -> Result<Self, FormatError> {
         let scheme = match settings.fec {
             Fec::None => FecScheme::NoCode,
@@ -48,7 +53,11 @@ impl FluteSession {
             .wide_ids(settings.wide_toi)
             .repeat_interval(settings.repeat)
             .urgent_interval(settings.emergency_repeat);
-        Self::new(address, config, now)
+        Self::new((address, settings.tsi), config, now, numbering)
+    }
+
+    pub(crate) fn note_in(&self, numbering: &mut Numbering) {
+        numbering.note((self.address, self.tsi), self.sender.next_ids());
     }
 
     pub(crate) fn round_bytes(&self, urgent: bool) -> usize {

@@ -65,7 +65,7 @@ struct Unit {
 #[derive(Debug)]
 pub(crate) struct Channel {
     pub(crate) settings: config::Channel,
-    flute: Option<FluteSession>,
+    pub(crate) flute: Option<FluteSession>,
     pub(crate) rtp: Option<RtpSession>,
     units: HashMap<UnitId, Unit>,
     unit_of: HashMap<MessageKey, UnitId>,
@@ -84,11 +84,12 @@ impl Channel {
         config: &Config,
         settings: &config::Channel,
         now: Timestamp,
+        numbering: &crate::Numbering,
     ) -> Result<Self, FormatError> {
         let mut channel = Self {
             flute: settings
                 .flute
-                .map(|address| FluteSession::for_channel(address, settings, now))
+                .map(|address| FluteSession::for_channel(address, settings, now, numbering))
                 .transpose()?,
             rtp: settings.rtp.as_ref().map(|rtp| RtpSession::new(rtp, settings, now)),
             settings: settings.clone(),

@@ -65,6 +65,17 @@ impl MulticastReceiver {
     /// # Errors
     /// If a socket fails.
     pub async fn receive(&mut self, mut deliver: impl FnMut(Datagram<'_>)) -> Result<(), Error> {
+        self.receive_from(|_, datagram| deliver(datagram)).await
+    }
+
+    /// The same, with the address and port that each has come from.
+    ///
+    /// # Errors
+    /// If a socket fails.
+    pub async fn receive_from(
+        &mut self,
+        mut deliver: impl FnMut(SocketAddr, Datagram<'_>),
+    ) -> Result<(), Error> {
         std::future::poll_fn(|context| self.poll_receive(context, &mut deliver))
             .await
             .map_err(Error::socket("receive"))
@@ -73,7 +84,7 @@ impl MulticastReceiver {
     fn poll_receive(
         &mut self,
         context: &mut Context<'_>,
-        deliver: &mut impl FnMut(Datagram<'_>),
+        deliver: &mut impl FnMut(SocketAddr, Datagram<'_>),
     ) -> Poll<io::Result<()>> {
         for _ in 0..self.members.len() {
             self.turn = (self.turn + 1) % self.members.len();
@@ -157,7 +168,7 @@ impl Member {
         &self,
         buffer: &mut [u8],
         interface: u32,
-        deliver: &mut impl FnMut(Datagram<'_>),
+        deliver: &mut impl FnMut(SocketAddr, Datagram<'_>),
     ) -> io::Result<()> {
         let mut chunks = buffer.chunks_mut(SLOT);
         let mut slots: [IoSliceMut<'_>; SLOTS] =
@@ -173,7 +184,7 @@ impl Member {
             {
                 let payloads = slot[..meta.len].chunks(meta.stride.max(1));
                 payloads.for_each(|payload| {
-                    deliver(Datagram::new(meta.addr.ip(), self.address, payload))
+                    deliver(meta.addr, Datagram::new(meta.addr.ip(), self.address, payload))
                 });
             }
         }

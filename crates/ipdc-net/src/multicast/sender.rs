@@ -19,7 +19,7 @@ const MAX_BATCH_BYTES: usize = 65_000;
 pub struct MulticastSender {
     socket: UdpSocket,
     state: UdpSocketState,
-    source: IpAddr,
+    source: SocketAddr,
     on_loopback: bool,
     buffer: Vec<u8>,
     /// The datagrams in `buffer`: all of this destination and size, but for a shorter last one.
@@ -51,9 +51,11 @@ impl MulticastSender {
                 }
             }
             let state = UdpSocketState::new((&socket).into())?;
-            Ok((UdpSocket::from_std(socket.into())?, state))
+            let socket = UdpSocket::from_std(socket.into())?;
+            Ok((SocketAddr::new(source, socket.local_addr()?.port()), socket, state))
         };
-        let (socket, state) = open().map_err(Error::socket(format!("send on {interface}")))?;
+        let (source, socket, state) =
+            open().map_err(Error::socket(format!("send on {interface}")))?;
         let on_loopback = interface.is_loopback();
         Ok(Self {
             socket,
@@ -66,8 +68,8 @@ impl MulticastSender {
         })
     }
 
-    /// The address that its datagrams come from.
-    pub const fn source(&self) -> IpAddr {
+    /// The address and port that its datagrams come from.
+    pub const fn source(&self) -> SocketAddr {
         self.source
     }
 

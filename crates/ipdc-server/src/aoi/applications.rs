@@ -7,7 +7,7 @@ use ipdc_push::aoi::{Operation, Reply};
 use ipdc_push::{Members, Push};
 use sqlx::{Any, Executor};
 
-use crate::outbox::{Recipient, entries};
+use crate::outbox::{Recipient, entries, withdrawal};
 use crate::store::{self, Db};
 use crate::{Error, Store};
 
@@ -138,7 +138,7 @@ impl Application {
         let update = sqlx::query("UPDATE applications SET standing = $2 WHERE id = $1");
         update.bind(&self.id).bind(standing.name()).execute(&mut *db).await?;
         if matches!(standing, Standing::Blocked | Standing::Removed) {
-            entries::withdraw(db, ipdc_net::now().wall(), &self.sender(), "").await?;
+            withdrawal::withdraw(db, ipdc_net::now().wall(), &self.sender(), "").await?;
         }
         if standing == Standing::Removed {
             sqlx::query("DELETE FROM subscriptions WHERE application = $1")
@@ -147,6 +147,21 @@ impl Application {
                 .await?;
         }
         Ok(())
+    }
+
+    /// Whether its callback has as much waiting as a device may.
+    pub(super) async fn is_overloaded(
+        &self,
+        service: &crate::service::Service,
+    ) -> Result<bool, Error> {
+        let query = sqlx::query_scalar(
+            "SELECT COUNT(*) FROM deliveries WHERE stage = 'queued' AND bearer = 'callback' AND recipient = $1",
+        );
+        let waiting: i64 = query
+            .bind(self.callback.as_ref().map(ToString::to_string))
+            .fetch_one(&service.store.pool)
+            .await?;
+        Ok(waiting >= service.settings.tables.always_on.max_pending.into())
     }
 
     /// Queues a message to its callback, if it has one.

@@ -13,7 +13,7 @@ use super::applications::{self, Application, Standing};
 use crate::devices::mail::{self, Audience, Letter, Posting};
 use crate::devices::registry;
 use crate::http::auth::Caller;
-use crate::outbox::{Bearer, Terms, Urgency, entries};
+use crate::outbox::{Bearer, Terms, Urgency, entries, withdrawal};
 use crate::publishing::{Change, Submission};
 use crate::service::Service;
 use crate::store::{self, Db};
@@ -63,13 +63,23 @@ pub(super) async fn send(
             FormatError::bad_value("notificationId", id, "letters, digits and -_.:@").into()
         );
     }
+    let wants_notices = members.flag("notifyState")?.unwrap_or(false);
     if note.priority == Priority::Urgent {
         caller.require(Scope::Emergency)?;
-        if note.token.is_none() {
-            return alert_everybody(service, caller, &application, note, members).await;
+        match (&note.token, wants_notices) {
+            (None, false) => {
+                return alert_everybody(service, caller, &application, note, members).await;
+            }
+            (None, true) => {
+                return Err(FormatError::new(
+                    "notifyState",
+                    "is not offered for an emergency to all",
+                )
+                .into());
+            }
+            (Some(_), _) => {}
         }
     }
-    let wants_notices = members.flag("notifyState")?.unwrap_or(false);
     if wants_notices && application.callback.is_none() {
         return Err(
             FormatError::new("notifyState", "needs a callbackUrl in the registration").into()
@@ -145,7 +155,7 @@ async fn queue(
     };
     let notify = application.callback.as_ref().filter(|_| wants_notices);
     Posting { owner: &owner, name: &name, letter: &Letter::Note(note), audience, terms, notify }
-        .post(db, now)
+        .post(service, db, now)
         .await?;
     application.count_one(db).await?;
     Ok(accepted)
@@ -166,21 +176,46 @@ async fn alert_everybody(
     let mut draft = Draft::new(NotificationType::EMERGENCY)
         .payload(Part::new(MediaType::lenient("text/plain; charset=utf-8"), text));
     draft.active_time = note.expires.map(|time| time.since(ipdc_net::now().wall()));
-    let idempotency = note.id.map(|id| {
-        (format!("aoi {} {id}", application.id), store::tokens::hash(&request.to_string()))
-    });
+    let idempotency = note
+        .id
+        .map(|id| (idempotency_key(application, &id), store::tokens::hash(&request.to_string())));
     let change = Change::Message { draft: draft.into(), must_exist: false };
     let receipt =
         service.publish(Submission { author: caller.author(), change, idempotency }).await?;
-    let view: MessageView = serde_json::from_str(&receipt.answer).map_err(Error::system("JSON"))?;
-    Ok(Reply::accepted()
-        .with("notificationId", format!("{}/{}/{}", view.notification_type, view.id, view.version)))
+    let key = key_in(&receipt.answer)?;
+    Ok(Reply::accepted().with("notificationId", key.to_string()))
 }
 
-/// The message behind the ID of such an emergency.
-fn emergency(id: &str) -> Option<MessageKey> {
-    let number = id.strip_prefix("3/")?.split('/').next()?.parse().ok()?;
-    Some(MessageKey { notification_type: NotificationType::EMERGENCY, id: MessageId(number) })
+fn idempotency_key(application: &Application, id: &str) -> String {
+    format!("aoi {} {id}", application.id)
+}
+
+const fn emergency_key(id: u16) -> MessageKey {
+    MessageKey { notification_type: NotificationType::EMERGENCY, id: MessageId(id) }
+}
+
+fn key_in(answer: &str) -> Result<MessageKey, Error> {
+    Ok(emergency_key(
+        serde_json::from_str::<MessageView>(answer).map_err(Error::system("JSON"))?.id,
+    ))
+}
+
+/// The message behind the ID of such an emergency: ours, or for a day also the application's own.
+async fn emergency(
+    service: &Service,
+    application: &Application,
+    id: &str,
+) -> Result<Option<MessageKey>, Error> {
+    if let Some(rest) = id.strip_prefix("3/") {
+        return Ok(rest
+            .split('/')
+            .next()
+            .and_then(|number| number.parse().ok())
+            .map(emergency_key));
+    }
+    let key = idempotency_key(application, id);
+    let first = store::messages::remembered(&service.store.pool, &application.owner, &key);
+    first.await?.map(|(_, answer)| key_in(&answer)).transpose()
 }
 
 fn no_such_notification() -> Reply {
@@ -193,7 +228,7 @@ pub(super) async fn state(
     application: &Application,
     id: &str,
 ) -> Result<Reply, Reply> {
-    if let Some(key) = emergency(id) {
+    if let Some(key) = emergency(service, application, id).await? {
         let state = match service.board().get(key).ok_or_else(no_such_notification)? {
             posted if !posted.edition.message.action.loads() => State::Cancelled,
             posted if posted.is_on_air(ipdc_net::now().wall()) => State::Pending,
@@ -223,7 +258,7 @@ pub(super) async fn cancel(
     application: Application,
     id: String,
 ) -> Result<Reply, Reply> {
-    if let Some(key) = emergency(&id) {
+    if let Some(key) = emergency(service, &application, &id).await? {
         caller.require(Scope::Emergency)?;
         let change =
             Change::Message { draft: Draft::act(key, Action::Cancel).into(), must_exist: true };
@@ -235,7 +270,7 @@ pub(super) async fn cancel(
         if entries::find(db, &owner, &name).await?.is_none() {
             return Ok(no_such_notification());
         }
-        entries::withdraw(db, ipdc_net::now().wall(), &owner, &name).await.map(|()| Reply::ok())
+        withdrawal::withdraw(db, ipdc_net::now().wall(), &owner, &name).await.map(|()| Reply::ok())
     };
     Ok(service.store.write(work).await?)
 }

@@ -25,6 +25,8 @@ pub(super) struct Session {
     /// Who the client has shown itself to be.
     client: Option<DeviceId>,
     compression: Option<Compression>,
+    /// Whether the server can come to it by TCP.
+    listens_by_tcp: bool,
     last_call: u64,
     /// A request with several notifications was refused, and could not say for which.
     sends_singly: bool,
@@ -94,6 +96,10 @@ impl Dialect for Session {
     }
 
     fn good_night(&mut self, service: &Service) -> Option<String> {
+        // The request names only a type, and so would end that channel too.
+        if self.listens_by_tcp {
+            return None;
+        }
         let params = Members::default().with("ServerID", service.public(["aoi"]).as_str());
         Some(self.call(
             Operation::DeactivateChannel,
@@ -119,7 +125,10 @@ impl Session {
             }
             503 if call <= Some(self.last_early_call) => return link.repeat(&tickets),
             // The client is overloaded, and gets it again in its time.
-            503 => return self.was_busy = true,
+            503 => {
+                self.was_busy = true;
+                return link.go_on();
+            }
             code => Ending::Refused(code),
         };
         link.settle(&tickets, ending).await.ok();
@@ -153,21 +162,19 @@ impl Session {
                 link.unseat();
                 Ok(Reply::ok())
             }
-            Operation::ActivateChannel | Operation::MaintainChannel => {
-                let (is_activation, known) =
-                    (operation == Operation::ActivateChannel, device.channels.clone());
-                let asked = params.parsed("maintenanceTime", "seconds")?.map(Duration::from_secs);
-                if is_activation || params.get("notificationChannel").is_some() {
-                    device.channels = usable(&service, params).await?;
-                }
+            Operation::ActivateChannel => {
+                let known =
+                    std::mem::replace(&mut device.channels, usable(&service, params).await?);
                 self.store_channels(link, &device, &known, true).await?;
                 let names: Vec<_> =
                     device.channels.iter().map(|each| each.channel_type.name()).collect();
-                Ok(match is_activation {
-                    true => Reply::ok().with("channelType", names),
-                    false => Reply::ok()
-                        .with("maintenanceTime", maintenance(&service, &device, asked).as_secs()),
-                })
+                Ok(Reply::ok().with("channelType", names))
+            }
+            // It keeps every channel that is active, whichever it names (8.2.3).
+            Operation::MaintainChannel => {
+                let asked = params.parsed("maintenanceTime", "seconds")?.map(Duration::from_secs);
+                Ok(Reply::ok()
+                    .with("maintenanceTime", maintenance(&service, &device, asked).as_secs()))
             }
             Operation::DeactivateChannel => {
                 let (types, known) = (ChannelType::parse_all(params)?, device.channels.clone());
@@ -211,6 +218,7 @@ impl Session {
         delivers: bool,
     ) -> Result<(), Error> {
         (self.client, self.compression) = (Some(device.id), device.compression);
+        self.listens_by_tcp = device.ways().any(|channel| channel.channel_type == ChannelType::Tcp);
         if !delivers {
             link.unseat();
             return Ok(());
@@ -397,6 +405,9 @@ async fn send_upward(service: &Service, id: DeviceId, params: &Members) -> Resul
     };
     if application.standing == Standing::Paused {
         return Err(Reply::new(503, "the application is away for a while"));
+    }
+    if application.is_overloaded(service).await? {
+        return Err(Reply::new(503, "the application's messages exceed the limit max_pending"));
     }
     let message = Members::default().with("clientAppToken", sender.token).with("payload", payload);
     service

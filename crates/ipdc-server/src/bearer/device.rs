@@ -21,6 +21,8 @@ use crate::{Error, aoi};
 
 /// After these, which take about half an hour, it waits for the device to come by itself.
 const ATTEMPTS: u32 = 12;
+/// For a whole attempt, with its reads of the store and its turn at the SMSC.
+pub(super) const PATIENCE: Duration = Duration::from_secs(120);
 /// What a datagram holds on any path, and what a line on TCP may.
 const MAX_DATAGRAM: usize = 1200;
 const MAX_LINE: usize = 60 << 10;
@@ -34,7 +36,7 @@ pub(super) async fn attempt(
         return Ok(Outcome::undeliverable(Code::ADDRESS_NOT_FOUND, "the client has deregistered"));
     };
     let note = match Letter::from_push(&claimed.push)? {
-        Letter::Alarm(sequence) if device.heard[Lane::Urgent] >= sequence => {
+        Letter::Alarm(sequence) if device.heard.has(Lane::Urgent, sequence) => {
             return Ok(Outcome::Delivered(None));
         }
         Letter::Alarm(sequence) => {
@@ -74,19 +76,19 @@ impl Errand<'_> {
         let later = if claimed.attempts < ATTEMPTS {
             Outcome::Later(pause.min(Duration::from_secs(300)))
         } else {
-            Outcome::PARKED
+            Outcome::Parked
         };
         let is_online = service.is_online(device);
         if is_online {
-            if !service.hub.ring(device.id) {
-                service.store.ring(device.id).await?;
-            }
+            // Both, as one here may be a dead one that the device has left behind.
+            service.hub.ring(device.id);
+            service.store.ring(device.id).await?;
             // The connection may be dead without anyone knowing, but it has the first chance.
             if claimed.attempts == 0 {
                 return Ok(later);
             }
         } else if device.ways().next().is_none() {
-            return Ok(Outcome::PARKED);
+            return Ok(Outcome::Parked);
         }
         for channel in device.ways() {
             if channel.channel_type == ChannelType::Sms {
@@ -103,11 +105,8 @@ impl Errand<'_> {
                     service.end_deliveries(companions, Ending::Delivered).await?;
                     return Ok(Outcome::Delivered(None));
                 }
-                Some(companions)
-                    if reply.members.get("byClient").is_some()
-                        && reply.code != 503
-                        && companions.is_empty() =>
-                {
+                // Any other refusal may be that of a handset which has been given the address since.
+                Some(companions) if reply.code == 415 && companions.is_empty() => {
                     return Ok(Ending::Refused(reply.code).into());
                 }
                 // Nothing tells whether a wake-up has arrived, so the next channel waits one turn.
@@ -136,7 +135,7 @@ impl Errand<'_> {
         let (mut notes, mut companions) = (vec![note], Vec::new());
         // Only once: a refusal of several does not say which one is meant.
         if self.claimed.attempts == 0 {
-            for mail in self.service.store.mailbox(self.device.id).await? {
+            for mail in self.service.store.mailbox(self.device.id, &[]).await? {
                 let Letter::Note(note) = mail.letter else { continue };
                 let note = aoi::addressed(note, &mail.label);
                 if let Some(left) =
@@ -190,7 +189,8 @@ impl Errand<'_> {
         })
     }
 
-    /// An SMSC keeps trying by itself, so this is the last step.
+    /// An SMSC keeps trying by itself, so this is the last step. No answer comes back this way, so
+    /// the notification also stays in the mailbox.
     async fn by_sms(&self) -> Outcome {
         let Self { service, claimed, device, .. } = *self;
         let (tables, channel) = (
@@ -200,7 +200,7 @@ impl Errand<'_> {
         let number = channel.and_then(|each| each.number.clone());
         let number = number.filter(|number| tables.push.allow.has(&Recipient::Sms(number.clone())));
         let (Some(channel), Some(number), Some(smsc)) = (channel, number, &tables.smsc) else {
-            return Outcome::PARKED;
+            return Outcome::Parked;
         };
         let reference = claimed.id.0 as u8;
         let segments = |params: Option<&Members>| {
@@ -208,24 +208,13 @@ impl Errand<'_> {
             sms::segment(&wsp::emit(reference, &push), reference, smsc.max_segments).ok()
         };
         let note = self.note.as_ref().filter(|_| !channel.only_wakes);
-        if let Some(whole) =
-            note.and_then(|note| segments(Some(&aoi::delivery(std::slice::from_ref(note), None))))
-        {
-            return match service.bearers.smsc.send(smsc, claimed, &number, whole).await {
-                // It can still be collected.
-                Outcome::Failed(..) => Outcome::PARKED,
-                other => other,
-            };
-        }
-        service.metrics.wake_ups.inc();
-        match service
-            .bearers
-            .smsc
-            .send(smsc, claimed, &number, segments(None).unwrap_or_default())
-            .await
-        {
+        let whole =
+            note.and_then(|note| segments(Some(&aoi::delivery(std::slice::from_ref(note), None))));
+        service.metrics.wake_ups.inc_by(whole.is_none().into());
+        let messages = whole.or_else(|| segments(None)).unwrap_or_default();
+        match service.bearers.smsc.send(smsc, claimed, &number, messages).await {
             retry @ Outcome::Retry(_) => retry,
-            _ => Outcome::PARKED,
+            _ => Outcome::Parked,
         }
     }
 }

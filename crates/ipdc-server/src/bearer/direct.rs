@@ -56,7 +56,7 @@ pub(crate) async fn send(channel_type: ChannelType, to: SocketAddr, frame: &Fram
             // Only its code is passed on, so that nothing can be read off a port by this.
             Frame::Response(_, reply) if reply.is_success() => Reply::accepted(),
             Frame::Response(_, reply) if (400..=503).contains(&reply.code) => {
-                Reply::new(reply.code, "the client has refused it").with("byClient", true)
+                Reply::new(reply.code, "the client has refused it")
             }
             _ => Reply::new(503, "the client's answer is no response"),
         },

@@ -49,7 +49,9 @@ async fn resolve(allow: &AllowList, name: &str) -> Result<Vec<SocketAddr>, Strin
 
 /// The recipient for a callback's URL, unless every attempt would refuse it.
 pub(crate) async fn callback(allow: &AllowList, url: &str) -> Option<Recipient> {
-    let recipient = format!("callback:{url}").parse().ok().filter(|each| allow.has(each))?;
+    // It becomes part of a key, and PostgreSQL's are short.
+    let is_usable = |each: &Recipient| allow.has(each) && each.to_string().len() <= 1000;
+    let recipient = format!("callback:{url}").parse().ok().filter(is_usable)?;
     if let Recipient::Callback(url) = &recipient
         && let Some(name) = url.domain()
     {

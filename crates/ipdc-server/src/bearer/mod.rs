@@ -115,7 +115,11 @@ pub(crate) async fn deliver(service: &Arc<Service>, claimed: &Claimed) -> Outcom
             Recipient::Audience(audience) => {
                 of_store(mail::fan_out(service, audience, claimed).await.map(done))?
             }
-            Recipient::Device(id) => of_store(device::attempt(service, *id, claimed).await)?,
+            Recipient::Device(id) => {
+                let attempt =
+                    tokio::time::timeout(device::PATIENCE, device::attempt(service, *id, claimed));
+                of_store(attempt.await.unwrap_or_else(|_| Err(Error::silent_store())))?
+            }
         })
     };
     attempt.await.unwrap_or_else(|error: FormatError| {

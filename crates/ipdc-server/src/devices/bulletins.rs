@@ -1,7 +1,5 @@
 //! The board's messages, as always-on handsets get them.
 
-use std::ops::{Index, IndexMut};
-
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ipdc_headend::{Action, Config, Edition, Part, Timestamp};
 use ipdc_notify::interaction::{Query, QueryKind};
@@ -12,7 +10,6 @@ use super::Subscription;
 use crate::board::Posted;
 use crate::interaction::access_url;
 use crate::service::Service;
-use crate::store::messages::Sequence;
 
 /// The token of the feed that every SimplePush and AOI client can show.
 pub(crate) const PLAIN: &str = "emergency";
@@ -20,7 +17,7 @@ pub(crate) const PLAIN: &str = "emergency";
 const MAX_CONTENT: usize = 24 << 10;
 
 /// Emergencies are counted apart, so that they wait behind nothing else.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Lane {
     Urgent,
     Ordinary,
@@ -35,24 +32,6 @@ impl Lane {
         } else {
             Self::Ordinary
         }
-    }
-}
-
-/// A place in each lane.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Cursors(pub(crate) [Sequence; 2]);
-
-impl Index<Lane> for Cursors {
-    type Output = Sequence;
-
-    fn index(&self, lane: Lane) -> &Sequence {
-        &self.0[lane as usize]
-    }
-}
-
-impl IndexMut<Lane> for Cursors {
-    fn index_mut(&mut self, lane: Lane) -> &mut Sequence {
-        &mut self.0[lane as usize]
     }
 }
 
@@ -130,7 +109,8 @@ impl Feeds {
                 None => return None,
             };
         let mut note = Notification::default();
-        note.id = Some(format!("{}/{}", edition.message.key, edition.message.version.0));
+        // Not by its version, which wraps.
+        note.id = Some(format!("{}/{}", edition.message.key, posted.sequence.0));
         note.priority = if is_urgent { Priority::Urgent } else { Priority::Medium };
         (note.payload, note.expires) = (payload, Some(edition.schedule.until));
         Some(Bulletin { label: label.to_owned(), note, due })

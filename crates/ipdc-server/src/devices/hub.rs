@@ -11,7 +11,8 @@ use tokio::sync::{Notify, Semaphore};
 use tokio_util::task::TaskTracker;
 
 use super::DeviceId;
-use super::bulletins::{Cursors, Lane};
+use super::heard::Heard;
+use crate::follow::SKEW;
 use crate::service::Service;
 use crate::{Error, Store, lock};
 
@@ -27,10 +28,10 @@ pub(super) struct Bell {
     pub(super) is_replaced: AtomicBool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Presence {
     pub(super) arrived: Timestamp,
-    pub(super) heard: Cursors,
+    pub(super) heard: Heard,
     pub(super) is_online: bool,
 }
 
@@ -65,8 +66,9 @@ impl Hub {
             old.is_replaced.store(true, Ordering::Relaxed);
             old.ring.notify_one();
         }
-        presence.heard = seats.unstored.get(&id).map_or(presence.heard, |(latest, _)| latest.heard);
-        seats.unstored.insert(id, (presence, true));
+        presence.heard =
+            seats.unstored.remove(&id).map_or(presence.heard, |(latest, _)| latest.heard);
+        seats.unstored.insert(id, (presence.clone(), true));
         self.has_moved.notify_one();
         (bell, presence)
     }
@@ -77,16 +79,16 @@ impl Hub {
         if bell.is_replaced.load(Ordering::Relaxed) {
             return;
         }
-        seats.unstored.entry(id).or_insert((presence, false)).0 = presence;
         if !presence.is_online {
             seats.bells.remove(&id);
             self.has_moved.notify_one();
         }
+        let has_arrived = seats.unstored.get(&id).is_some_and(|&(_, has_arrived)| has_arrived);
+        seats.unstored.insert(id, (presence, has_arrived));
     }
 
-    /// False if the device is not connected here.
-    pub(crate) fn ring(&self, id: DeviceId) -> bool {
-        lock(&self.seats).bells.get(&id).map(|bell| bell.ring.notify_one()).is_some()
+    pub(crate) fn ring(&self, id: DeviceId) {
+        lock(&self.seats).bells.get(&id).inspect(|bell| bell.ring.notify_one());
     }
 
     pub(crate) fn ring_all(&self) {
@@ -122,25 +124,23 @@ impl Service {
     /// Stores arrivals, departures and acknowledged bulletins, many in a statement.
     pub(crate) async fn store_presence(&self) -> Result<(), Error> {
         let hub = &self.hub;
-        let all: Vec<_> = lock(&hub.seats).unstored.iter().map(|(&id, &note)| (id, note)).collect();
+        let all: Vec<_> =
+            lock(&hub.seats).unstored.iter().map(|(&id, note)| (id, note.clone())).collect();
         for batch in all.chunks(BATCH) {
-            let row = |(id, (Presence { arrived, heard, is_online }, _)): &(
-                DeviceId,
-                (Presence, bool),
-            )| {
-                let (node, arrived) =
-                    (if *is_online { self.node.0 } else { 0 }, arrived.unix_millis());
-                format!(
-                    "('{id}', {node}, {arrived}, {}, {})",
-                    heard[Lane::Urgent].0,
-                    heard[Lane::Ordinary].0
-                )
+            let row = |(id, (presence, has_arrived)): &(DeviceId, (Presence, bool))| {
+                let Presence { arrived, heard, is_online } = presence;
+                // What a node says late must not undo a newer arrival at another, whose clock may be behind.
+                let as_of = if *has_arrived && *is_online { *arrived + SKEW } else { *arrived };
+                let (node, [arrived, as_of]) = (
+                    if *is_online { self.node.0 } else { 0 },
+                    [*arrived, as_of].map(Timestamp::unix_millis),
+                );
+                format!("('{id}', {node}, {arrived}, {as_of}, '{heard}')")
             };
-            // What a node says late must not undo a newer arrival at another.
             let sql = format!(
-                "WITH news (device, place, arrived, urgent, ordinary) AS (VALUES {}) \
-                 UPDATE devices SET node = place, seen = arrived, heard_urgent = urgent, heard_ordinary = ordinary \
-                 FROM news WHERE id = device AND (seen <= arrived OR node IN (0, {}))",
+                "WITH news (device, place, arrived, as_of, progress) AS (VALUES {}) \
+                 UPDATE devices SET node = place, seen = arrived, heard = progress \
+                 FROM news WHERE id = device AND (seen <= as_of OR node IN (0, {}))",
                 batch.iter().map(row).collect::<Vec<_>>().join(","),
                 self.node.0
             );

@@ -33,6 +33,9 @@ const BATCH_BYTES: usize = 16 << 10;
 /// The pause after the store has failed, and the wait for the answer to a close.
 const MOMENT: Duration = Duration::from_secs(1);
 
+/// For a mailbox, during which no bulletin goes out.
+const STORE_PATIENCE: Duration = Duration::from_secs(3);
+
 /// A protocol's side of a link.
 pub(crate) trait Dialect: Send + 'static {
     const SUBPROTOCOL: &'static str;
@@ -78,6 +81,10 @@ pub(crate) enum Mark {
 enum End {
     Gone,
     Close(u16, &'static str),
+}
+
+impl End {
+    const NO_STORE: Self = Self::Close(1013, "this node has lost its store");
 }
 
 impl From<tungstenite::Error> for End {
@@ -152,14 +159,14 @@ impl Link {
         if self.device() != Some(device.id) {
             self.unseat();
             let arrived = ipdc_net::now().wall();
-            let presence = Presence { arrived, heard: device.heard, is_online: true };
+            let presence = Presence { arrived, heard: device.heard.clone(), is_online: true };
             let (bell, presence) = self.service.hub.arrive(device.id, presence);
             self.seat = Some(Seat {
                 id: device.id,
                 bell,
-                presence,
                 feeds: Feeds::of(subscriptions),
-                pending: Pending::from(presence.heard),
+                pending: Pending::after(&presence.heard),
+                presence,
                 may_sleep: false,
                 has_mail: false,
                 has_more_mail: false,
@@ -194,21 +201,24 @@ impl Link {
     /// Ends these. If the store fails they stay open, and are sent again in their time.
     pub(crate) async fn settle(&mut self, tickets: &[Ticket], ending: Ending) -> Result<(), Error> {
         let Some(seat) = &mut self.seat else { return Ok(()) };
-        let mail = tickets
-            .iter()
-            .filter_map(|&each| if let Ticket::Mail(id) = each { Some(id) } else { None });
+        let mail = tickets.iter().filter_map(|each| each.mail());
         self.service.end_deliveries(mail.collect(), ending).await?;
         self.service.metrics.acknowledged.inc_by(tickets.len() as u64);
         seat.pending.close(tickets);
-        seat.has_mail |= seat.has_more_mail;
+        self.go_on();
         Ok(())
+    }
+
+    /// The handset has answered, so the next of its mail may follow.
+    pub(crate) fn go_on(&mut self) {
+        self.seat.iter_mut().for_each(|seat| seat.has_mail |= seat.has_more_mail);
     }
 
     /// Sends these again at once.
     pub(crate) fn repeat(&mut self, tickets: &[Ticket]) {
         if let Some(seat) = self.seat.as_mut().filter(|_| !tickets.is_empty()) {
             seat.pending.reopen(tickets);
-            seat.has_mail |= tickets.iter().any(|ticket| matches!(ticket, Ticket::Mail(_)));
+            seat.has_mail |= tickets.iter().any(|ticket| ticket.mail().is_some());
         }
     }
 
@@ -253,14 +263,20 @@ impl Link {
                 match message.ok_or(End::Gone)?? {
                     Message::Text(text) => {
                         self.last_used = self.last_heard;
-                        if let Some(answer) = dialect.hear(self, &text).await {
+                        let answer = timeout(
+                            self.service.settings.tables.server.timeout,
+                            dialect.hear(self, &text),
+                        );
+                        if let Some(answer) = answer.await.or(Err(End::NO_STORE))? {
                             self.socket.send(answer.into()).await?;
                         }
                     }
                     Message::Binary(_) => return Err(End::Close(1003, "messages are text")),
-                    _ => return Ok(()),
+                    // Or the pongs of a client that pings and never reads would pile up.
+                    _ => return Ok(self.socket.flush().await?),
                 }
             }
+            Event::Ring if self.service.is_cut_off() => return Err(End::NO_STORE),
             Event::Ring => match &mut self.seat {
                 Some(seat) if seat.bell.is_replaced.load(Ordering::Relaxed) => {
                     return Err(End::Close(1000, "the device has a newer connection"));
@@ -287,7 +303,10 @@ impl Link {
     }
 
     fn sleep_at(&self) -> Option<Instant> {
-        self.seat.as_ref().filter(|seat| seat.may_sleep && self.resend_at.is_none())?;
+        // Nothing would wake it for a launch that was scheduled before it fell asleep.
+        self.seat.as_ref().filter(|seat| {
+            seat.may_sleep && self.resend_at.is_none() && seat.pending.next_due.is_none()
+        })?;
         Some(self.last_used + self.service.settings.tables.always_on.idle)
     }
 
@@ -326,14 +345,17 @@ impl Link {
         let (service, now) = (self.service.clone(), ipdc_net::now().wall());
         let settings = &service.settings.tables.always_on;
         let Some(seat) = &mut self.seat else { return Ok(()) };
+        service.try_to_be_current().await;
         let mut items = seat.pending.bulletins(&service, &seat.feeds, now);
         let mut has_sent = !items.is_empty();
         send(&mut self.socket, dialect, &mut seat.pending, items).await?;
         if seat.has_mail
-            && let Ok(mailbox) = service.store.mailbox(seat.id).await
+            && let Some(open) = seat.pending.open_mail()
+            && let Ok(Ok(mailbox)) =
+                timeout(STORE_PATIENCE, service.store.mailbox(seat.id, &open)).await
         {
             (seat.has_mail, seat.has_more_mail) = (false, mailbox.len() == mail::WINDOW);
-            items = seat.pending.mail(mailbox);
+            items = seat.pending.take_mail(mailbox);
             has_sent |= !items.is_empty();
             send(&mut self.socket, dialect, &mut seat.pending, items).await?;
         }
@@ -342,16 +364,17 @@ impl Link {
             self.last_used = Instant::now();
         }
         self.resend_at = match self.resend_at {
-            _ if seat.has_mail => Some(Instant::now() + MOMENT),
+            _ if seat.has_mail && !seat.pending.awaits_an_answer() => Some(Instant::now() + MOMENT),
             _ if !seat.pending.awaits_an_answer() => None,
             earlier => earlier.or(Some(Instant::now() + settings.resend)),
         };
         // A device that stays connected must not look as if it had stayed away.
         let is_stale = now.since(seat.presence.arrived) > settings.keep / 4;
-        if is_stale || seat.pending.heard() != seat.presence.heard {
+        let heard = seat.pending.heard();
+        if is_stale || heard != seat.presence.heard {
             seat.presence.arrived = if is_stale { now } else { seat.presence.arrived };
-            seat.presence.heard = seat.pending.heard();
-            service.hub.note(seat.id, &seat.bell, seat.presence);
+            seat.presence.heard = heard;
+            service.hub.note(seat.id, &seat.bell, seat.presence.clone());
         }
         Ok(())
     }

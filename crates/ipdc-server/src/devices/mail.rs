@@ -12,7 +12,7 @@ use ipdc_wire::FormatError;
 
 use super::DeviceId;
 use crate::outbox::entries::{self, NewPush, Notice};
-use crate::outbox::{Bearer, Claimed, DeliveryId, PushId, Recipient, Terms, Urgency};
+use crate::outbox::{Bearer, Claimed, DeliveryId, PushId, Recipient, Terms, Urgency, withdrawal};
 use crate::service::Service;
 use crate::store::Db;
 use crate::store::messages::Sequence;
@@ -22,6 +22,8 @@ use crate::{Error, Store};
 const PAGE: i64 = 500;
 /// The mail that is read at once.
 pub(super) const WINDOW: usize = 64;
+/// The condition of the index `deliveries_by_device`.
+pub(crate) const OPEN_MAIL: &str = "stage <> 'done' AND substr(recipient, 1, 7) = 'device:'";
 const ALARMS: &str = "(alarms)";
 
 /// The content of a push to devices.
@@ -84,9 +86,10 @@ impl Audience {
             Self::Application(id) => {
                 ("SELECT device, label FROM subscriptions WHERE application = $1", id)
             }
+            // With EXISTS, PostgreSQL would read the subscriptions from their start for every page.
             Self::Sleepers(channel) => (
-                "SELECT id AS device, '' AS label FROM devices WHERE sleeps = 1 AND EXISTS (SELECT 1 \
-                 FROM subscriptions WHERE device = devices.id AND token IN ('emergency', 'dvb:' || $1))",
+                "SELECT id AS device, '' AS label FROM devices WHERE sleeps = 1 AND 1 = (SELECT 1 \
+                 FROM subscriptions WHERE device = devices.id AND token IN ('emergency', 'dvb:' || $1) LIMIT 1)",
                 channel,
             ),
         }
@@ -110,21 +113,45 @@ impl Audience {
     async fn add_page(
         &self,
         db: &mut Db,
-        (push, terms): (PushId, Terms),
+        Round { push, terms, max_pending }: Round,
         last: &str,
     ) -> Result<Option<String>, Error> {
         let mut page = self.devices(db, last, PAGE).await?;
         let (is_full, (members, key)) = (page.len() as i64 == PAGE, self.members());
         let Some(newest) = page.pop() else { return Ok(None) };
+        let has_room = max_pending.map_or(String::new(), |limit| {
+            format!("AND (SELECT COUNT(*) FROM deliveries WHERE {OPEN_MAIL} AND recipient = 'device:' || device) < {limit}")
+        });
         let sql = format!(
             "{} SELECT pushes.id, label, 'device:' || device, 'device', $5, $6, $7, $8 \
              FROM ({members}) m, pushes WHERE device > $2 AND device <= $3 AND pushes.id = $4 \
-             AND withdrawn = 0 ON CONFLICT DO NOTHING",
+             AND withdrawn = 0 {has_room} ON CONFLICT DO NOTHING",
             entries::INSERT_DELIVERY
         );
         let insert = sqlx::query(sqlx::AssertSqlSafe(sql)).bind(key).bind(last).bind(&newest);
         terms.bind_to(insert.bind(push.0), ipdc_net::now().wall()).execute(db).await?;
         Ok(is_full.then_some(newest))
+    }
+}
+
+/// A push on its way through an audience.
+#[derive(Debug, Clone, Copy)]
+struct Round {
+    push: PushId,
+    terms: Terms,
+    /// A device with this much waiting is passed over.
+    max_pending: Option<u32>,
+}
+
+impl Round {
+    /// A version replaces another, and an emergency is never passed over.
+    fn new(service: &Service, push: PushId, letter: &Letter, terms: Terms) -> Self {
+        let piles_up = matches!(letter, Letter::Note(_)) && terms.urgency != Urgency::Emergency;
+        Self {
+            push,
+            terms,
+            max_pending: piles_up.then_some(service.settings.tables.always_on.max_pending),
+        }
     }
 }
 
@@ -183,9 +210,18 @@ impl Posting<'_> {
     }
 
     /// Queues it, unless the owner has a push of its name already.
-    pub(crate) async fn post(self, db: &mut Db, now: Timestamp) -> Result<(), Error> {
+    pub(crate) async fn post(
+        self,
+        service: &Service,
+        db: &mut Db,
+        now: Timestamp,
+    ) -> Result<(), Error> {
         let Some(push) = self.add_push(db, now).await? else { return Ok(()) };
-        match self.audience.add_page(db, (push, self.terms), "").await? {
+        match self
+            .audience
+            .add_page(db, Round::new(service, push, self.letter, self.terms), "")
+            .await?
+        {
             Some(_) => self.defer(db, now, push).await,
             None => Ok(()),
         }
@@ -205,7 +241,7 @@ pub(crate) async fn raise_alarm(
     if anybody.fetch_optional(&mut *db).await?.is_none() {
         return Ok(());
     }
-    entries::withdraw(db, now, ALARMS, &format!("{key} ")).await?;
+    withdrawal::withdraw(db, now, ALARMS, &format!("{key} ")).await?;
     let posting = Posting {
         owner: ALARMS,
         name: &format!("{key} {}", sequence.0),
@@ -230,11 +266,13 @@ pub(crate) async fn fan_out(
     audience: &Audience,
     claimed: &Claimed,
 ) -> Result<(), Error> {
-    let (what, mut next) = ((claimed.push_id, claimed.terms), Some(String::new()));
+    let round =
+        Round::new(service, claimed.push_id, &Letter::from_push(&claimed.push)?, claimed.terms);
+    let mut next = Some(String::new());
     while let Some(last) = next {
         let audience = audience.clone();
         next =
-            service.store.write(async move |db| audience.add_page(db, what, &last).await).await?;
+            service.store.write(async move |db| audience.add_page(db, round, &last).await).await?;
         service.bearers.wake(Bearer::Device);
     }
     Ok(())
@@ -247,10 +285,8 @@ pub(crate) async fn are_all_full(
     limit: u32,
 ) -> Result<bool, Error> {
     for device in devices {
-        let query = sqlx::query_scalar(
-            "SELECT COUNT(*) FROM deliveries \
-             WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1",
-        );
+        let sql = format!("SELECT COUNT(*) FROM deliveries WHERE {OPEN_MAIL} AND recipient = $1");
+        let query = sqlx::query_scalar(sqlx::AssertSqlSafe(sql));
         let waiting: i64 = query.bind(format!("device:{device}")).fetch_one(&mut *db).await?;
         if waiting < limit.into() {
             return Ok(false);
@@ -268,14 +304,20 @@ pub(crate) struct Mail {
 }
 
 impl Store {
-    /// The most urgent of a device's mail, alarms apart. What could still wait is among it: once
+    /// The most urgent of a device's mail, but for alarms and `except`. What could still wait is among it: once
     /// the radio is on, it goes for nothing (AOI 8.2.6.2).
-    pub(crate) async fn mailbox(&self, device: DeviceId) -> Result<Vec<Mail>, Error> {
-        let query = sqlx::query_as(
+    pub(crate) async fn mailbox(
+        &self,
+        device: DeviceId,
+        except: &[DeliveryId],
+    ) -> Result<Vec<Mail>, Error> {
+        let others: String = except.iter().map(|id| format!(",{}", id.0)).collect();
+        let sql = format!(
             "SELECT deliveries.id, address, content FROM deliveries JOIN pushes ON pushes.id = push \
-             WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1 \
+             WHERE {OPEN_MAIL} AND recipient = $1 AND deliveries.id NOT IN (0{others}) \
              AND address <> '' AND withdrawn = 0 AND expires > $2 ORDER BY priority, deliveries.id LIMIT $3",
         );
+        let query = sqlx::query_as(sqlx::AssertSqlSafe(sql)).persistent(except.is_empty());
         let query = query.bind(Recipient::Device(device).to_string());
         let query = query.bind(ipdc_net::now().wall().unix_millis()).bind(WINDOW as i64);
         let rows: Vec<(i64, String, Vec<u8>)> = query.fetch_all(&self.pool).await?;

@@ -6,6 +6,7 @@
 //! in the words of its protocol.
 
 pub(crate) mod bulletins;
+mod heard;
 pub(crate) mod hub;
 pub(crate) mod link;
 pub(crate) mod mail;
@@ -22,7 +23,7 @@ use ipdc_push::aoi::Channel;
 use ipdc_wire::Compression;
 use sha2::{Digest, Sha256};
 
-use self::bulletins::Cursors;
+use self::heard::Heard;
 
 /// A `uaid` or an AOI client ID: 128 random bits, which are also the device's proof of itself.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -77,7 +78,7 @@ pub(crate) struct Device {
     pub(crate) compression: Option<Compression>,
     /// Whether some node has noted a connection of it, which may have died since.
     pub(crate) is_noted_online: bool,
-    pub(crate) heard: Cursors,
+    pub(crate) heard: Heard,
 }
 
 impl Device {
@@ -89,7 +90,7 @@ impl Device {
             sim: None,
             compression: None,
             is_noted_online: false,
-            heard: Cursors::default(),
+            heard: Heard::default(),
         }
     }
 

@@ -2,16 +2,17 @@
 
 use ipdc_headend::Timestamp;
 
-use super::bulletins::{Cursors, Feeds, Lane};
+use super::bulletins::{Feeds, Lane};
+use super::heard::Heard;
 use super::link::{Item, Mark};
 use super::mail::{Letter, Mail};
 use crate::outbox::DeliveryId;
 use crate::service::Service;
 use crate::store::messages::Sequence;
 
-/// How much may be unacknowledged before a lane waits. Emergencies have the most room.
+/// How much of each lane, and how much mail, may be unacknowledged before more has to wait.
 const WINDOWS: [usize; 2] = [1024, 64];
-const MAIL_WINDOW: usize = 512;
+const MAIL_WINDOW: usize = 2048;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Ticket {
@@ -19,10 +20,20 @@ pub(crate) enum Ticket {
     Bulletin(Lane, Sequence),
 }
 
+impl Ticket {
+    pub(super) const fn mail(self) -> Option<DeliveryId> {
+        if let Self::Mail(id) = self { Some(id) } else { None }
+    }
+
+    const fn bulletin(self) -> Option<(Lane, Sequence)> {
+        if let Self::Bulletin(lane, sequence) = self { Some((lane, sequence)) } else { None }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Pending {
     /// How far each lane has been looked through.
-    taken: Cursors,
+    reached: [Sequence; 2],
     /// Each with what would acknowledge it, or `None` while it is still to be sent.
     open: Vec<(Ticket, Option<Mark>)>,
     /// When the first bulletin that is held back falls due.
@@ -30,22 +41,21 @@ pub(super) struct Pending {
 }
 
 impl Pending {
-    pub(super) fn from(heard: Cursors) -> Self {
-        Self { taken: heard, ..Self::default() }
+    pub(super) fn after(heard: &Heard) -> Self {
+        let open =
+            heard.open.iter().map(|&(lane, sequence)| (Ticket::Bulletin(lane, sequence), None));
+        Self { reached: heard.reached, open: open.collect(), next_due: None }
     }
 
     pub(super) fn awaits_an_answer(&self) -> bool {
         self.open.iter().any(|(_, mark)| mark.is_some())
     }
 
-    /// How far nothing is left open.
-    pub(super) fn heard(&self) -> Cursors {
-        self.open.iter().fold(self.taken, |mut heard, (ticket, _)| {
-            if let Ticket::Bulletin(lane, sequence) = *ticket {
-                heard[lane] = heard[lane].min(Sequence(sequence.0 - 1));
-            }
-            heard
-        })
+    pub(super) fn heard(&self) -> Heard {
+        Heard {
+            reached: self.reached,
+            open: self.open.iter().filter_map(|(ticket, _)| ticket.bulletin()).collect(),
+        }
     }
 
     /// The bulletins to send now. One that has been replaced meanwhile is dropped unsent.
@@ -57,12 +67,18 @@ impl Pending {
     ) -> Vec<Item> {
         let (board, mut items) = (service.board(), Vec::new());
         self.next_due = None;
-        let mut offer = |ticket| {
-            let Ticket::Bulletin(lane, sequence) = ticket else { return true };
-            let found = board
+        // Whether it stays open.
+        let mut offer = |ticket: Ticket| {
+            // Another node may have been further than this one is yet.
+            let Some((lane, sequence)) =
+                ticket.bulletin().filter(|&(_, each)| each <= board.complete())
+            else {
+                return true;
+            };
+            match board
                 .numbered(lane, sequence)
-                .and_then(|posted| feeds.select(service, now, posted));
-            match found {
+                .and_then(|posted| feeds.select(service, now, posted))
+            {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));
                 }
@@ -75,27 +91,36 @@ impl Pending {
         };
         self.open.retain(|(ticket, mark)| mark.is_some() || offer(*ticket));
         for lane in Lane::ALL.into_iter().filter(|&lane| feeds.follow(lane)) {
-            for sequence in board.after(lane, self.taken[lane]) {
-                if self.open.len() >= WINDOWS[lane as usize] {
-                    break;
+            let taken = self
+                .open
+                .iter()
+                .filter_map(|(ticket, _)| ticket.bulletin())
+                .filter(|(each, _)| *each == lane);
+            let mut room = WINDOWS[lane as usize].saturating_sub(taken.count());
+            let mut later = board.after(lane, self.reached[lane as usize]);
+            while let Some(sequence) = later.next().filter(|_| room > 0) {
+                self.reached[lane as usize] = sequence;
+                if offer(Ticket::Bulletin(lane, sequence)) {
+                    self.open.push((Ticket::Bulletin(lane, sequence), None));
+                    room -= 1;
                 }
-                self.taken[lane] = sequence;
-                let ticket = Ticket::Bulletin(lane, sequence);
-                self.open.extend(offer(ticket).then_some((ticket, None)));
             }
         }
         items.sort_by_key(|item| !matches!(item.ticket, Ticket::Bulletin(Lane::Urgent, _)));
         items
     }
 
-    /// Those of a mailbox that are not on their way already.
-    pub(super) fn mail(&mut self, mailbox: Vec<Mail>) -> Vec<Item> {
-        let item = |Mail { id, label, letter }| Item { ticket: Ticket::Mail(id), label, letter };
-        let is_new = |item: &Item| self.open.iter().all(|(ticket, _)| *ticket != item.ticket);
-        let room = MAIL_WINDOW.saturating_sub(self.open.len());
-        let items: Vec<_> = mailbox.into_iter().map(item).filter(is_new).take(room).collect();
-        self.open.extend(items.iter().map(|item| (item.ticket, None)));
-        items
+    /// The mail that is on its way, unless there is no room for more.
+    pub(super) fn open_mail(&self) -> Option<Vec<DeliveryId>> {
+        let open: Vec<_> = self.open.iter().filter_map(|(ticket, _)| ticket.mail()).collect();
+        (open.len() < MAIL_WINDOW).then_some(open)
+    }
+
+    pub(super) fn take_mail(&mut self, mail: Vec<Mail>) -> Vec<Item> {
+        self.open.extend(mail.iter().map(|each| (Ticket::Mail(each.id), None)));
+        mail.into_iter()
+            .map(|Mail { id, label, letter }| Item { ticket: Ticket::Mail(id), label, letter })
+            .collect()
     }
 
     pub(super) fn sent(&mut self, sent: Ticket, mark: Mark) {
@@ -119,13 +144,13 @@ impl Pending {
         self.open.retain_mut(|(ticket, mark)| {
             let is_meant = tickets.contains(ticket);
             mark.take_if(|_| is_meant);
-            !is_meant || matches!(ticket, Ticket::Bulletin(..))
+            !is_meant || ticket.mail().is_none()
         });
     }
 
     /// Goes through the board from its start, for a feed that was not followed until now.
     pub(super) fn start_over(&mut self) {
-        self.taken = Cursors::default();
-        self.open.retain(|(ticket, _)| matches!(ticket, Ticket::Mail(_)));
+        self.reached = Default::default();
+        self.open.retain(|(ticket, _)| ticket.mail().is_some());
     }
 }

@@ -5,14 +5,13 @@ use ipdc_push::aoi::Channel;
 use ipdc_wire::{Compression, FormatError};
 use sqlx::{Any, Executor};
 
-use super::bulletins::Cursors;
+use super::heard::Heard;
 use super::link::Link;
 use super::{Device, DeviceId, Protocol, Subscription};
 use crate::Error;
 use crate::outbox::{Recipient, entries};
 use crate::service::Service;
 use crate::store::Db;
-use crate::store::messages::Sequence;
 
 /// The devices that one sweep forgets.
 const SWEEP: i64 = 50;
@@ -21,13 +20,13 @@ pub(crate) async fn find(
     db: impl Executor<'_, Database = Any>,
     id: DeviceId,
 ) -> Result<Option<Device>, Error> {
-    type Row = (String, String, Option<String>, Option<String>, i64, i64, i64);
+    type Row = (String, String, Option<String>, Option<String>, i64, String);
     let query = sqlx::query_as(
-        "SELECT protocol, channels, sim, compression, node, heard_urgent, heard_ordinary \
+        "SELECT protocol, channels, sim, compression, node, heard \
          FROM devices WHERE id = $1",
     );
     let row: Option<Row> = query.bind(id.to_string()).fetch_optional(db).await?;
-    let Some((protocol, channels, sim, compression, node, urgent, ordinary)) = row else {
+    let Some((protocol, channels, sim, compression, node, heard)) = row else {
         return Ok(None);
     };
     Ok(Some(Device {
@@ -41,7 +40,7 @@ pub(crate) async fn find(
         sim,
         compression: compression.as_deref().and_then(Compression::from_name),
         is_noted_online: node != 0,
-        heard: Cursors([urgent, ordinary].map(Sequence)),
+        heard: Heard::from_stored(&heard),
     }))
 }
 
@@ -66,8 +65,7 @@ pub(crate) async fn find_by_sim(db: &mut Db, sim: &str) -> Result<Option<Device>
 
 pub(crate) async fn create(service: &Service, db: &mut Db, device: &Device) -> Result<(), Error> {
     service.hub.count_new_device(service.settings.tables.always_on.max_devices)?;
-    let insert =
-        sqlx::query("INSERT INTO devices VALUES ($1, $2, '{}', 0, NULL, NULL, 0, $3, 0, 0)");
+    let insert = sqlx::query("INSERT INTO devices VALUES ($1, $2, '{}', 0, NULL, NULL, 0, $3, '')");
     let insert = insert.bind(device.id.to_string()).bind(device.protocol.name());
     insert.bind(ipdc_net::now().wall().unix_millis()).execute(&mut *db).await?;
     update(db, device).await
@@ -148,6 +146,13 @@ pub(crate) async fn subscribe(
     new: &Subscription,
 ) -> Result<(), Error> {
     let held = subscriptions(&mut *db, id).await?;
+    if held.iter().any(|each| {
+        each.token == new.token && each.label != new.label && !new.application.is_empty()
+    }) {
+        return Err(
+            FormatError::new("channelID", "the device has this endpoint under another").into()
+        );
+    }
     match held.iter().find(|each| each.label == new.label) {
         Some(same) if same == new => return Ok(()),
         Some(_) => unsubscribe(db, id, &new.label).await?,
@@ -155,8 +160,7 @@ pub(crate) async fn subscribe(
     }
     if new.application.is_empty() {
         // What is on air in a new feed is news to the device, however old.
-        let update =
-            sqlx::query("UPDATE devices SET heard_urgent = 0, heard_ordinary = 0 WHERE id = $1");
+        let update = sqlx::query("UPDATE devices SET heard = '' WHERE id = $1");
         update.bind(id.to_string()).execute(&mut *db).await?;
     }
     sqlx::query("INSERT INTO subscriptions SELECT id, $2, $3, $4 FROM devices WHERE id = $1")

@@ -23,10 +23,13 @@ use crate::store::tokens;
 const TRUST: Duration = Duration::from_secs(1);
 
 type Grant = Arc<(String, Vec<Scope>)>;
+type Grants = HashMap<Vec<u8>, Grant>;
 
 #[derive(Debug)]
 pub(crate) struct Gate {
-    known: Mutex<HashMap<Vec<u8>, (Instant, Grant)>>,
+    /// All tokens by their hashes, and when the store was asked for them.
+    known: Mutex<Option<(Instant, Grants)>>,
+    asking: tokio::sync::Mutex<()>,
     by_token: DefaultKeyedRateLimiter<String>,
     by_address: DefaultKeyedRateLimiter<IpAddr>,
 }
@@ -35,6 +38,7 @@ impl Gate {
     pub(crate) fn new(settings: &ServerTable) -> Self {
         Self {
             known: Mutex::default(),
+            asking: Default::default(),
             by_token: RateLimiter::keyed(Quota::per_second(settings.token_rate)),
             by_address: RateLimiter::keyed(Quota::per_second(settings.address_rate)),
         }
@@ -48,13 +52,27 @@ impl Gate {
     }
 
     pub(crate) fn prune(&self) {
-        self.known().retain(|_, (checked, _)| checked.elapsed() < TRUST);
         self.by_address.retain_recent();
         self.by_address.shrink_to_fit();
     }
 
-    fn known(&self) -> std::sync::MutexGuard<'_, HashMap<Vec<u8>, (Instant, Grant)>> {
-        crate::lock(&self.known)
+    /// What is known of a token, and as of when.
+    fn recall(&self, hash: &[u8]) -> Option<(Instant, Option<Grant>)> {
+        crate::lock(&self.known).as_ref().map(|(asked, all)| (*asked, all.get(hash).cloned()))
+    }
+
+    /// Requests that come together share one read, so wrong tokens cannot crowd out a right one.
+    async fn look_up(&self, store: &crate::Store, hash: &[u8]) -> Answer<Option<Grant>> {
+        let (arrived, _turn) = (Instant::now(), self.asking.lock().await);
+        if let Some((_, grant)) = self.recall(hash).filter(|(asked, _)| *asked >= arrived) {
+            return Ok(grant);
+        }
+        let asked = Instant::now();
+        let all: Grants =
+            store.grants().await?.map(|(hash, grant)| (hash, Arc::new(grant))).collect();
+        let grant = all.get(hash).cloned();
+        *crate::lock(&self.known) = Some((asked, all));
+        Ok(grant)
     }
 }
 
@@ -99,19 +117,15 @@ pub(crate) struct Caller {
 impl Caller {
     pub(crate) async fn prove(service: &Service, peer: Peer, secret: Option<&str>) -> Answer<Self> {
         let (gate, hash) = (&service.gate, tokens::hash(secret.unwrap_or_default()));
-        let cached = gate.known().get(&hash).cloned();
-        let grant = match cached {
-            Some((checked, grant)) if checked.elapsed() < TRUST => grant,
-            _ => {
-                if cached.is_none() {
+        let grant = match gate.recall(&hash) {
+            Some((asked, Some(grant))) if asked.elapsed() < TRUST => grant,
+            stale => {
+                if stale.is_none_or(|(_, grant)| grant.is_none()) {
                     gate.admit(peer)?;
                 }
-                let found = service.store.find_token(&hash).await?;
-                let grant = Arc::new(found.ok_or_else(|| {
-                    Problem::new(StatusCode::UNAUTHORIZED, "a valid bearer token is needed")
-                })?);
-                gate.known().insert(hash, (Instant::now(), grant.clone()));
-                grant
+                let unknown =
+                    || Problem::new(StatusCode::UNAUTHORIZED, "a valid bearer token is needed");
+                gate.look_up(&service.store, &hash).await?.ok_or_else(unknown)?
             }
         };
         gate.by_token

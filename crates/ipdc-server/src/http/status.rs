@@ -35,6 +35,9 @@ pub(crate) fn routes() -> Routes {
 }
 
 async fn status(State(service): Shared) -> Response {
+    if service.is_cut_off() {
+        return (StatusCode::SERVICE_UNAVAILABLE, "The store cannot be reached\n").into_response();
+    }
     service.maintenance.status()
 }
 

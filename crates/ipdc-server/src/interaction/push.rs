@@ -14,7 +14,7 @@ use ipdc_wire::{Compression, FormatError};
 use super::access_url;
 use crate::Error;
 use crate::outbox::entries::{self, NewPush};
-use crate::outbox::{Bearer, Claimed, Recipient, Terms, Urgency};
+use crate::outbox::{Bearer, Claimed, Recipient, Terms, Urgency, withdrawal};
 use crate::service::Service;
 use crate::settings::Tables;
 use crate::store::Db;
@@ -60,7 +60,7 @@ pub(crate) async fn queue(
     edition: &Edition,
 ) -> Result<(), Error> {
     let key = edition.message.key;
-    entries::withdraw(db, now, OWNER, &format!("{key} ")).await?;
+    withdrawal::withdraw(db, now, OWNER, &format!("{key} ")).await?;
     let packed = |content_type, body: Vec<u8>| {
         Push::new(Application::DVB_NOTIFICATION, content_type, body).compressed(Compression::Gzip)
     };

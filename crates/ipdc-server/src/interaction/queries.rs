@@ -81,6 +81,7 @@ pub(super) async fn answer(
     if channels.is_empty() {
         return Err(Problem::not_found("ServiceID: names no service with a notification channel"));
     }
+    service.try_to_be_current().await;
     let selection = Selection {
         now: ipdc_net::now().wall(),
         channels,
@@ -114,7 +115,7 @@ pub(super) async fn answer(
 /// Both ends are included, so a message of the boundary second is listed twice, never not at all.
 fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::response::Response {
     let second = |ntp: u32| Timestamp::from_ntp_seconds(ntp, selection.now).unix_seconds();
-    let complete = selection.now.unix_seconds();
+    let complete = service.complete_until(selection.now).unix_seconds();
     // A start in the future is from before a clock was set back, and must hide nothing.
     let start = query
         .start

@@ -4,20 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use ipdc_headend::Timestamp;
-use ipdc_push::Push;
-use ipdc_push::pap::{Code, Method, State};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
-use super::{Bearer, Claimed, DeliveryId, Outcome, PushId, Terms, Urgency, results};
+use super::claims::{self, Room};
+use super::{Bearer, Claimed, DeliveryId, Outcome, results};
 use crate::Error;
-use crate::devices::registry;
 use crate::service::Service;
 use crate::store::Db;
 
 /// The longest between two looks at the queue, and the pause after the store has failed.
-const TICK: Duration = Duration::from_secs(1);
+pub(super) const TICK: Duration = Duration::from_secs(1);
 
 /// How many deliveries a bearer has under way, in all and to one recipient. The second keeps a
 /// recipient that never answers from taking every place.
@@ -33,190 +30,121 @@ const fn places(bearer: Bearer) -> (usize, usize) {
     }
 }
 
-/// Takes back what was being sent when the service last stopped. What may not be repeated may have left.
-pub(crate) async fn recover(service: &Service) -> Result<(), Error> {
-    let now = ipdc_net::now().wall();
-    service.store.write(async move |db| {
-        let query = sqlx::query_scalar("SELECT deliveries.id FROM deliveries JOIN pushes ON pushes.id = push WHERE stage <> 'done' AND stage = 'sending' AND (method = 'oneshot' OR recalled = 1)");
-        for id in query.fetch_all(&mut *db).await? {
-            results::finish(db, now, DeliveryId(id), State::Unknown, &Code::SERVICE_FAILURE.because("the gateway stopped during its last attempt"), None).await?;
-        }
-        Ok(sqlx::query("UPDATE deliveries SET stage = 'queued' WHERE stage <> 'done' AND stage = 'sending'").execute(db).await.map(drop)?)
-    }).await
+struct Dispatcher {
+    service: Arc<Service>,
+    bearer: Bearer,
+    attempts: JoinSet<(Claimed, Outcome)>,
+    /// Their deliveries and recipients.
+    under_way: HashMap<DeliveryId, String>,
+    /// Outcomes that are not stored yet.
+    ended: Vec<(Claimed, Outcome)>,
+    renewed: Instant,
 }
 
-/// Each round is one write, which stores the outcomes that have come and claims what there is room for.
 pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
-    let (mut under_way, mut busy, mut ended) =
-        (JoinSet::new(), HashMap::<String, usize>::default(), Vec::<(Claimed, Outcome)>::new());
+    let (attempts, under_way, ended) = Default::default();
+    let mut dispatcher =
+        Dispatcher { service, bearer, attempts, under_way, ended, renewed: Instant::now() };
+    let mut was_failing = false;
     loop {
-        let room =
-            if service.bearers.is_up(bearer) { places(bearer).0 - under_way.len() } else { 0 };
-        let round = async {
-            let wait = if ended.is_empty() {
-                next_due(&service, bearer, room).await?.unwrap_or(TICK)
-            } else {
-                Duration::ZERO
-            };
-            if !wait.is_zero() {
-                return Ok((wait.min(TICK), Vec::new()));
-            }
-            let (now, outcomes, busy) = (ipdc_net::now().wall(), ended.clone(), busy.clone());
-            let claimed = service
-                .store
-                .write(async move |db| {
-                    results::record_all(db, now, outcomes).await?;
-                    claim(db, now, bearer, room, busy).await
-                })
-                .await?;
-            Ok::<_, Error>((if claimed.is_empty() { TICK } else { Duration::ZERO }, claimed))
-        };
-        let (pause, claimed) = match round.await {
-            Ok(round) => round,
+        let round = dispatcher.round().await;
+        let is_first_failure = !std::mem::replace(&mut was_failing, round.is_err());
+        match round {
+            Ok(pause) => dispatcher.wait(pause).await,
             Err(error) => {
-                tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be worked on");
+                if is_first_failure {
+                    tracing::warn!(%error, bearer = bearer.name(), "the outbox cannot be worked on");
+                }
                 sleep(TICK).await;
-                continue;
             }
+        }
+    }
+}
+
+impl Dispatcher {
+    /// At most one write, which stores the outcomes that have come, renews claims, and makes those
+    /// that there is room for. Returns how long nothing more is to be done.
+    async fn round(&mut self) -> Result<Duration, Error> {
+        let (store, room) = (&self.service.store, self.room());
+        if self.under_way.is_empty() {
+            self.renewed = Instant::now();
+        }
+        let must_renew = store.is_shared() && self.renewed.elapsed() > claims::TERM / 3;
+        if self.ended.is_empty() && !must_renew {
+            let due =
+                if room.places == 0 { None } else { claims::next_due(store, self.bearer).await? };
+            match due.map_or(TICK, |due| due.since(ipdc_net::now().wall())) {
+                Duration::ZERO => {}
+                wait => return Ok(wait.min(TICK)),
+            }
+        }
+
+        let held: Vec<_> = self.under_way.keys().copied().filter(|_| must_renew).collect();
+        let (outcomes, is_shared) = (self.ended.clone(), store.is_shared());
+        let work = async move |db: &mut Db| {
+            let now = ipdc_net::now().wall();
+            results::record_all(db, now, outcomes).await?;
+            claims::renew(db, now, &held).await?;
+            claims::claim(db, now, room, is_shared).await
         };
-        for (claimed, outcome) in ended.drain(..) {
+        // A result for an initiator depends on deliveries that other nodes hold.
+        let notifies = self.ended.iter().any(|(claimed, _)| claimed.notifies);
+        let claimed =
+            if notifies { store.write(work).await } else { store.write_claims(work).await }?;
+
+        if must_renew {
+            self.renewed = Instant::now();
+        }
+        for (claimed, outcome) in self.ended.drain(..) {
             match outcome {
-                Outcome::HandOver(next) => service.bearers.wake(next),
-                _ if claimed.notifies => service.bearers.wake(Bearer::Callback),
+                Outcome::HandOver(next) => self.service.bearers.wake(next),
+                _ if claimed.notifies => self.service.bearers.wake(Bearer::Callback),
                 _ => {}
             }
         }
-        for each in claimed {
-            *busy.entry(each.recipient.to_string()).or_default() += 1;
-            under_way.spawn(attempt(service.clone(), each));
+        let pause = if claimed.is_none() { TICK } else { Duration::ZERO };
+        // A node that was frozen meanwhile has lost these claims.
+        let is_held = |each: &Claimed| {
+            !is_shared || ipdc_net::now().wall() < each.terms.not_before + claims::TERM
+        };
+        for each in claimed.into_iter().flatten().filter(is_held) {
+            self.under_way.insert(each.id, each.recipient.to_string());
+            self.attempts.spawn(attempt(self.service.clone(), each));
         }
+        Ok(pause)
+    }
+
+    fn room(&self) -> Room {
+        let ((all, share), mut taken) = (places(self.bearer), HashMap::default());
+        self.under_way
+            .values()
+            .for_each(|recipient| *taken.entry(recipient.clone()).or_default() += 1);
+        let places =
+            if self.service.bearers.is_up(self.bearer) { all - self.attempts.len() } else { 0 };
+        Room { bearer: self.bearer, places, share, taken }
+    }
+
+    async fn wait(&mut self, pause: Duration) {
         let first = tokio::select! {
-            Some(first) = under_way.join_next() => Some(first),
-            () = service.bearers.woken(bearer) => None,
+            Some(first) = self.attempts.join_next() => Some(first),
+            () = self.service.bearers.woken(self.bearer) => None,
             () = sleep(pause) => None,
         };
-        let all = first.into_iter().chain(std::iter::from_fn(|| under_way.try_join_next()));
-        ended.extend(all.map(|each| each.expect("a delivery's task does not panic")));
-        ended.iter().for_each(|(claimed, _)| {
-            _ = busy.entry(claimed.recipient.to_string()).and_modify(|count| *count -= 1)
-        });
-        busy.retain(|_, count| *count > 0);
-    }
-}
-
-/// A read, so that an idle bearer writes nothing.
-async fn next_due(
-    service: &Service,
-    bearer: Bearer,
-    room: usize,
-) -> Result<Option<Duration>, Error> {
-    if room == 0 {
-        return Ok(None);
-    }
-    let query = sqlx::query_scalar(
-        "SELECT COALESCE((SELECT MIN(due) FROM deliveries WHERE stage = 'queued' AND bearer = $1 AND priority = level), 0) \
-         FROM (SELECT 0 AS level UNION ALL SELECT 1 UNION ALL SELECT 2 UNION ALL SELECT 3) levels",
-    );
-    let times: Vec<i64> = query.bind(bearer.name()).fetch_all(&service.store.pool).await?;
-    Ok(times
-        .into_iter()
-        .filter(|&due| due != 0)
-        .min()
-        .map(|due| Timestamp::from_unix_millis(due).since(ipdc_net::now().wall())))
-}
-
-async fn claim(
-    db: &mut Db,
-    now: Timestamp,
-    bearer: Bearer,
-    room: usize,
-    mut busy: HashMap<String, usize>,
-) -> Result<Vec<Claimed>, Error> {
-    type Row =
-        (i64, i64, String, String, i64, i64, i64, Vec<u8>, String, String, i64, Option<String>);
-    let (mut claimed, share) = (Vec::new(), places(bearer).1);
-    // No recipient has a line end in it.
-    let full: String = busy
-        .iter()
-        .filter(|&(_, &count)| count >= share)
-        .map(|(recipient, _)| format!("\n{recipient}\n"))
-        .collect();
-    // Naming the priorities lets the index pass over what is not due in each.
-    let query = sqlx::query_as(
-        "SELECT deliveries.id, push, address, recipient, priority, expires, attempts, content, method, owner, received, notify \
-         FROM deliveries JOIN pushes ON pushes.id = push \
-         WHERE stage = 'queued' AND bearer = $1 AND priority IN (0, 1, 2, 3) AND due <= $2 AND expires > $2 \
-         AND REPLACE($3, $4 || recipient || $4, '') = $3 ORDER BY priority, due LIMIT $5",
-    );
-    let query = query
-        .bind(bearer.name())
-        .bind(now.unix_millis())
-        .bind(&full)
-        .bind("\n")
-        .bind(room.min(64) as i64);
-    let rows: Vec<Row> = query.fetch_all(&mut *db).await?;
-    for (
-        id,
-        push_id,
-        address,
-        recipient,
-        urgency,
-        expires,
-        attempts,
-        content,
-        method,
-        owner,
-        received,
-        notify,
-    ) in rows
-    {
-        let count = busy.entry(recipient.clone()).or_default();
-        if *count >= share {
-            continue;
+        for ended in first.into_iter().chain(std::iter::from_fn(|| self.attempts.try_join_next())) {
+            let (claimed, outcome) = ended.expect("a delivery's task does not panic");
+            self.under_way.remove(&claimed.id);
+            self.ended.push((claimed, outcome));
         }
-        *count += 1;
-        let (Ok(recipient), Ok(push)) = (recipient.parse(), Push::parse_http(&content.into()))
-        else {
-            results::finish(
-                db,
-                now,
-                DeliveryId(id),
-                State::Undeliverable,
-                &Code::INTERNAL_ERROR.because("it cannot be read from the store"),
-                None,
-            )
-            .await?;
-            continue;
-        };
-        claimed.push(Claimed {
-            id: DeliveryId(id),
-            push_id: PushId(push_id),
-            bearer,
-            address,
-            recipient,
-            push,
-            method: Method::from_name(&method).unwrap_or(Method::NotSpecified),
-            owner,
-            received: Timestamp::from_unix_millis(received),
-            terms: Terms {
-                urgency: Urgency::ALL[urgency.clamp(0, 3) as usize],
-                not_before: now,
-                expires: Timestamp::from_unix_millis(expires),
-            },
-            attempts: attempts as u32,
-            notifies: notify.is_some(),
-        });
     }
-    let ids: Vec<_> = claimed.iter().map(|each| each.id).collect();
-    results::update_all(db, "stage = 'sending'", "stage = 'queued'", &ids).await?;
-    Ok(claimed)
 }
 
 async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) {
     let outcome = crate::bearer::deliver(&service, &claimed).await;
     let word = match &outcome {
         Outcome::Delivered(_) | Outcome::Awaiting(_) => "sent",
-        Outcome::Retry(_) | Outcome::Later(_) | Outcome::HandOver(_) => "deferred",
+        Outcome::Retry(_) | Outcome::Later(_) | Outcome::Parked | Outcome::HandOver(_) => {
+            "deferred"
+        }
         Outcome::Failed(..) => "failed",
     };
     service
@@ -226,25 +154,4 @@ async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) 
         .inc();
     tracing::debug!(delivery = claimed.id.0, ?outcome, "attempted");
     (claimed, outcome)
-}
-
-/// Expires and prunes.
-pub(crate) async fn sweep(service: Arc<Service>) {
-    let (keep, absence) =
-        (service.settings.tables.push.keep, service.settings.tables.always_on.keep);
-    loop {
-        let now = ipdc_net::now().wall();
-        match service
-            .store
-            .write(async move |db| {
-                Ok(results::expire(db, now).await?
-                    | results::prune(db, now - keep).await?
-                    | registry::prune(db, now - absence).await?)
-            })
-            .await
-        {
-            Ok(true) => {}
-            Ok(false) | Err(_) => sleep(TICK).await,
-        }
-    }
 }

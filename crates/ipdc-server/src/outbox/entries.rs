@@ -8,6 +8,7 @@ use ipdc_push::pap::{Code, Method, Report, State, Status, Version};
 
 use super::{Bearer, DeliveryId, PushId, Recipient, Terms, Urgency, results};
 use crate::Error;
+use crate::devices::mail::OPEN_MAIL;
 use crate::store::Db;
 
 #[derive(Debug)]
@@ -111,10 +112,9 @@ pub(crate) async fn abandon(
     device: &Recipient,
     label: &str,
 ) -> Result<(), Error> {
-    let query = sqlx::query_scalar(
-        "SELECT id FROM deliveries \
-         WHERE stage <> 'done' AND substr(recipient, 1, 7) = 'device:' AND recipient = $1 AND address = $2",
-    );
+    let sql =
+        format!("SELECT id FROM deliveries WHERE {OPEN_MAIL} AND recipient = $1 AND address = $2");
+    let query = sqlx::query_scalar(sqlx::AssertSqlSafe(sql));
     let status = Code::OK.because("the subscription has ended");
     for id in query.bind(device.to_string()).bind(label).fetch_all(&mut *db).await? {
         results::finish(db, now, DeliveryId(id), State::Cancelled, &status, None).await?;
@@ -154,31 +154,6 @@ pub(crate) async fn cancel(
             .await?;
     }
     Ok(is_assured)
-}
-
-/// Drops what is queued of an owner's pushes whose names begin with `start`. Nobody is notified.
-pub(crate) async fn withdraw(
-    db: &mut Db,
-    now: Timestamp,
-    owner: &str,
-    start: &str,
-) -> Result<(), Error> {
-    let update = sqlx::query_scalar(
-        "UPDATE pushes SET withdrawn = 1 WHERE owner = $1 AND name >= $2 AND name < $3 AND withdrawn = 0 RETURNING id",
-    );
-    let pushes: Vec<i64> =
-        update.bind(owner).bind(start).bind(format!("{start}~")).fetch_all(&mut *db).await?;
-    for push in pushes {
-        sqlx::query("UPDATE deliveries SET recalled = 1 WHERE push = $1 AND stage = 'sending'")
-            .bind(push)
-            .execute(&mut *db)
-            .await?;
-        let update = sqlx::query(
-            "UPDATE deliveries SET stage = 'done', state = 'cancelled', changed = $1 WHERE push = $2 AND stage = 'queued'",
-        );
-        update.bind(now.unix_millis()).bind(push).execute(&mut *db).await?;
-    }
-    Ok(())
 }
 
 /// One report for each address of a push, or for that one, with a terminal's response if there is one.

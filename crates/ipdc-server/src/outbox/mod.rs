@@ -4,11 +4,14 @@
 //! that are due, tries them, and records the outcome. Only this module retries. What was being sent
 //! at a crash is sent again, so a recipient gets a push at least once.
 
+mod claims;
 pub(crate) mod dispatch;
 pub(crate) mod entries;
 mod recipient;
 pub(crate) mod results;
 pub(crate) mod settings;
+pub(crate) mod upkeep;
+pub(crate) mod withdrawal;
 
 use std::time::Duration;
 
@@ -20,7 +23,7 @@ pub(crate) use recipient::{Bearer, Recipient};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct PushId(pub(crate) i64);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct DeliveryId(pub(crate) i64);
 
 /// The order in which what is due goes out, from the first.
@@ -83,14 +86,14 @@ pub(crate) enum Outcome {
     Retry(String),
     /// Nothing is wrong, but the device has yet to collect it. Look again after this long.
     Later(Duration),
+    /// No further attempt is made. It waits for its device to come, or for its expiry.
+    Parked,
     /// The next step is another bearer's.
     HandOver(Bearer),
     Failed(State, Status),
 }
 
 impl Outcome {
-    /// It waits for its device to come, or for its expiry.
-    pub(crate) const PARKED: Self = Self::Later(Duration::from_secs(400 * 86_400));
     pub(crate) fn undeliverable(code: Code, cause: impl ToString) -> Self {
         Self::Failed(State::Undeliverable, code.because(cause))
     }

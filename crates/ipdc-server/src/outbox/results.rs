@@ -67,17 +67,18 @@ impl Service {
     }
 }
 
-/// Sets columns of those of `ids` that meet a condition: a statement costs far more than a row.
+/// Sets columns of those of `ids` that are at `stage`: a statement costs far more than a row.
 pub(super) async fn update_all(
     db: &mut Db,
     assignments: &str,
-    condition: &str,
+    stage: &str,
     ids: &[DeliveryId],
 ) -> Result<(), Error> {
     if !ids.is_empty() {
         let ids: Vec<String> = ids.iter().map(|id| id.0.to_string()).collect();
+        // The concatenation keeps PostgreSQL on the primary key, and off the indexes of the stages.
         let sql = format!(
-            "UPDATE deliveries SET {assignments} WHERE id IN ({}) AND {condition}",
+            "UPDATE deliveries SET {assignments} WHERE id IN ({}) AND stage || '' = '{stage}'",
             ids.join(",")
         );
         sqlx::query(sqlx::AssertSqlSafe(sql)).persistent(false).execute(db).await?;
@@ -101,6 +102,8 @@ pub(super) async fn record_all(
                 "stage = 'done', state = 'delivered', cause = ''".to_owned()
             }
             Outcome::Later(pause) => format!("{REQUEUE}, due = {}", (now + pause).unix_millis()),
+            // No bearer has this name, so none looks at it again.
+            Outcome::Parked => format!("{REQUEUE}, bearer = 'mailbox'"),
             Outcome::HandOver(next) => {
                 format!("{REQUEUE}, due = {}, bearer = '{}'", now.unix_millis(), next.name())
             }
@@ -126,7 +129,7 @@ pub(super) async fn record_all(
     }
     for (assignments, ids) in alike {
         let assignments = format!("{assignments}, changed = {}", now.unix_millis());
-        update_all(db, &assignments, "stage = 'sending'", &ids).await?;
+        update_all(db, &assignments, "sending", &ids).await?;
     }
     Ok(())
 }
@@ -139,7 +142,7 @@ async fn retry(db: &mut Db, now: Timestamp, claimed: &Claimed, cause: String) ->
     } else {
         let update = sqlx::query(
             "UPDATE deliveries SET stage = 'queued', attempts = attempts + 1, due = $2, cause = $3, changed = $4 \
-             WHERE id = $1 AND stage = 'sending'",
+             WHERE id = $1 AND stage || '' = 'sending'",
         );
         let update =
             update.bind(claimed.id.0).bind((now + back_off(claimed.attempts)).unix_millis());
@@ -165,7 +168,7 @@ async fn await_receipts(
         );
         upsert.bind(name).bind(id.0).bind(now.unix_millis()).execute(&mut *db).await?;
     }
-    update_all(db, "stage = 'awaiting'", "stage = 'sending'", &[id]).await?;
+    update_all(db, "stage = 'awaiting'", "sending", &[id]).await?;
     weigh_receipts(db, now, id).await
 }
 
@@ -261,7 +264,7 @@ pub(super) async fn finish(
 /// Ends some of what has run out of time. True if there may be more.
 pub(super) async fn expire(db: &mut Db, now: Timestamp) -> Result<bool, Error> {
     let query = sqlx::query_as(
-        "SELECT id, stage, cause FROM deliveries WHERE stage <> 'done' AND stage <> 'sending' AND expires <= $1 LIMIT $2",
+        "SELECT id, stage, cause FROM deliveries WHERE stage <> 'done' AND attempts >= 0 AND stage <> 'sending' AND expires <= $1 LIMIT $2",
     );
     let rows: Vec<(i64, String, String)> =
         query.bind(now.unix_millis()).bind(SWEEP).fetch_all(&mut *db).await?;

@@ -20,7 +20,7 @@ use crate::devices::settings::AlwaysOnTable;
 use crate::devices::{registry, socket};
 use crate::http::auth::{Caller, bearer};
 use crate::http::{Answer, Peer, Problem, Routes, Shared, read_body};
-use crate::outbox::{Bearer, Terms, Urgency, entries};
+use crate::outbox::{Bearer, Terms, Urgency, withdrawal};
 use crate::service::Service;
 use crate::store::{self, Db};
 use crate::{Error, Scope};
@@ -154,7 +154,7 @@ async fn queue(
     };
     let terms = Terms { urgency: Urgency::Medium, not_before: now, expires: now + life };
     Posting { owner: OWNER, name: &name, letter: &letter, audience, terms, notify: None }
-        .post(db, now)
+        .post(service, db, now)
         .await?;
     for id in devices.iter().filter_map(|id| id.parse().ok()) {
         if registry::find(&mut *db, id).await?.is_some_and(|device| service.is_online(&device)) {
@@ -179,7 +179,7 @@ async fn advance(
     if let Some(latest) = latest.filter(|&latest| version < latest) {
         return Ok(Err(FormatError::new("version", format!("is older than {latest}"))));
     }
-    entries::withdraw(db, now, OWNER, &format!("{token} ")).await?;
+    withdrawal::withdraw(db, now, OWNER, &format!("{token} ")).await?;
     let upsert = sqlx::query(
         "INSERT INTO versions VALUES ($1, $2) ON CONFLICT (token) DO UPDATE SET version = excluded.version",
     );

@@ -11,6 +11,11 @@ use crate::api::types::AuditEntry;
 /// How long an idempotency key is remembered.
 const KEY_LIFE: Duration = Duration::from_secs(86_400);
 
+/// The changes that are read at once.
+pub(crate) const PAGE: usize = 256;
+/// For a page of changes, which can be large.
+const READ_PATIENCE: Duration = Duration::from_secs(20);
+
 /// The place of a change in the order of all changes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Sequence(pub(crate) i64);
@@ -105,12 +110,12 @@ pub(crate) async fn save(
 
 /// The digest of the request that first used a key, and the answer that it got.
 pub(crate) async fn remembered(
-    db: &mut Db,
-    author: &Author,
+    db: impl sqlx::Executor<'_, Database = sqlx::Any>,
+    actor: &str,
     key: &str,
 ) -> Result<Option<(Vec<u8>, String)>, Error> {
     Ok(sqlx::query_as("SELECT request, answer FROM idempotency WHERE actor = $1 AND key = $2")
-        .bind(&author.name)
+        .bind(actor)
         .bind(key)
         .fetch_optional(db)
         .await?)
@@ -142,9 +147,11 @@ impl Store {
         last: Sequence,
     ) -> Result<Vec<(Sequence, Option<Edition>)>, Error> {
         let query = sqlx::query_as(
-            "SELECT sequence, edition FROM messages WHERE edition IS NOT NULL AND sequence > $1 ORDER BY sequence LIMIT 256",
+            "SELECT sequence, edition FROM messages WHERE edition IS NOT NULL AND sequence > $1 ORDER BY sequence LIMIT $2",
         );
-        let rows: Vec<(i64, Vec<u8>)> = query.bind(last.0).fetch_all(&self.pool).await?;
+        let fetch =
+            async |db: &mut Db| Ok(query.bind(last.0).bind(PAGE as i64).fetch_all(db).await?);
+        let rows: Vec<(i64, Vec<u8>)> = self.follower.run(READ_PATIENCE, fetch).await?;
         let read = |sequence, bytes: Vec<u8>| {
             Edition::from_bytes(bytes.into())
                 .inspect_err(

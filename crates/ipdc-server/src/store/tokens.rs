@@ -119,14 +119,14 @@ impl Store {
         }
     }
 
-    pub(crate) async fn find_token(
+    /// Each token's hash, with its name and scopes. It waits behind no handset's read.
+    pub(crate) async fn grants(
         &self,
-        hash: &[u8],
-    ) -> Result<Option<(String, Vec<Scope>)>, Error> {
-        Ok(sqlx::query_as("SELECT name, scopes FROM tokens WHERE hash = $1")
-            .bind(hash)
-            .fetch_optional(&self.pool)
-            .await?
-            .map(read))
+    ) -> Result<impl Iterator<Item = (Vec<u8>, (String, Vec<Scope>))>, Error> {
+        let query = sqlx::query_as("SELECT hash, name, scopes FROM tokens");
+        let fetch = async |db: &mut super::Db| Ok(query.fetch_all(db).await?);
+        let rows: Vec<(Vec<u8>, String, String)> =
+            self.tokens.run(super::backend::PATIENCE, fetch).await?;
+        Ok(rows.into_iter().map(|(hash, name, scopes)| (hash, read((name, scopes)))))
     }
 }

@@ -1,14 +1,21 @@
 //! Group commit: all that waits to be written goes into one transaction, and costs one flush.
 
+use std::time::{Duration, Instant};
+
 use futures_util::future::LocalBoxFuture;
-use sqlx::AnyPool;
+use sqlx::Connection;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Db;
+use super::line::Line;
 use crate::Error;
 
 const MAX_BATCH: usize = 256;
 const QUEUE: usize = 4096;
+/// A transaction takes no further job after this long, so that an emergency soon has its turn.
+const SLICE: Duration = Duration::from_millis(30);
+/// A transaction that takes longer has lost its database.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Gives its caller the result, now that the transaction has ended in this way.
 type Reply = Box<dyn FnOnce(&Result<(), Error>)>;
@@ -17,27 +24,46 @@ type Job = Box<
         + Send,
 >;
 
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Turn {
+    First,
+    InOrder,
+}
+
 #[derive(Debug, Clone)]
-pub(super) struct Writer(mpsc::Sender<Job>);
+pub(super) struct Writer {
+    pub(super) line: Line,
+    queues: [mpsc::Sender<Job>; 2],
+}
 
 impl Writer {
     /// `begin` starts each of its transactions.
-    pub(super) fn start(pool: AnyPool, begin: &'static str) -> Self {
-        let (jobs, mut queue) = mpsc::channel(QUEUE);
+    pub(super) fn start(line: Line, begin: &'static str) -> Self {
+        let ((first, mut urgent), (in_order, mut others)) =
+            (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
+        let own = line.clone();
         let work = async move || {
-            let mut batch = Vec::new();
-            while queue.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                commit(&pool, begin, std::mem::take(&mut batch)).await;
+            loop {
+                let first = tokio::select! {
+                    biased;
+                    Some(job) = urgent.recv() => job,
+                    Some(job) = others.recv() => job,
+                    else => break,
+                };
+                let waiting =
+                    std::iter::from_fn(|| urgent.try_recv().or_else(|_| others.try_recv()).ok());
+                commit(&own, begin, std::iter::once(first).chain(waiting).take(MAX_BATCH)).await;
             }
         };
         // Every write waits for this. As a task it would wait, after each statement, for a busy worker.
         let runtime = tokio::runtime::Handle::current();
         std::thread::spawn(move || runtime.block_on({ work }()));
-        Self(jobs)
+        Self { line, queues: [first, in_order] }
     }
 
     pub(super) async fn submit<T: Send + 'static>(
         &self,
+        turn: Turn,
         work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let (reply, answer) = oneshot::channel();
@@ -54,23 +80,32 @@ impl Writer {
                 (reply, fault)
             })
         });
-        let closed = || Error::Store("it is closed".to_owned());
-        self.0.send(job).await.map_err(|_| closed())?;
-        answer.await.map_err(|_| closed())?
+        self.queues[turn as usize].send(job).await.map_err(|_| Error::silent_store())?;
+        answer.await.map_err(|_| Error::silent_store())?
     }
 }
 
-async fn commit(pool: &AnyPool, begin: &'static str, batch: Vec<Job>) {
-    let mut transaction = pool.begin_with(begin).await.map_err(Error::from);
-    let mut replies = Vec::with_capacity(batch.len());
-    for job in batch {
-        let (reply, fault) = job(transaction.as_deref_mut().map_err(|error| error.clone())).await;
-        replies.push(reply);
-        transaction = fault.map_or(transaction, Err);
-    }
-    let committed = match transaction {
-        Ok(transaction) => transaction.commit().await.map_err(Error::from),
-        Err(error) => Err(error),
+async fn commit(line: &Line, begin: &'static str, mut jobs: impl Iterator<Item = Job>) {
+    let mut replies = Vec::new();
+    let transact = async |db: &mut Db| {
+        let mut transaction = db.begin_with(begin).await?;
+        let start = Instant::now();
+        for job in jobs.by_ref() {
+            let (reply, fault) = job(Ok(&mut transaction)).await;
+            replies.push(reply);
+            fault.map_or(Ok(()), Err)?;
+            if start.elapsed() > SLICE {
+                break;
+            }
+        }
+        Ok(transaction.commit().await?)
     };
+    let committed = line.run(PATIENCE, transact).await;
+    // Where not even one could begin, those that wait are not kept waiting one by one.
+    if let (Err(error), true) = (&committed, replies.is_empty()) {
+        for job in jobs {
+            replies.push(job(Err(error.clone())).await.0);
+        }
+    }
     replies.into_iter().for_each(|reply| reply(&committed));
 }

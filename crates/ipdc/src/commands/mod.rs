@@ -4,6 +4,7 @@ pub(crate) mod demo;
 pub(crate) mod extract;
 pub(crate) mod inspect;
 pub(crate) mod manage;
+pub(crate) mod migrate;
 pub(crate) mod operator;
 pub(crate) mod receive;
 pub(crate) mod rig;

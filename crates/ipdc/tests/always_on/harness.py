@@ -70,6 +70,11 @@ class Case(unittest.TestCase):
 
     def setUp(self) -> None:
         self.folder = self.enterContext(tempfile.TemporaryDirectory())
+        os.environ.pop("IPDC_DATABASE", None)
+        if server := os.environ.get("IPDC_TEST_POSTGRES"):
+            name = f"ipdc_{os.urandom(8).hex()}"
+            subprocess.run(["psql", f"{server}/postgres", "-Xqc", f"CREATE DATABASE {name}"], check=True)
+            os.environ["IPDC_DATABASE"] = f"{server}/{name}"
 
     def ipdc(self, *arguments: str) -> str:
         command = [os.environ["IPDC"], *arguments]

@@ -169,6 +169,18 @@ class Aoi(Case):
         name = self.send("many", clientAppToken=token)
         self.eventually(lambda: self.post("notificationStateReq", ApplicationID=self.app, notificationId=name)["instances"], {"Server_Received": 520})
         self.assertEqual(self.client(clientId=max(map(str, ids))).payloads(), ["many"])
+        self.post("notificationCancelReq", ApplicationID=self.app, notificationId=name)
+        self.eventually(lambda: self.post("notificationStateReq", ApplicationID=self.app, notificationId=name)["instances"], {"Cancelled": 519, "Client_Received": 1})
+
+    def test_an_application_that_takes_nothing_holds_up_no_other(self) -> None:
+        self.begin()
+        client = self.client([])
+        stopped, running = (client.subscribe(self.app, tokenSeed=seed) for seed in "ab")
+        for _ in range(100):
+            self.send("stuck", clientAppToken=stopped)
+        self.send("through", clientAppToken=running)
+        client.call("channelActivationReq", notificationChannel=OWN)
+        self.assertIn(["through"], (client.payloads(503) for _ in range(200)))
 
     def test_what_waits_outlives_a_crash_and_comes_by_priority(self) -> None:
         url, posted = self.callback()
@@ -249,6 +261,7 @@ class Aoi(Case):
         self.ipdc("aoi", "block", self.app)
         self.send("blocked", 403)
         self.assertEqual(self.post("ServerAppRegistrationReq", ApplicationName="mail", callbackUrl=url)["code"], 403)
+        self.assertEqual(self.post("ServerAppRegistrationReq", ApplicationName="long", callbackUrl=url + "ü" * 200)["code"], 403)
         self.ipdc("aoi", "unblock", self.app)
         self.assertEqual(self.state(name), "Cancelled")
         self.assertEqual(self.post("serverAppDeregistrationReq", ApplicationID=self.app, Desc="TEMPORARY")["messageType"], "serverAppDeregistrationRes")
@@ -276,11 +289,11 @@ class Aoi(Case):
         listener, port = self.listener(socket.SOCK_DGRAM)
         awake, asleep = self.client(), self.client([channel("UDP", port)])
         asleep.fall_asleep()
-        name = self.send("Tsunami", Priority="3")
+        name = self.send("Tsunami", Priority="3", notificationId="wave-1")
         for heard in (awake.collect(), answer_on(listener)):
             self.assertEqual([(each["payload"], each["priority"], "clientAppToken" in each) for each in heard], [("Tsunami", 3, False)])
         self.assertIn("Tsunami", request("GET", self.url + "/v1/messages", None, self.admin)[1])
-        self.assertEqual(self.post("notificationCancelReq", ApplicationID=self.app, notificationId=name)["code"], 200)
+        self.assertEqual(self.post("notificationCancelReq", ApplicationID=self.app, notificationId="wave-1")["code"], 200)
         self.assertEqual(self.state(name), "Cancelled")
 
     def test_channels_fall_back_from_tcp_to_udp_to_a_wake_up(self) -> None:
@@ -292,7 +305,7 @@ class Aoi(Case):
                 (tcp, tcp_port), (udp, udp_port) = self.listener(socket.SOCK_STREAM), self.listener(socket.SOCK_DGRAM)
                 client = self.client([channel("UDP", udp_port, **network), channel("tcp", tcp_port, **network)])
                 token = client.subscribe(self.app)
-                client.fall_asleep()
+                self.assertEqual(client.socket.close_code(), 4774)
                 for listener in (tcp, udp):
                     name = self.send(str(listener.type), clientAppToken=token)
                     self.assertEqual(answer_on(listener)[0]["payload"], str(listener.type))
@@ -310,7 +323,7 @@ class Aoi(Case):
         for only_wakes, method in ((False, "notificationDeliveryReq"), (True, "aoiClientWakeupReq")):
             client = self.client([channel("TCP", free_port()), {"channelType": "pushOTA", "data": {"MSISDN": "15550100", "wakeUp": only_wakes}}])
             token = client.subscribe(self.app)
-            client.fall_asleep()
+            self.assertEqual(client.socket.close_code(), 4774)
             self.send("by SMS", clientAppToken=token)
             pdu, last = b"", False
             while not last:

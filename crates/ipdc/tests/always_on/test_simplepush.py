@@ -125,6 +125,19 @@ class SimplePush(Case):
         self.crash()
         self.assertEqual(bodies(self.hello(uaid=uaid)[0]), ["Quake"])
 
+    def test_a_scheduled_emergency_keeps_a_handset_awake_and_makes_no_other_sound_twice(self) -> None:
+        self.serve("always_on.idle = '500ms'")
+        self.publish("Dam", launch_at=in_seconds(5))
+        self.publish("Flood")
+        self.wakeup()
+        where = {"wakeup_hostport": {"ip": "127.0.0.1", "port": self.listener(socket.SOCK_DGRAM)[1]}, "mobilenetwork": {"mcc": 214, "mnc": 7}}
+        agent, uaid = self.hello(201, **where)
+        register(agent, "emergency")
+        self.assertEqual(bodies(agent), ["Flood"])
+        self.leave(agent)
+        agent, _ = self.hello(201, uaid=uaid, **where)
+        self.assertEqual((bodies(agent), agent.close_code()), (["Dam"], 4774))
+
     def test_the_dvb_channel_carries_whole_messages(self) -> None:
         self.serve()
         self.publish("News", type=300)

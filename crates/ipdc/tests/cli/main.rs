@@ -21,17 +21,21 @@ fn repository(path: &str) -> PathBuf {
 }
 
 /// A folder to work in, which also holds the sender's state.
-struct Desk(tempfile::TempDir);
+struct Desk {
+    folder: tempfile::TempDir,
+    /// The store of the commands that are run here, if it is on PostgreSQL.
+    database: Option<String>,
+}
 
 impl Desk {
     fn new() -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
+        let desk = Self { folder: tempfile::tempdir().unwrap(), database: None };
         std::os::unix::fs::symlink(repository("examples"), desk.path("examples")).unwrap();
         desk
     }
 
     fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
@@ -48,7 +52,10 @@ impl Desk {
     fn program(&self, program: &str, line: &str) -> Command {
         let mut command = Command::new(program);
         command.args(line.split_whitespace().map(|word| word.replace('~', " ")));
-        command.current_dir(self.0.path()).env("XDG_STATE_HOME", self.path("state"));
+        command.current_dir(&self.folder).env("XDG_STATE_HOME", self.path("state"));
+        command
+            .env_remove("IPDC_DATABASE")
+            .envs(self.database.iter().map(|url| ("IPDC_DATABASE", url)));
         command
     }
 

@@ -45,7 +45,7 @@ async fn show_lifecycle() -> Result<()> {
     let (start, mut socket) =
         (ipdc_net::now().wall(), MulticastSender::open(&interface, false, 1)?);
     let mut config = ipdc_headend::Config::default();
-    config.source = Some(socket.source());
+    config.source = Some(socket.source().ip());
     let mut headend = Headend::new(config, start)?;
     let alert = Draft::new(NotificationType::EMERGENCY)
         .payload(Part::new(

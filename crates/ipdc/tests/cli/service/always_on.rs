@@ -94,17 +94,17 @@ fn a_handset_without_broadcast_misses_nothing_across_a_crash() {
 }
 
 /// A service with one AOI application, and a runtime for its clients.
-struct Scene {
-    served: Served,
+pub(super) struct Scene<'a> {
+    served: &'a Served,
     runtime: Runtime,
-    application: String,
+    pub(super) application: String,
 }
 
-impl Scene {
-    fn new(served: Served, registration: Value) -> Self {
+impl<'a> Scene<'a> {
+    pub(super) fn new(served: &'a Served, callback: Value) -> Self {
         let mut request =
             json!({ "messageType": "ServerAppRegistrationReq", "ApplicationName": "mail" });
-        request["callbackUrl"] = registration;
+        request["callbackUrl"] = callback;
         let reply = expect(
             200,
             served.request(Method::POST, "/aoi").bearer_auth(&served.token).json(&request),
@@ -119,7 +119,7 @@ impl Scene {
         })
     }
 
-    fn agent(
+    pub(super) fn agent(
         &self,
         set: impl FnOnce(ipdc_client::aoi::Builder) -> ipdc_client::aoi::Builder,
     ) -> Agent {
@@ -127,28 +127,26 @@ impl Scene {
         self.wait(async { set(builder).start().unwrap() })
     }
 
-    fn register(&self, agent: &Agent, seed: Option<&str>) -> Application {
+    pub(super) fn register(&self, agent: &Agent, seed: Option<&str>) -> Application {
         self.wait(agent.register(&self.application, seed)).unwrap()
     }
 
-    fn send(&self, token: &str, payload: &str) {
+    pub(super) fn send(&self, token: &str, payload: &str) {
+        self.send_through(self.served, token, payload);
+    }
+
+    pub(super) fn send_through(&self, node: &Served, token: &str, payload: &str) {
         let request = json!({
             "messageType": "notificationDeliveryReq",
             "ApplicationID": self.application,
             "clientAppToken": token,
             "payload": payload,
         });
-        expect(
-            202,
-            self.served
-                .request(Method::POST, "/aoi")
-                .bearer_auth(&self.served.token)
-                .json(&request),
-        );
+        expect(202, node.request(Method::POST, "/aoi").bearer_auth(&node.token).json(&request));
     }
 
     #[track_caller]
-    fn expect(&self, application: &mut Application, payload: &str) {
+    pub(super) fn expect(&self, application: &mut Application, payload: &str) {
         assert_eq!(self.wait(application.next()).unwrap().payload.as_deref(), Some(payload));
     }
 }
@@ -156,10 +154,8 @@ impl Scene {
 #[test]
 fn applications_share_one_aoi_connection_and_outlive_their_own_restart() {
     let callback = push::Mock::accepting();
-    let scene = Scene::new(
-        Served::with(push::ALLOW, ""),
-        format!("http://127.0.0.1:{}/", callback.port).into(),
-    );
+    let served = Served::with(push::ALLOW, "");
+    let scene = Scene::new(&served, format!("http://127.0.0.1:{}/", callback.port).into());
     let agent = scene.agent(|builder| builder);
     let (mut own, mut shared) =
         (scene.register(&agent, None), scene.register(&agent, Some("madrid")));
@@ -167,15 +163,14 @@ fn applications_share_one_aoi_connection_and_outlive_their_own_restart() {
     scene.send(own.token(), &"long ".repeat(500));
     scene.expect(&mut shared, "rain");
     scene.expect(&mut own, &"long ".repeat(500));
-    scene.served.await_metric("connections", 1);
+    served.await_metric("connections", 1);
     scene.wait(own.send("up")).unwrap();
     assert!(callback.text().contains(r#""payload":"up""#));
-    scene.served.publish(text(1, "Flood"));
+    served.publish(text(1, "Flood"));
     assert_eq!(scene.wait(agent.next_emergency()).unwrap().payload.unwrap(), "Flood");
     scene.wait(agent.report_statistics()).unwrap();
     assert!(
-        scene
-            .served
+        served
             .desk
             .run("aoi reports")
             .contains(r#"{"connections":1,"notifications":3,"bytes":2509}"#)
@@ -197,10 +192,8 @@ fn applications_share_one_aoi_connection_and_outlive_their_own_restart() {
 
 #[test]
 fn a_sleeping_aoi_client_is_reached_on_each_channel() {
-    let scene = Scene::new(
-        Served::with(&format!("{}\n[always_on]\nidle = '300ms'", push::ALLOW), ""),
-        Value::Null,
-    );
+    let served = Served::with(&format!("{}\n[always_on]\nidle = '300ms'", push::ALLOW), "");
+    let scene = Scene::new(&served, Value::Null);
     let anywhere = "127.0.0.1:0".parse().unwrap();
     let agents = [
         scene.agent(|builder| builder.tcp(anywhere)),
@@ -208,22 +201,23 @@ fn a_sleeping_aoi_client_is_reached_on_each_channel() {
         scene.agent(|builder| builder.udp(anywhere).only_wake_ups()),
     ];
     let mut applications = agents.each_ref().map(|agent| scene.register(agent, Some("all")));
-    scene.served.await_metric("connections", 0);
+    served.await_metric("connections", 0);
     scene.send(applications[0].token(), "news");
     applications.iter_mut().for_each(|each| scene.expect(each, "news"));
-    scene.served.await_metric(r#"delivery_attempts_total{bearer="device",outcome="sent"}"#, 2);
-    scene.served.await_metric("acknowledged_total", 1);
+    served.await_metric(r#"delivery_attempts_total{bearer="device",outcome="sent"}"#, 2);
+    served.await_metric("acknowledged_total", 1);
 }
 
 #[test]
 #[ignore = "needs node with the package smpp"]
 fn a_sleeping_aoi_client_is_reached_by_sms() {
     let (port, modem) = (free_port(), free_port());
-    let scene = Scene::new(with_smsc(port, "[always_on]\nidle = '300ms'"), Value::Null);
-    let _smsc = Smsc::start(&scene.served.desk, [port, modem], "");
+    let served = with_smsc(port, "[always_on]\nidle = '300ms'");
+    let scene = Scene::new(&served, Value::Null);
+    let _smsc = Smsc::start(&served.desk, [port, modem], "");
     let agent = scene.agent(|builder| builder.sms("+15550100", ([127, 0, 0, 1], modem).into()));
     let mut application = scene.register(&agent, None);
-    scene.served.await_metric("connections", 0);
+    served.await_metric("connections", 0);
     scene.send(application.token(), "news");
     scene.expect(&mut application, "news");
 }

@@ -55,7 +55,8 @@ fn each_scope_allows_its_own_and_a_token_is_stored_only_hashed() {
             expect(status, request.bearer_auth(token.trim()));
         }
     }
-    for file in ["ipdc.db", "ipdc.db-wal", "serve.log"] {
+    let files = ["serve.log", "ipdc.db", "ipdc.db-wal"];
+    for file in &files[..if served.desk.database.is_some() { 1 } else { 3 }] {
         assert!(
             !String::from_utf8_lossy(&served.desk.read(file)).contains(&served.token),
             "{file}"

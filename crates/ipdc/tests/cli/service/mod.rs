@@ -3,6 +3,7 @@
 mod always_on;
 mod api;
 mod cap;
+mod cluster;
 mod console;
 mod durability;
 mod handset;
@@ -16,6 +17,24 @@ use serde_json::json;
 
 use super::live::{Running, free_port};
 use super::*;
+
+/// With `IPDC_TEST_POSTGRES` set to a server's URL, these tests run on databases of that server.
+fn new_database() -> Option<String> {
+    std::env::var("IPDC_TEST_POSTGRES").ok().map(|server| create_database(&server))
+}
+
+fn create_database(server: &str) -> String {
+    let name = format!("ipdc_{:x}", fastrand::u64(..));
+    sql(&format!("{server}/postgres"), &format!("CREATE DATABASE {name}"));
+    format!("{server}/{name}")
+}
+
+#[track_caller]
+fn sql(database: &str, statement: &str) -> String {
+    stdout(Command::new("psql").args([database, "-XAtqc", statement]).output().unwrap())
+        .trim()
+        .to_owned()
+}
 
 /// A service with ports of its own, whose first channel is `pdn`.
 struct Served {
@@ -34,7 +53,7 @@ impl Served {
 
     /// `server` goes on in the table `[server]`, and `channel` in that of `pdn`.
     fn with(server: &str, channel: &str) -> Self {
-        Self::on(Desk::new(), "", server, channel)
+        Self::on(Desk { database: new_database(), ..Desk::new() }, "", server, channel)
     }
 
     /// `shell` runs before the service, in its process.
@@ -49,13 +68,7 @@ impl Served {
             ),
         );
         let (process, token, url) = Self::spawn(&desk, shell);
-        let http = Client::builder()
-            .no_proxy()
-            .tls_certs_only([])
-            .pool_max_idle_per_host(0)
-            .build()
-            .unwrap();
-        Self { desk, process, http, url, token: token.unwrap(), bootstrap }
+        Self { desk, process, http: http_client(), url, token: token.unwrap(), bootstrap }
     }
 
     fn spawn(desk: &Desk, shell: &str) -> (Running, Option<String>, String) {
@@ -134,7 +147,7 @@ struct Handset {
 impl Handset {
     fn start(desk: &Desk, options: &str) -> Self {
         let mut process =
-            Running::start(desk.command(&format!("receive --json --duration 90s {options}")));
+            Running::start(desk.command(&format!("receive --json --duration 4m {options}")));
         Self { lines: process.lines(), process }
     }
 
@@ -166,6 +179,10 @@ impl Handset {
 fn eventually(mut is_true: impl FnMut() -> bool) -> bool {
     let pause = std::time::Duration::from_millis(20);
     (0..3000).inspect(|&round| std::thread::sleep(pause * round.min(1))).any(|_| is_true())
+}
+
+fn http_client() -> Client {
+    Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0).build().unwrap()
 }
 
 fn text(id: u16, text: &str) -> Value {

@@ -15,30 +15,37 @@ const PATIENCE: Duration = Duration::from_secs(60);
 pub(super) const ALLOW: &str = "[push]\ndvb = true\nallow = ['127.0.0.1', '+1555']";
 
 /// A terminal that takes connectionless pushes.
-struct Terminal(UdpSocket);
+pub(super) struct Terminal(UdpSocket);
 
 impl Terminal {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(socket)
     }
 
-    fn port(&self) -> u16 {
+    pub(super) fn port(&self) -> u16 {
         self.0.local_addr().unwrap().port()
     }
 
     fn pdu(&self) -> Vec<u8> {
+        self.try_pdu().unwrap()
+    }
+
+    fn try_pdu(&self) -> Option<Vec<u8>> {
         let mut buffer = vec![0; 65_536];
-        let length = self.0.recv(&mut buffer).unwrap();
-        buffer[..length].to_vec()
+        let length = self.0.recv(&mut buffer).ok()?;
+        Some(buffer[..length].to_vec())
     }
 
     /// The body of a `text/plain` push to the default application, which has no other header.
     #[track_caller]
-    fn text(&self) -> String {
-        String::from_utf8(self.pdu()[1..].strip_prefix(b"\x06\x03\x83\xAF\x82").unwrap().to_vec())
-            .unwrap()
+    pub(super) fn text(&self) -> String {
+        self.try_text().unwrap()
+    }
+
+    pub(super) fn try_text(&self) -> Option<String> {
+        String::from_utf8(self.try_pdu()?[1..].strip_prefix(b"\x06\x03\x83\xAF\x82")?.to_vec()).ok()
     }
 }
 
@@ -102,14 +109,14 @@ impl Mock {
 }
 
 /// Address elements for clients such as `ann/TYPE=USER`.
-fn to(clients: &[&str]) -> String {
+pub(super) fn to(clients: &[&str]) -> String {
     clients
         .iter()
         .map(|client| format!("<address address-value='WAPPUSH={client}@ppg.example'/>"))
         .collect()
 }
 
-fn multipart(control: &str, entity: &str) -> String {
+pub(super) fn multipart(control: &str, entity: &str) -> String {
     format!("--b\r\nContent-Type: application/xml\r\n\r\n{control}\r\n--b\r\n{entity}\r\n--b--\r\n")
 }
 
@@ -137,7 +144,7 @@ impl Served {
     }
 
     /// Pushes its ID as text, and returns the code.
-    fn submit(&self, id: &str, attributes: &str, children: &str) -> String {
+    pub(super) fn submit(&self, id: &str, attributes: &str, children: &str) -> String {
         self.submit_entity(
             &format!("push-id='{id}' {attributes}"),
             children,
@@ -162,6 +169,6 @@ impl Served {
     }
 }
 
-fn in_seconds(seconds: u64) -> String {
+pub(super) fn in_seconds(seconds: u64) -> String {
     format!("{:.0}", ipdc_net::now().wall() + Duration::from_secs(seconds))
 }

@@ -1,0 +1,87 @@
+//! Takes the lease on the broadcast when it is free, and keeps it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ipdc_headend::{Headend, Numbering};
+use tokio::time::sleep;
+
+use super::duty::{BEAT, Vigil};
+use super::steady_now;
+use crate::service::Service;
+use crate::store::lease::Lease;
+use crate::{Error, lock};
+
+/// The beats for which a holder cannot send before it leaves the air to another.
+const MAX_FAILURES: u32 = 5;
+
+pub(crate) async fn keep(service: Arc<Service>) {
+    let (mut vigil, mut stored) = (Vigil::default(), Numbering::default());
+    let mut failures = 0;
+    loop {
+        failures =
+            if service.air.is_failing() && service.store.is_shared() { failures + 1 } else { 0 };
+        if failures > MAX_FAILURES {
+            release(&service).await;
+            sleep(4 * MAX_FAILURES * BEAT).await;
+            service.air.is_failing.store(false, Ordering::Relaxed);
+        }
+        // A failure is the follower's to report, and the duty's to outlast.
+        if lock(&service.air.duty).is_holder() {
+            renew(&service, &mut stored).await.ok();
+        } else {
+            let lease = service.store.lease().await.ok();
+            let is_free = vigil.see(steady_now(), lease);
+            if let Some(lease) = lease.filter(|lease| is_free || lease.holder == Some(service.node))
+            {
+                take(&service, lease).await.ok();
+            }
+        }
+        sleep(BEAT).await;
+    }
+}
+
+/// Goes on air at once if nobody is. A store that is not shared can have no other living holder.
+pub(crate) async fn take_if_free(service: &Service) -> Result<(), Error> {
+    match service.store.lease().await? {
+        lease if lease.holder.is_none() || !service.store.is_shared() => take(service, lease).await,
+        _ => Ok(()),
+    }
+}
+
+/// Lets a standby go on air without waiting.
+pub(crate) async fn release(service: &Service) {
+    lock(&service.air.duty).end();
+    let numbering = service.air.headend().numbering();
+    service.store.pass_lease(service.node, None, &numbering).await.ok();
+}
+
+async fn take(service: &Service, seen: Lease) -> Result<(), Error> {
+    let Some(numbering) = service.store.take_lease(service.node, seen).await? else {
+        return Ok(());
+    };
+    service.catch_up().await?;
+    let headend =
+        Headend::resume(service.settings.headend.clone(), ipdc_net::now().wall(), &numbering)?;
+    // Its first numbers are stored before any is used, for the case that it dies at once.
+    let asked = steady_now();
+    if service.store.pass_lease(service.node, Some(service.node), &headend.numbering()).await? {
+        service.air.start_over(headend, &service.board());
+        lock(&service.air.duty).begin(asked);
+        service.air.work.notify_one();
+    }
+    Ok(())
+}
+
+async fn renew(service: &Service, stored: &mut Numbering) -> Result<(), Error> {
+    let (asked, numbering) = (steady_now(), service.air.headend().numbering());
+    if !service.store.is_shared() && numbering == *stored {
+        return Ok(());
+    }
+    match service.store.pass_lease(service.node, Some(service.node), &numbering).await? {
+        true => lock(&service.air.duty).renew(asked),
+        false => lock(&service.air.duty).end(),
+    }
+    *stored = numbering;
+    Ok(())
+}

@@ -1,0 +1,198 @@
+//! Keeps the board's messages on air.
+//!
+//! Every node runs a headend, so that it can answer for the load and for file repair. Only the one
+//! that holds the [`lease`] lets its packets out.
+
+mod duty;
+pub(crate) mod lease;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use ipdc_headend::{Config, Edition, Headend};
+use ipdc_net::{Datagram, Group, Interface, MulticastReceiver, MulticastSender};
+use tokio::sync::Notify;
+
+use self::duty::{BEAT, Duty};
+use crate::board::Board;
+use crate::devices::bulletins::Lane;
+use crate::service::Service;
+use crate::{Error, Settings, lock};
+
+/// The pause after a send has failed, so that an interface that is down costs no core.
+const RETRY: Duration = Duration::from_millis(200);
+/// The editions that are packed between two sends.
+const BATCH: usize = 256;
+
+fn steady_now() -> Duration {
+    Duration::from_nanos(ipdc_net::now().monotonic_nanos() as u64)
+}
+
+#[derive(Debug)]
+pub(crate) struct Air {
+    headend: Mutex<Headend>,
+    /// What is still to be packed, by lane.
+    waiting: Mutex<[VecDeque<Arc<Edition>>; 2]>,
+    work: Notify,
+    duty: Mutex<Duty>,
+    is_failing: AtomicBool,
+}
+
+impl Air {
+    pub(crate) fn new(settings: &Settings, is_shared: bool) -> Result<Self, Error> {
+        let duty = match is_shared {
+            true => Duty::new(settings.tables.server.holdover, settings.headend.bootstrap.repeat),
+            false => Duty::for_good(),
+        };
+        let headend = Headend::new(settings.headend.clone(), ipdc_net::now().wall())?;
+        let (waiting, work, is_failing) = Default::default();
+        Ok(Self { headend: headend.into(), waiting, work, duty: duty.into(), is_failing })
+    }
+
+    pub(crate) fn headend(&self) -> MutexGuard<'_, Headend> {
+        lock(&self.headend)
+    }
+
+    /// Packing takes time, so it is left to the broadcast's own task.
+    pub(crate) fn put(&self, edition: Arc<Edition>) {
+        lock(&self.waiting)[Lane::of(&edition) as usize].push_back(edition);
+        self.work.notify_one();
+    }
+
+    pub(crate) fn is_failing(&self) -> bool {
+        self.is_failing.load(Ordering::Relaxed)
+    }
+
+    /// Has another headend send all of the board, as if it were new.
+    fn start_over(&self, successor: Headend, board: &Board) {
+        let mut headend = self.headend();
+        let _predecessor = std::mem::replace(&mut *headend, successor);
+        lock(&self.waiting).iter_mut().for_each(VecDeque::clear);
+        board.all().rev().for_each(|posted| self.put(posted.edition.clone()));
+    }
+
+    /// Packs some of what waits, emergencies first.
+    fn pack(&self, service: &Service) {
+        let mut headend = self.headend();
+        let next = || lock(&self.waiting).iter_mut().find_map(VecDeque::pop_front);
+        for edition in std::iter::from_fn(next).take(BATCH) {
+            let key = edition.message.key;
+            if let Err(error) = headend.put(ipdc_net::now().wall(), edition) {
+                service.metrics.unsendable.inc();
+                tracing::error!(message_key = %key, %error, "a stored message cannot go on air");
+            }
+        }
+        if lock(&self.waiting).iter().any(|lane| !lane.is_empty()) {
+            self.work.notify_one();
+        }
+    }
+}
+
+/// The broadcast's sockets.
+#[derive(Debug)]
+pub(crate) struct Antenna {
+    sender: MulticastSender,
+    /// For the sender reports of the streams that are followed.
+    reports: MulticastReceiver,
+    /// For what another node would send.
+    rivals: MulticastReceiver,
+}
+
+impl Antenna {
+    pub(crate) fn open(
+        config: &Config,
+        interface: &Interface,
+        ttl: u8,
+        is_shared: bool,
+    ) -> Result<Self, Error> {
+        let listen = |addresses: Vec<SocketAddr>| {
+            let mut receiver = MulticastReceiver::new(interface.clone());
+            addresses
+                .into_iter()
+                .try_for_each(|address| receiver.join(Group::new(address)))
+                .map(|()| receiver)
+        };
+        let streams = || config.channels.iter().filter_map(|channel| channel.rtp.as_ref());
+        let bootstrap = config.bootstrap.enabled.then_some(config.bootstrap.address);
+        let sessions = config.channels.iter().filter_map(|channel| channel.flute).chain(bootstrap);
+        let own_groups = sessions
+            .chain(streams().map(|rtp| rtp.address))
+            .filter(|address| is_shared && address.ip().is_multicast());
+        Ok(Self {
+            sender: MulticastSender::open(interface, config.bootstrap.address.is_ipv6(), ttl)?,
+            reports: listen(streams().filter_map(|rtp| rtp.follow).collect())?,
+            rivals: listen(own_groups.collect())?,
+        })
+    }
+
+    pub(crate) const fn source(&self) -> SocketAddr {
+        self.sender.source()
+    }
+
+    async fn transmit(&mut self, service: &Service) {
+        let (air, now) = (&service.air, ipdc_net::now().wall());
+        // Asked for each packet, so that a freeze within this round lets out at most one batch.
+        let next = |buffer: &mut Vec<u8>| loop {
+            let start = buffer.len();
+            let destination = air.headend().poll_transmit(now, buffer)?;
+            if lock(&air.duty).may_send(steady_now()) {
+                break Some(destination);
+            }
+            buffer.truncate(start);
+        };
+        match self.sender.send_all(next).await {
+            Ok((0, _)) => {}
+            Ok((packets, bytes)) => {
+                air.is_failing.store(false, Ordering::Relaxed);
+                service.metrics.packets.inc_by(packets as u64);
+                service.metrics.bytes.inc_by(bytes as u64);
+            }
+            Err(error) => {
+                if !air.is_failing.swap(true, Ordering::Relaxed) {
+                    tracing::error!(%error, "the broadcast is interrupted");
+                }
+                lock(&air.duty).doubt(steady_now());
+                tokio::time::sleep(RETRY).await;
+            }
+        }
+    }
+}
+
+/// Sends until the service stops.
+pub(crate) async fn run(service: Arc<Service>, mut antenna: Antenna) {
+    let (air, own) = (&service.air, antenna.source());
+    loop {
+        let is_sending = lock(&air.duty).may_send(steady_now());
+        if (service.metrics.broadcasting.set(is_sending.into()) == 1) != is_sending
+            && service.store.is_shared()
+        {
+            tracing::info!("this node {}", if is_sending { "is on air" } else { "stands by" });
+        }
+        air.pack(&service);
+        antenna.transmit(&service).await;
+
+        let follow = |datagram: Datagram<'_>| {
+            drop(air.headend().follow(
+                ipdc_net::now().wall(),
+                datagram.destination,
+                datagram.payload,
+            ))
+        };
+        let hear = |sender: SocketAddr, _: Datagram<'_>| {
+            if (sender.ip(), sender.port()) != (own.ip(), own.port()) {
+                lock(&air.duty).hear_another(steady_now());
+            }
+        };
+        let deadline = air.headend().poll_timeout();
+        tokio::select! {
+            _ = antenna.rivals.receive_from(hear) => {}
+            _ = antenna.reports.receive(follow) => {}
+            () = air.work.notified() => {}
+            () = ipdc_net::sleep_until(deadline) => {}
+            () = tokio::time::sleep(BEAT) => {}
+        }
+    }
+}
