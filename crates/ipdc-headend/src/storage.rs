@@ -32,7 +32,7 @@ struct Head {
 
 impl Edition {
     /// The edition in a versioned form that every later release reads.
-    pub fn to_bytes(&self) -> Vec<u8> {
+    pub fn emit(&self) -> Vec<u8> {
         let schedule = &self.schedule;
         let head = Head {
             format: FORMAT,
@@ -61,11 +61,11 @@ impl Edition {
         [&head[..], b"\n", &self.message.emit_container()].concat()
     }
 
-    /// Reads what [`to_bytes`](Self::to_bytes) wrote.
+    /// Reads what [`emit`](Self::emit) wrote.
     ///
     /// # Errors
     /// If the bytes are damaged, or of a later format.
-    pub fn from_bytes(bytes: Bytes) -> Result<Self, FormatError> {
+    pub fn parse(bytes: Bytes) -> Result<Self, FormatError> {
         let damaged = |cause: String| FormatError::new("stored edition", cause);
         let end = bytes.iter().position(|&byte| byte == b'\n').unwrap_or(bytes.len());
         let head: Head =

@@ -6,6 +6,7 @@ use std::io;
 pub enum Error {
     /// No interface has that name or address.
     #[error("there is no interface {wanted:?}; this machine has {}", known.join(", "))]
+    #[non_exhaustive]
     NoInterface {
         /// What was asked for.
         wanted: String,
@@ -17,6 +18,7 @@ pub enum Error {
     NoAddress(String, u8),
     /// A socket call failed.
     #[error("cannot {action}: {cause}{hint}")]
+    #[non_exhaustive]
     Socket {
         /// What was being done.
         action: String,

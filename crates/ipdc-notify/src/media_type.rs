@@ -26,6 +26,14 @@ impl MediaType {
     /// `application/octet-stream`.
     pub const OCTET_STREAM: Self = Self::known("application/octet-stream");
 
+    /// That of a text which is sent in UTF-8: XML if it begins as that, or else plain.
+    pub fn of_text(text: &str) -> Self {
+        match ipdc_wire::xml::root_name(text.as_bytes()) {
+            Some(_) => Self::XML,
+            None => Self::known("text/plain; charset=utf-8"),
+        }
+    }
+
     pub(crate) const fn known(name: &'static str) -> Self {
         Self(Cow::Borrowed(name))
     }

@@ -40,6 +40,7 @@ const DROPPED: [&str; 9] = [
 
 /// The application on the terminal that a push is for.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Application {
     /// By its number.
     Code(u32),

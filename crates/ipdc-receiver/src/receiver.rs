@@ -294,6 +294,9 @@ impl Receiver {
                     self.flute.shrink_to(self.intake.flute_allowance());
                 }
                 ipdc_flute::Event::Failed(failure) => flute::report(failure, &mut self.intake),
+                ipdc_flute::Event::Crowded(limit) => {
+                    self.intake.context.depart("Limits", format!("{limit}; the oldest give way"))
+                }
                 ipdc_flute::Event::Departure(_, each) => {
                     self.intake.context.depart(each.clause, each.detail)
                 }

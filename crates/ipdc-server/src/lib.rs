@@ -1,8 +1,8 @@
-//! The service behind `ipdc serve`: a store, an HTTP API and console, the broadcast, and the
-//! interaction channel.
+//! The service behind `ipdc serve`: a store, an HTTP API and console, the broadcast, the
+//! interaction channel, and an outbox with its front ends (DVB push, PAP, SimplePush, AOI) and bearers.
 //!
 //! A message is acknowledged once it is in the store. From there it goes to the *board*, each
-//! node's picture of all current messages, which the broadcast and the polls both read.
+//! node's picture of all current messages, which the broadcast, the polls and the WebSockets all read.
 
 mod aoi;
 mod api;
@@ -29,6 +29,8 @@ mod wakeup;
 pub use aoi::applications::{Application, Standing};
 pub use http::status::Maintenance;
 pub use ipdc_push::MobileNetwork;
+pub use ipdc_wire::{FormatError, ParseContext, Timestamp};
+pub use url::Url;
 pub use wakeup::{WakeUpBuilder, WakeUpServer};
 
 pub use api::types::{Content, MessageView, NewMessage};

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use ipdc_wire::{FormatError, units};
+use ipdc_wire::{FormatError, ParseContext, units};
 use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, Deserializer};
@@ -169,7 +169,15 @@ impl Settings {
     ///
     /// # Errors
     /// If it is not TOML, or has an unknown key or a wrong value.
-    pub fn from_toml(text: &str, folder: &Path) -> Result<Self, toml::de::Error> {
+    pub fn parse(
+        bytes: &[u8],
+        folder: &Path,
+        context: &mut ParseContext,
+    ) -> Result<Self, FormatError> {
+        units::parse_toml(bytes, context, |text| Self::from_toml(text, folder))
+    }
+
+    fn from_toml(text: &str, folder: &Path) -> Result<Self, toml::de::Error> {
         // Split as parsed, so that an error in either half still has its place in the text.
         let mut document = DeTable::parse(text)?;
         let own: DeTable<'_> = Tables::NAMES

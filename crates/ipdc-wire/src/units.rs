@@ -1,10 +1,33 @@
-//! Quantities as people write them, for command lines and for serde.
+//! Settings and quantities as people write them, for command lines and for serde.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::FormatError;
+use crate::{FormatError, ParseContext, text};
+
+/// Reads TOML in any encoding and with any line ends, through `parser`.
+///
+/// # Errors
+/// Those of `parser`, with their line and key.
+pub fn parse_toml<T>(
+    bytes: &[u8],
+    context: &mut ParseContext,
+    parser: impl FnOnce(&str) -> Result<T, toml::de::Error>,
+) -> Result<T, FormatError> {
+    let text = text::decode(bytes, context)?.replace("\r\n", "\n").replace('\r', "\n");
+    parser(&text).map_err(|error| {
+        let Some(span) = error.span().filter(|span| span.end > 0) else {
+            return FormatError::new("TOML", error.message().to_owned());
+        };
+        let line = text::line_at(&text, span.start);
+        let assignment = text.lines().nth(line - 1).and_then(|line| line.split_once('='));
+        let key = assignment.map_or("TOML", |(key, _)| key.trim());
+        // A value's own error may name the key already.
+        let cause = error.message().strip_prefix(&format!("{key}: ")).unwrap_or(error.message());
+        FormatError::new(text::excerpt(key), cause.to_owned()).on_line(line)
+    })
+}
 
 /// Reads `500ms`, `10s`, `5m`, `1h 30m` or `2d`, in any letter case.
 ///

@@ -12,8 +12,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    aoi, check, demo, extract, inspect, manage, migrate, operator, receive, rig, send, serve,
-    token, wakeup,
+    aoi, check, demo, extract, generate, inspect, manage, migrate, operator, receive, rig, send,
+    serve, token, wakeup,
 };
 use ipdc_headend::Action;
 
@@ -50,7 +50,7 @@ enum Command {
     Rig(Box<rig::Arguments>),
     /// Run the service: store, API, console, broadcast, polling and push
     Serve(serve::Arguments),
-    /// Check a configuration file
+    /// Check configurations and message files
     Check(check::Arguments),
     /// Make, list and revoke the service's tokens
     Token(token::Arguments),
@@ -70,6 +70,8 @@ enum Command {
     Aoi(aoi::Arguments),
     /// Copy a service's SQLite store to PostgreSQL, whole
     Migrate(migrate::Arguments),
+    /// Write man pages or shell completions
+    Generate(generate::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -98,6 +100,7 @@ fn main() -> ExitCode {
         Command::Operator(arguments) => operator::run(&arguments),
         Command::Aoi(arguments) => aoi::run(&arguments),
         Command::Migrate(arguments) => migrate::run(&arguments),
+        Command::Generate(arguments) => generate::run(&arguments, Arguments::command()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

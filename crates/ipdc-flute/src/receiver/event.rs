@@ -17,6 +17,8 @@ pub enum Event {
     Failed(Failure),
     /// A session broke a rule in a way that could be read past.
     Departure(SessionId, Departure),
+    /// Sessions or unfinished objects are being given up to keep to a limit. It is said once for each.
+    Crowded(FormatError),
     /// The sender has closed a session.
     Closed(SessionId),
 }

@@ -1,9 +1,9 @@
 //! Keeps a receiver within its memory budget.
 
-use ipdc_wire::Timestamp;
+use ipdc_wire::{FormatError, Timestamp};
 
 use super::session::{Content, Partial, Session, Slot};
-use super::{Policy, Receiver};
+use super::{Event, Policy, Receiver};
 
 /// Bytes in use. They are kept up on the way, and counted afresh after each sweep.
 #[derive(Debug, Default)]
@@ -79,6 +79,15 @@ impl Receiver {
                 break;
             }
             self.take_partial(index, slot);
+            self.tell_crowded("what is unfinished", "memory", self.context.limits().memory);
+        }
+    }
+
+    #[cold]
+    pub(super) fn tell_crowded(&mut self, what: &'static str, limit: &'static str, maximum: usize) {
+        if !self.reached_limits.contains(&limit) {
+            self.reached_limits.push(limit);
+            self.events.push_back(Event::Crowded(FormatError::over_limit(what, limit, maximum)));
         }
     }
 

@@ -75,6 +75,8 @@ pub struct Receiver {
     hasher: RandomState,
     usage: memory::Usage,
     record_evictions: u64,
+    /// Those that have been told of.
+    reached_limits: Vec<&'static str>,
     swept: Timestamp,
     accepts_expired_fdts: bool,
 }
@@ -220,6 +222,7 @@ impl Receiver {
             && let Some(index) = (0..self.sessions.len()).min_by_key(worth)
         {
             self.replace_session(now, index, id);
+            self.tell_crowded("the number of sessions", "sessions", self.context.limits().sessions);
             return index;
         }
         self.sessions.push(Session::new(id, now));

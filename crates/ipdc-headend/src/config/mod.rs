@@ -63,6 +63,11 @@ impl Default for Config {
 }
 
 impl Config {
+    /// Sends this init container, in the place of any other of its type.
+    pub fn set_init(&mut self, init: &ipdc_notify::InitContainer) {
+        self.inits.retain(|each| each.notification_type != init.notification_type);
+        self.inits.push(init.into());
+    }
     /// Moves every IPv4 group a.b.c.d to ff15::a.b.c.d, and the bootstrap session to FF05::12D.
     pub fn use_ipv6(&mut self) {
         let channels = self.channels.iter_mut().flat_map(|each| {

@@ -142,5 +142,5 @@ fn an_edition_is_stored_whole() {
         .headend
         .publish(START + seconds(1.0), Draft::act(key, Action::Cancel).life_time(seconds(9.0)))
         .unwrap();
-    assert_eq!(Edition::from_bytes(edition.to_bytes().into()).as_ref(), Ok(&*edition));
+    assert_eq!(Edition::parse(edition.emit().into()).as_ref(), Ok(&*edition));
 }

@@ -8,6 +8,7 @@ pub use request::{Operation, Replacement, Request, Submission};
 
 /// The version that a request was in, and so that of its answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Version {
     /// 1.0.
     One,

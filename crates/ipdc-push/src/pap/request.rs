@@ -41,6 +41,7 @@ pub struct Request {
 
 /// What a [`Request`] asks for.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Operation {
     /// `push-message`, or why that is refused.
     Submit(Result<Box<Submission>, Status>),
@@ -78,6 +79,7 @@ pub struct Submission {
 
 /// `replace-method`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Replacement {
     /// The new push goes to all its addresses.
     All,

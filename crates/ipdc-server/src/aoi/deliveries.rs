@@ -10,7 +10,8 @@ use ipdc_push::{Members, Push};
 use ipdc_wire::FormatError;
 
 use super::applications::{self, Application, Standing};
-use crate::devices::mail::{self, Audience, Letter, Posting};
+use crate::devices::audience::Audience;
+use crate::devices::mail::{self, Letter, Posting};
 use crate::devices::registry;
 use crate::http::auth::Caller;
 use crate::outbox::{Bearer, Terms, Urgency, entries, withdrawal};
@@ -173,8 +174,8 @@ async fn alert_everybody(
         .payload
         .filter(|text| !text.is_empty())
         .ok_or_else(|| FormatError::missing("payload"))?;
-    let mut draft = Draft::new(NotificationType::EMERGENCY)
-        .payload(Part::new(MediaType::lenient("text/plain; charset=utf-8"), text));
+    let mut draft =
+        Draft::new(NotificationType::EMERGENCY).payload(Part::new(MediaType::of_text(&text), text));
     draft.active_time = note.expires.map(|time| time.since(ipdc_net::now().wall()));
     let idempotency = note
         .id

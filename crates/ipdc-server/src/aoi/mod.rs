@@ -1,6 +1,7 @@
 //! OMA AOI, as a front end of the outbox. Clients connect to `/aoi`, and server applications post to it.
 
 pub(crate) mod applications;
+mod clients;
 mod deliveries;
 mod servers;
 mod session;

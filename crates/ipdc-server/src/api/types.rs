@@ -5,7 +5,7 @@ use ipdc_headend::{
     Action, Config, Draft, Edition, MediaType, MessageId, NotificationType, Part, References,
     Timestamp,
 };
-use ipdc_wire::{FormatError, units, xml};
+use ipdc_wire::{FormatError, units};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -62,12 +62,9 @@ impl TryFrom<Content> for Part {
 
     fn try_from(Content { content_type, text, base64, uri }: Content) -> Result<Self, FormatError> {
         let (default_type, data) = match (text, base64, &uri) {
-            (Some(text), None, _) if xml::root_name(text.as_bytes()).is_some() => {
-                ("text/xml", text.into_bytes())
-            }
-            (Some(text), None, _) => ("text/plain; charset=utf-8", text.into_bytes()),
+            (Some(text), None, _) => (MediaType::of_text(&text), text.into_bytes()),
             (None, Some(digits), _) => (
-                "application/octet-stream",
+                MediaType::OCTET_STREAM,
                 BASE64_STANDARD
                     .decode(digits)
                     .map_err(|error| FormatError::new("base64", error.to_string()))?,
@@ -80,8 +77,7 @@ impl TryFrom<Content> for Part {
                 ));
             }
         };
-        let part =
-            Self::new(content_type.as_deref().unwrap_or(default_type).parse::<MediaType>()?, data);
+        let part = Self::new(content_type.map_or(Ok(default_type), |text| text.parse())?, data);
         Ok(uri.into_iter().fold(part, Self::with_uri))
     }
 }

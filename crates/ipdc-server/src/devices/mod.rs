@@ -5,12 +5,12 @@
 //! to its own connections with no row for each. A [`link`] sends both until they are acknowledged,
 //! in the words of its protocol.
 
+pub(crate) mod audience;
 pub(crate) mod bulletins;
 mod heard;
 pub(crate) mod hub;
 pub(crate) mod link;
 pub(crate) mod mail;
-mod pending;
 pub(crate) mod registry;
 pub(crate) mod settings;
 pub(crate) mod socket;

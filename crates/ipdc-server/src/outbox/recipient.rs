@@ -6,7 +6,7 @@ use ipdc_wire::FormatError;
 use url::Url;
 
 use crate::devices::DeviceId;
-use crate::devices::mail::Audience;
+use crate::devices::audience::Audience;
 
 /// A back end of the outbox. Each has its own turn, so one that is down holds up no other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -113,6 +113,7 @@ async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Res
                 Reply::status(version, &id, &reports)
             }
         }
+        _ => return Err(ipdc_wire::FormatError::new("pap", "this operation is not offered").into()),
     })
 }
 

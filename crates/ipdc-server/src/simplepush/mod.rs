@@ -15,7 +15,8 @@ use ipdc_push::aoi::Notification;
 use ipdc_push::simplepush::MAX_VERSION;
 use ipdc_wire::FormatError;
 
-use crate::devices::mail::{self, Audience, Letter, Posting};
+use crate::devices::audience::Audience;
+use crate::devices::mail::{self, Letter, Posting};
 use crate::devices::settings::AlwaysOnTable;
 use crate::devices::{registry, socket};
 use crate::http::auth::{Caller, bearer};

@@ -44,7 +44,7 @@ pub(crate) async fn history(
     let Some((version, held_until, bytes)) = row else { return Ok((Version(1), None)) };
     let edition = bytes
         .filter(|_| held_until > now.unix_millis())
-        .map(|bytes| Edition::from_bytes(bytes.into()))
+        .map(|bytes| Edition::parse(bytes.into()))
         .transpose()?;
     Ok((Version(version as u8).next(), edition))
 }
@@ -102,7 +102,7 @@ pub(crate) async fn save(
         .bind(version)
         .bind(sequence)
         .bind(schedule.held_until.unix_millis())
-        .bind(edition.to_bytes())
+        .bind(edition.emit())
         .execute(db)
         .await?;
     Ok(Sequence(sequence))
@@ -153,7 +153,7 @@ impl Store {
             async |db: &mut Db| Ok(query.bind(last.0).bind(PAGE as i64).fetch_all(db).await?);
         let rows: Vec<(i64, Vec<u8>)> = self.follower.run(READ_PATIENCE, fetch).await?;
         let read = |sequence, bytes: Vec<u8>| {
-            Edition::from_bytes(bytes.into())
+            Edition::parse(bytes.into())
                 .inspect_err(
                     |error| tracing::error!(sequence, %error, "a stored message is damaged"),
                 )

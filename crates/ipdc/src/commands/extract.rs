@@ -44,6 +44,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                     recovered += 1;
                 }
                 Event::Failed(failure) => tracing::warn!("{failure}"),
+                Event::Crowded(limit) => tracing::warn!("{limit}; the oldest give way"),
                 Event::Departure(session, departure)
                     if departures.len() < 64 && !departures.contains(&departure) =>
                 {

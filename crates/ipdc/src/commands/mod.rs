@@ -2,6 +2,7 @@ pub(crate) mod aoi;
 pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod extract;
+pub(crate) mod generate;
 pub(crate) mod inspect;
 pub(crate) mod manage;
 pub(crate) mod migrate;

@@ -66,7 +66,7 @@ impl Sent {
         if kept.message.memory() > Self::MAX_CONTENT {
             (kept.message.payload, kept.message.media) = (None, Vec::new());
         }
-        let stored = (BASE64_STANDARD.encode(kept.to_bytes()), kept.schedule.held_until);
+        let stored = (BASE64_STANDARD.encode(kept.emit()), kept.schedule.held_until);
         Self {
             version: kept.message.version,
             digest,
@@ -76,7 +76,7 @@ impl Sent {
     }
 
     pub(crate) fn edition(&self) -> Option<Edition> {
-        Edition::from_bytes(BASE64_STANDARD.decode(&self.edition.as_ref()?.0).ok()?.into()).ok()
+        Edition::parse(BASE64_STANDARD.decode(&self.edition.as_ref()?.0).ok()?.into()).ok()
     }
 }
 

@@ -69,9 +69,18 @@ impl Loader {
     }
 
     fn part(&mut self, path: &Path, content_type: Option<MediaType>) -> Result<Part> {
-        let data = super::read(path, &self.limits)?;
+        let data = self.content(path)?;
         self.parts.extend(path.canonicalize());
         Ok(Part::new(content_type.unwrap_or_else(|| names::media_type(path)), data))
+    }
+
+    /// What a failed export leaves must not go on air as an emergency.
+    fn content(&self, path: &Path) -> Result<Vec<u8>> {
+        let bytes = super::read(path, &self.limits)?;
+        if bytes.is_empty() {
+            bail!("{}: is empty", path.display());
+        }
+        Ok(bytes)
     }
 
     fn load_file(&mut self, path: &Path) -> Result<Input> {
@@ -83,7 +92,7 @@ impl Loader {
                 .in_file(path)
                 .map(|draft| Input::Message(draft.into()));
         }
-        let bytes = super::read(path, &self.limits)?;
+        let bytes = self.content(path)?;
         let root = xml::root_name(&bytes).filter(|_| self.content_type.is_none());
         let draft = match root.as_deref() {
             Some("NotificationInitContainer") => {
@@ -97,7 +106,6 @@ impl Loader {
                     super::parse(path, &self.limits, |context| Alert::parse(&bytes, context))?;
                 return Ok(Input::Alert(alert.into(), bytes.into()));
             }
-            // What a failed export leaves must not go on air as an emergency.
             _ if self.content_type.is_none() && has_extension("cap") => {
                 bail!(
                     "{}: is no CAP alert; with --content-type it is sent as it is",
@@ -180,16 +188,10 @@ impl Loader {
             (Some(name), None, None) => {
                 Some(self.part(&path.with_file_name(name), file.content_type)?)
             }
-            (None, Some(text), None) => {
-                let guessed = || {
-                    MediaType::lenient(if xml::root_name(text.as_bytes()).is_some() {
-                        "text/xml"
-                    } else {
-                        "text/plain; charset=utf-8"
-                    })
-                };
-                Some(Part::new(file.content_type.unwrap_or_else(guessed), text))
-            }
+            (None, Some(text), None) => Some(Part::new(
+                file.content_type.unwrap_or_else(|| MediaType::of_text(&text)),
+                text,
+            )),
             (None, None, uri) => uri.map(Part::reference),
             _ => bail!("give only one of payload, text and payload_uri"),
         };
@@ -203,6 +205,12 @@ impl Loader {
         }
         Ok(draft)
     }
+}
+
+/// Whether a TOML file is a message, and not a configuration. Only `channel` is a key of both.
+pub(crate) fn is_message_file(path: &Path) -> Result<bool> {
+    const KEYS: [&str; 6] = ["text", "payload", "payload_uri", "id", "type", "action"];
+    Ok(super::read_toml::<toml::Table>(path)?.keys().any(|key| KEYS.contains(&key.as_str())))
 }
 
 #[derive(Debug, Default, Deserialize)]

@@ -12,7 +12,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 use ipdc_server::Settings;
-use ipdc_wire::{FormatError, Limits, ParseContext, text};
+use ipdc_wire::{FormatError, Limits, ParseContext, units};
 
 /// Adds a file's name to an error.
 pub(crate) trait InFile<T> {
@@ -62,39 +62,14 @@ pub(crate) fn parse<T>(
 }
 
 pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
-    read_toml_with(path, |text| toml::from_str(text))
+    let (bytes, limits) = (read(path, &Limits::default())?, Limits::default());
+    parse(path, &limits, |context| units::parse_toml(&bytes, context, |text| toml::from_str(text)))
 }
 
 /// Reads the configuration that `send` and `serve` share.
 pub(crate) fn read_settings(path: &Path) -> Result<Settings> {
-    read_toml_with(path, |text| Settings::from_toml(text, path.parent().unwrap_or(path)))
-}
-
-/// Reads a TOML file in any encoding, with any line ends.
-fn read_toml_with<T>(
-    path: &Path,
-    parser: impl FnOnce(&str) -> Result<T, toml::de::Error>,
-) -> Result<T> {
-    let limits = Limits::default();
-    let bytes = read(path, &limits)?;
-    parse(path, &limits, |context| {
-        let text = text::decode(&bytes, context)?.replace("\r\n", "\n").replace('\r', "\n");
-        parser(&text).map_err(|error| {
-            let Some(span) = error.span().filter(|span| span.end > 0) else {
-                return FormatError::new("TOML", error.message().to_owned());
-            };
-            let line = text::line_at(&text, span.start);
-            let key = text
-                .lines()
-                .nth(line - 1)
-                .and_then(|line| line.split_once('='))
-                .map_or("TOML", |(key, _)| key.trim());
-            // A value's own error may name the key already.
-            let cause =
-                error.message().strip_prefix(&format!("{key}: ")).unwrap_or(error.message());
-            FormatError::new(text::excerpt(key), cause.to_owned()).on_line(line)
-        })
-    })
+    let (bytes, limits) = (read(path, &Limits::default())?, Limits::default());
+    parse(path, &limits, |context| Settings::parse(&bytes, path.parent().unwrap_or(path), context))
 }
 
 /// Writes a file so that it is never seen half written, and so that a link in its place is

@@ -2,6 +2,7 @@
 
 mod captures;
 mod files;
+mod limits;
 mod live;
 mod peers;
 mod service;

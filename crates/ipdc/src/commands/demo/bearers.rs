@@ -37,7 +37,12 @@ pub(super) async fn show() -> Result<()> {
     );
     let modems = [free_address()?, free_address()?];
     tokio::spawn(smsc::run(smsc, NUMBERS.into_iter().zip(modems).collect()));
-    let server = Server::start(Settings::from_toml(&settings, folder.path())?).await?;
+    let server = Server::start(Settings::parse(
+        settings.as_bytes(),
+        folder.path(),
+        &mut Default::default(),
+    )?)
+    .await?;
     terminal::print(
         "A service and six handsets on loopback. One emergency is published, and then cancelled.",
     )?;

@@ -116,10 +116,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 has_parts_apart |= draft.placement.is_some_and(|each| each != Placement::Inline)
             }
             Input::Alert(..) => has_alerts = true,
-            Input::Init(init) => {
-                config.inits.retain(|each| each.notification_type != init.notification_type);
-                config.inits.push(init.into());
-            }
+            Input::Init(init) => config.set_init(init),
         }
     }
     if has_alerts {

@@ -206,3 +206,37 @@ fn check_names_the_line_and_the_key() {
         assert!(status == 1 && error.contains("c.toml") && error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn slow_and_oversized_requests_cost_little_and_keep_out_no_other() {
+    let served = Served::on(Desk::new(), "ulimit -d 524288", "timeout = '2s'", "");
+    let head = format!(
+        "POST /v1/messages HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {}\r\n",
+        served.token
+    );
+    let start = |text: String| {
+        let mut stream =
+            std::net::TcpStream::connect(served.url.trim_start_matches("http://")).unwrap();
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        stream.write_all(text.as_bytes()).unwrap();
+        stream
+    };
+    let kinds = [
+        (head.clone(), ""),
+        (format!("{head}Content-Length: 16000000\r\n\r\n{{"), "limit timeout"),
+        (format!("{head}Content-Length: {}\r\n\r\n", 1u64 << 48), "limit max_body"),
+    ];
+    let slow: Vec<_> =
+        kinds.iter().cycle().take(300).map(|(text, cause)| (start(text.clone()), cause)).collect();
+    served.publish(text(1, "Flood"));
+    for (mut stream, cause) in slow {
+        let mut answer = String::new();
+        stream.read_to_string(&mut answer).expect("the service closes the connection");
+        assert!(answer.contains(cause), "{answer}");
+    }
+    let deep = expect_text(
+        400,
+        served.request(Method::POST, "/aoi").bearer_auth(&served.token).body("[".repeat(200_000)),
+    );
+    assert!(deep.contains("recursion limit"), "{deep}");
+}

@@ -2,10 +2,10 @@
 
 use ipdc_headend::Timestamp;
 
-use super::bulletins::{Feeds, Lane};
-use super::heard::Heard;
-use super::link::{Item, Mark};
-use super::mail::{Letter, Mail};
+use super::{Item, Mark};
+use crate::devices::bulletins::{Feeds, Lane};
+use crate::devices::heard::Heard;
+use crate::devices::mail::{Letter, Mail};
 use crate::outbox::DeliveryId;
 use crate::service::Service;
 use crate::store::messages::Sequence;

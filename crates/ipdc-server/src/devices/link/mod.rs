@@ -3,23 +3,27 @@
 //! Each is a task that waits only for its own socket, so one that is never read delays nobody: a
 //! write that blocks, or a ping that is not answered, ends it after `server.timeout`.
 
+mod dialect;
+mod pending;
+mod timers;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use futures_util::{SinkExt, StreamExt};
-use ipdc_push::simplepush;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::{self, Message};
 
+pub(crate) use self::dialect::{Dialect, Item, Mark, Parcel};
+use self::pending::Pending;
+pub(crate) use self::pending::Ticket;
 use super::bulletins::{Feeds, Lane};
 use super::hub::{Bell, Presence};
-use super::mail::{self, Letter};
-use super::pending::Pending;
-pub(crate) use super::pending::Ticket;
+use super::mail;
 use super::socket::Socket;
 use super::{Device, DeviceId, Subscription};
 use crate::Error;
@@ -35,46 +39,6 @@ const MOMENT: Duration = Duration::from_secs(1);
 
 /// For a mailbox, during which no bulletin goes out.
 const STORE_PATIENCE: Duration = Duration::from_secs(3);
-
-/// A protocol's side of a link.
-pub(crate) trait Dialect: Send + 'static {
-    const SUBPROTOCOL: &'static str;
-
-    /// Takes a message of the handset, and gives the answer.
-    fn hear(&mut self, link: &mut Link, text: &str) -> impl Future<Output = Option<String>> + Send;
-
-    /// Puts items into messages.
-    fn wrap(&mut self, items: Vec<Item>) -> Vec<Parcel>;
-
-    /// What to say before a close for sleep.
-    fn good_night(&mut self, _: &Service) -> Option<String> {
-        None
-    }
-}
-
-#[derive(Debug)]
-pub(crate) struct Item {
-    pub(crate) ticket: Ticket,
-    pub(crate) label: String,
-    pub(crate) letter: Letter,
-}
-
-/// A message, and what would acknowledge each item in it.
-#[derive(Debug)]
-pub(crate) struct Parcel {
-    pub(crate) text: String,
-    pub(crate) marks: Vec<(Ticket, Mark)>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Mark {
-    /// A channel, and this version or a later one.
-    Version(String, u64),
-    /// A channel, and an `_internal_id`.
-    Desktop(String, String),
-    /// The response with this `id`.
-    Call(u64),
-}
 
 /// Why a link ends.
 #[derive(Debug, Clone, Copy)]
@@ -288,56 +252,6 @@ impl Link {
             Event::Stop => return Err(End::Close(1001, "the service is stopping")),
         }
         self.deliver(dialect).await
-    }
-
-    /// When the handset is given up for not having said who it is, or not having answered a ping.
-    fn give_up_at(&self) -> Option<Instant> {
-        let since = self.pinged.or(self.seat.is_none().then_some(self.last_heard));
-        since.map(|since| since + self.service.settings.tables.server.timeout)
-    }
-
-    fn ping_at(&self) -> Option<Instant> {
-        self.pinged
-            .is_none()
-            .then(|| self.last_heard + self.service.settings.tables.always_on.silence)
-    }
-
-    fn sleep_at(&self) -> Option<Instant> {
-        // Nothing would wake it for a launch that was scheduled before it fell asleep.
-        self.seat.as_ref().filter(|seat| {
-            seat.may_sleep && self.resend_at.is_none() && seat.pending.next_due.is_none()
-        })?;
-        Some(self.last_used + self.service.settings.tables.always_on.idle)
-    }
-
-    fn deadline(&self) -> Instant {
-        let held = self.seat.as_ref().and_then(|seat| seat.pending.next_due);
-        let held = held.map(|due| Instant::now() + due.since(ipdc_net::now().wall()));
-        let all = [self.give_up_at(), self.ping_at(), self.sleep_at(), self.resend_at, held];
-        all.into_iter().flatten().min().expect("it is to be pinged, or has been")
-    }
-
-    async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
-        let now = Instant::now();
-        let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= now);
-        if has_come(self.give_up_at()) {
-            return Err(End::Close(1008, "nothing was heard within the limit timeout"));
-        }
-        if has_come(self.sleep_at()) {
-            if let Some(text) = dialect.good_night(&self.service) {
-                self.socket.send(text.into()).await?;
-            }
-            return Err(End::Close(simplepush::SLEEP, "UDP Wakeup"));
-        }
-        let must_resend = self.resend_at.take_if(|time| *time <= now).is_some();
-        if must_resend {
-            self.repeat(&self.marked(|_| true));
-        }
-        if must_resend || has_come(self.ping_at()) {
-            self.pinged.get_or_insert(now);
-            self.socket.send(Message::Ping(bytes::Bytes::new())).await?;
-        }
-        Ok(())
     }
 
     /// Sends whatever is due, bulletins first: they need no store.

@@ -1,0 +1,1 @@
+<NotificationMessageList StartTime="1" EndTime="2" RegistrationID="3"><ActualMessageList><NotificationMessage size="4"><NotificationMessageDescription MessageID="1" Version="2" NotificationType="3" Action="0"/><BroadcastContentLocation>a</BroadcastContentLocation></NotificationMessage></ActualMessageList></NotificationMessageList>
