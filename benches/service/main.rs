@@ -69,15 +69,16 @@ fn api_to_active(bitrate: &str) {
     );
 }
 
-/// An argument chooses one of `polls`, `latency`, `gateway` and `sockets`.
+/// An argument chooses one of `polls`, `latency`, `gateway`, `sockets` and `sleepers`.
 fn main() {
     let chosen = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     let latency = || ["256k", "2M", "10M"].into_iter().for_each(api_to_active);
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 5] = [
         ("polls", publishes_and_polls),
         ("latency", latency),
         ("gateway", gateway::run),
         ("sockets", sockets::run),
+        ("sleepers", sockets::sleepers),
     ];
     parts
         .iter()

@@ -94,6 +94,35 @@ async fn connect_all(name: &str, address: &str, ids: Vec<Value>) -> Vec<Handset>
     all
 }
 
+/// Handsets that are all woken at one port, where the wake-ups are counted.
+pub(crate) fn sleepers() {
+    const SLEEPERS: usize = 10_000;
+    let (service, sink) = (
+        Service::start("push.allow = ['127.0.0.1']"),
+        std::net::UdpSocket::bind("127.0.0.1:0").unwrap(),
+    );
+    let data =
+        json!({ "IP": "127.0.0.1", "port": sink.local_addr().unwrap().port(), "wakeUp": true });
+    let params = json!({ "notificationChannel": { "channelType": "UDP", "data": data } });
+    let fall_asleep = async |_| {
+        let mut handset = Handset::connect(&service.address, 0, Value::Null).await;
+        handset.ask(json!({ "id": 3, "method": "channelActivationReq", "params": params })).await;
+    };
+    tokio::runtime::Runtime::new()
+        .unwrap()
+        .block_on(stream::iter(0..SLEEPERS).for_each_concurrent(AT_ONCE, fall_asleep));
+    std::thread::sleep(Duration::from_secs(3));
+    let start = Instant::now();
+    service.connect().publish(3);
+    let times: Vec<_> =
+        (0..SLEEPERS).map(|_| sink.recv(&mut [0; 200]).map(|_| start.elapsed()).unwrap()).collect();
+    println!(
+        "wake-ups for an emergency: first {:.1?}, {}/s",
+        times[0],
+        three_figures(SLEEPERS as f64 / start.elapsed().as_secs_f64())
+    );
+}
+
 pub(crate) fn run() {
     let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile);
     rustix::process::setrlimit(

@@ -46,8 +46,6 @@ impl Error {
 
     /// With the cause behind `error`, which says more than it does.
     pub(crate) fn http(url: &url::Url, error: &dyn std::error::Error) -> Self {
-        let deepest =
-            std::iter::successors(Some(error), |each| each.source()).last().unwrap_or(error);
-        Self::server(url, deepest)
+        Self::server(url, ipdc_wire::text::root_cause(error))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use ipdc_wire::FormatError;
 use url::{Host, Url};
 
 use crate::Error;
@@ -27,16 +28,18 @@ impl AllowedHost {
 }
 
 impl FromStr for AllowedHost {
-    type Err = url::ParseError;
+    type Err = FormatError;
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.rsplit_once(':').filter(|_| !text.ends_with(']')) {
-            Some((host, port)) => Ok(Self {
-                host: Host::parse(host)?,
-                port: Some(port.parse().map_err(|_| url::ParseError::InvalidPort)?),
-            }),
-            None => Ok(Self { host: Host::parse(text)?, port: None }),
-        }
+    fn from_str(text: &str) -> Result<Self, FormatError> {
+        let parse = || match text.rsplit_once(':').filter(|_| !text.ends_with(']')) {
+            Some((host, port)) => {
+                Some(Self { host: Host::parse(host).ok()?, port: Some(port.parse().ok()?) })
+            }
+            None => Some(Self { host: Host::parse(text).ok()?, port: None }),
+        };
+        parse().ok_or_else(|| {
+            FormatError::bad_value("host", text, "a name or an address, with or without a port")
+        })
     }
 }
 

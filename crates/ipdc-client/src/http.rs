@@ -57,7 +57,13 @@ impl Reply {
         if self.status.is_success() {
             Ok(self)
         } else {
-            let cause = self.status.canonical_reason().unwrap_or_default().to_owned();
+            let body = String::from_utf8_lossy(&self.body).parse::<ipdc_push::Members>();
+            let given = body
+                .ok()
+                .and_then(|body| body.text("error"))
+                .map(|text| ipdc_wire::text::excerpt(&text));
+            let cause = given
+                .unwrap_or_else(|| self.status.canonical_reason().unwrap_or_default().to_owned());
             Err(Error::Refused { url: url.to_string(), code: self.status.as_u16().into(), cause })
         }
     }

@@ -34,8 +34,10 @@ pub use client::{Builder, Client};
 pub use error::Error;
 pub use hosts::AllowedHost;
 pub use interaction::Subscription;
-pub use ipdc_net::Interface;
+pub use ipdc_net::{Error as NetworkError, Interface};
 pub use ipdc_notify::interaction::DeliveryMode;
+/// All that a receiver's events and settings are made of.
+pub use ipdc_receiver as receiver;
 pub use ipdc_receiver::{Config, Event, EventKind, Message, MessageKey, Receiver, Snapshot, State};
 pub use smartcard::Smartcard;
 pub use url::Url;

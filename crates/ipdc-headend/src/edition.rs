@@ -1,9 +1,12 @@
 //! A message's version as it is published: complete in itself, with its time on air.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use ipdc_notify::rtp::Timeline;
-use ipdc_notify::{Action, FilterList, LaunchTime, Message, MessageKey, Millis, Timing, Version};
+use ipdc_notify::{
+    Action, FilterList, LaunchTime, Message, MessageId, MessageKey, Millis, Part, Timing, Version,
+};
 use ipdc_wire::{FormatError, Timestamp};
 
 use crate::schedule::History;
@@ -33,17 +36,22 @@ pub struct Edition {
 }
 
 impl Edition {
-    /// Makes version `version` of message `key` from `draft` and the edition before it.
+    /// Makes an edition from `draft` and the one before it, under the ID and version that its caller
+    /// has settled on: the draft's own are only wishes.
     ///
     /// # Errors
     /// If the draft names what `config` does not have, is past a limit, or is over already.
     pub fn new(
         config: &Config,
         now: Timestamp,
-        (key, version): (MessageKey, Version),
+        (id, version): (MessageId, Version),
         draft: Draft,
         previous: Option<&Self>,
     ) -> Result<Self, FormatError> {
+        // It is what a failed export leaves, and must not sound as an alert that says nothing.
+        if draft.payload.as_ref().and_then(Part::data).is_some_and(|data| data.is_empty()) {
+            return Err(FormatError::new("payload", "is empty"));
+        }
         let history = History::new(config, now, previous);
         let (previous, source, has_content) =
             (history.previous, history.source, draft.payload.is_some());
@@ -55,7 +63,8 @@ impl Edition {
         given.active_time = draft.active_time.map(Millis::try_from).transpose()?;
         given.life_time = draft.life_time.map(Millis::try_from).transpose()?;
 
-        let mut message = Message::new(key, version);
+        let mut message =
+            Message::new(MessageKey { notification_type: draft.notification_type, id }, version);
         (message.action, message.timing) = (draft.action, given);
         message.filters = resolve_filters(config, &draft)?;
         (message.payload, message.media, message.references) =
@@ -115,6 +124,12 @@ impl Edition {
         {
             return Err(FormatError::over_limit("message", "object_size", limits.object_size));
         }
+        // A receiver would take the first part's content for both.
+        let mut uris = HashSet::new();
+        if let Some(uri) = self.message.parts().filter_map(Part::uri).find(|uri| !uris.insert(*uri))
+        {
+            return Err(FormatError::new("media", format!("two parts are named {uri:?}")));
+        }
         if self.placement != Placement::Inline && channel.flute.is_none() {
             return Err(FormatError::new("apart", "needs a channel with a FLUTE session"));
         }
@@ -162,14 +177,8 @@ fn resolve_filters(config: &Config, draft: &Draft) -> Result<FilterList, FormatE
 
 /// An action without new content keeps the old content, and its audience.
 fn inherit(message: &mut Message, older: &Message) {
-    if message.payload.is_none() {
-        message.payload.clone_from(&older.payload);
-        message.references = message.references.take().or_else(|| older.references.clone());
-        if message.media.is_empty() {
-            message.media.clone_from(&older.media);
-        }
-        if message.filters.is_empty() {
-            message.filters.clone_from(&older.filters);
-        }
+    if message.payload.is_none() && message.filters.is_empty() {
+        message.filters.clone_from(&older.filters);
     }
+    message.keep_content_of(older);
 }

@@ -8,7 +8,7 @@ use ipdc_flute::RepairRequest;
 use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
-use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+use ipdc_wire::{Datagram, FormatError, Timestamp, ip_udp_overhead};
 
 use crate::channel::{Channel, FluteSession, Source};
 use crate::ledger::Ledger;
@@ -99,7 +99,7 @@ impl Headend {
     /// Puts a message on air, in place of any earlier version, until it is over.
     ///
     /// # Errors
-    /// As for [`Edition::new`] and [`put`](Self::put). Nothing changes then.
+    /// As for [`Edition::new`] and [`put`](Self::put). An earlier version then stays on air.
     pub fn publish(&mut self, now: Timestamp, draft: Draft) -> Result<Arc<Edition>, FormatError> {
         self.expire(now);
         let notification_type = draft.notification_type;
@@ -114,11 +114,11 @@ impl Headend {
         let edition = Arc::new(Edition::new(
             &self.config,
             now,
-            (key, version),
+            (id, version),
             draft,
             self.edition(key).map(Arc::as_ref),
         )?);
-        self.put(now, edition.clone())?;
+        self.put_checked(now, edition.clone())?;
         Ok(edition)
     }
 
@@ -128,16 +128,21 @@ impl Headend {
     /// # Errors
     /// If its channel is not here or cannot carry it.
     pub fn put(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
+        if edition.schedule.is_current(now) {
+            edition.check(&self.config, now)?;
+        }
+        self.put_checked(now, edition)
+    }
+
+    fn put_checked(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
         let (key, schedule) = (edition.message.key, edition.schedule);
-        let is_current = now < schedule.until || now == schedule.published;
+        let is_current = schedule.is_current(now);
         let channel = self
             .channels
             .iter()
             .position(|each| each.settings.name == edition.channel)
             .filter(|_| is_current);
-        if is_current {
-            edition.check(&self.config, now)?;
-        }
+
         // Handsets that tune in until then still need the launch.
         let handover = schedule
             .launch_at
@@ -209,16 +214,16 @@ impl Headend {
         datagram.map(|due| due.max(self.pacer.free_at())).into_iter().chain(deadline).min()
     }
 
-    /// Takes an RTCP packet that came to `address`, for the channels that follow its timeline.
+    /// Takes an RTCP packet, for the channels that follow its timeline.
     ///
     /// # Errors
     /// If it is not RTCP.
-    pub fn follow(
+    pub fn handle_datagram(
         &mut self,
         now: Timestamp,
-        address: SocketAddr,
-        rtcp: &[u8],
+        datagram: Datagram<'_>,
     ) -> Result<(), FormatError> {
+        let (address, rtcp) = (datagram.destination, datagram.payload);
         let Some(report) = SenderReport::parse(rtcp, now)? else { return Ok(()) };
         for channel in &mut self.channels {
             let follows =

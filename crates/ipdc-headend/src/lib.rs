@@ -45,10 +45,10 @@ pub use edition::Edition;
 pub use headend::Headend;
 pub use ipdc_flute::RepairRequest;
 pub use ipdc_notify::{
-    Action, FilterRule, MediaType, Message, MessageId, MessageKey, NotificationType, Part,
-    References, Version,
+    Action, FilterId, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey, Millis,
+    NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp,
 };
-pub use ipdc_wire::{FormatError, Limits, Timestamp};
+pub use ipdc_wire::{Compression, Datagram, FormatError, Limits, ParseContext, Timestamp};
 pub use load::Load;
 pub use numbering::Numbering;
 pub use schedule::Schedule;

@@ -33,6 +33,13 @@ pub struct Schedule {
     pub(crate) earlier_held: Timestamp,
 }
 
+impl Schedule {
+    /// One that is over at once still goes out once.
+    pub(crate) fn is_current(&self, now: Timestamp) -> bool {
+        now < self.until || now == self.published
+    }
+}
+
 /// What handsets have of an object when a new edition comes.
 pub(crate) struct History<'a> {
     config: &'a Config,

@@ -14,8 +14,14 @@ pub enum Error {
         known: Vec<String>,
     },
     /// The interface has no address of the IP version that is needed.
-    #[error("interface {0} has no IPv{1} address")]
-    NoAddress(String, u8),
+    #[error("interface {interface} has no IPv{version} address")]
+    #[non_exhaustive]
+    NoAddress {
+        /// Its name.
+        interface: String,
+        /// 4 or 6.
+        version: u8,
+    },
     /// A socket call failed.
     #[error("cannot {action}: {cause}{hint}")]
     #[non_exhaustive]

@@ -36,13 +36,16 @@ impl Interface {
     /// If it has none of that IP version.
     pub fn address(&self, ipv6: bool) -> Result<IpAddr, Error> {
         let address = self.addresses.iter().copied().find(|address| address.is_ipv6() == ipv6);
-        address.ok_or_else(|| Error::NoAddress(self.name.clone(), if ipv6 { 6 } else { 4 }))
+        address.ok_or_else(|| Error::NoAddress {
+            interface: self.name.clone(),
+            version: if ipv6 { 6 } else { 4 },
+        })
     }
 
     pub(crate) fn ipv4(&self) -> Result<Ipv4Addr, Error> {
         match self.address(false)? {
             IpAddr::V4(address) => Ok(address),
-            IpAddr::V6(_) => Err(Error::NoAddress(self.name.clone(), 4)),
+            IpAddr::V6(_) => Err(Error::NoAddress { interface: self.name.clone(), version: 4 }),
         }
     }
 

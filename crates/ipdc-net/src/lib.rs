@@ -11,4 +11,4 @@ pub use clock::{now, sleep_until};
 pub use error::Error;
 pub use interface::Interface;
 pub use ipdc_wire::{Datagram, Group, Now, Timestamp};
-pub use multicast::{MulticastReceiver, MulticastSender};
+pub use multicast::{MulticastReceiver, MulticastSender, Sent};

@@ -23,7 +23,7 @@ async fn send(ipv6: bool, datagrams: &[(SocketAddr, Vec<u8>)]) {
             .inspect(|(_, payload)| buffer.extend(payload))
             .map(|(destination, _)| *destination)
     };
-    assert_eq!(sender.send_all(next).await.unwrap().0, datagrams.len());
+    assert_eq!(sender.send_all(next).await.unwrap().datagrams, datagrams.len());
 }
 
 async fn receive(receiver: &mut MulticastReceiver, count: usize) -> Vec<(SocketAddr, Vec<u8>)> {

@@ -99,6 +99,17 @@ impl Alert {
                 .map(|each| each.text().to_ascii_lowercase())
                 .collect()
         };
+        for severity in infos().flat_map(|info| info.children_named("severity")) {
+            if !SEVERITIES.iter().any(|each| each.eq_ignore_ascii_case(severity.text())) {
+                let (line, text) = (severity.line(), ipdc_wire::text::excerpt(severity.text()));
+                context.depart(
+                    "CAP 1.2 3.2.2",
+                    format!(
+                        "line {line}: \"{text}\" is no severity, so no filter holds this alert back"
+                    ),
+                );
+            }
+        }
         let references = root.child_text("references").unwrap_or_default().split_whitespace();
         Ok(Self {
             name: format!(

@@ -57,7 +57,7 @@ impl FilterList {
 
     /// Reads base64. The standard's own examples are malformed, so this never fails: of a list
     /// that is cut off the whole elements count, and one that is illegible filters nothing out.
-    pub fn parse_base64(text: &str, context: &mut ParseContext) -> Self {
+    pub(crate) fn parse_base64(text: &str, context: &mut ParseContext) -> Self {
         let mut short = [0; 48];
         if let Ok(length) = BASE64_STANDARD.decode_slice(text, &mut short) {
             return Self::parse(&short[..length], context);
@@ -79,7 +79,7 @@ impl FilterList {
     }
 
     /// The form that stands in XML.
-    pub fn emit_base64(&self) -> String {
+    pub(crate) fn emit_base64(&self) -> String {
         BASE64_STANDARD.encode(self.emit())
     }
 

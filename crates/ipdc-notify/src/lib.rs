@@ -1,7 +1,7 @@
 //! The model and formats of ETSI TS 102 832, the notification framework of DVB IP Datacast.
 //!
-//! Every format has the same shape: `parse` takes bytes and a [`ParseContext`], and `emit` gives
-//! bytes. One form is written and every known form is read; what is tolerated is noted in the
+//! A format has `parse`, which takes bytes and mostly a [`ParseContext`], and `emit`, which gives
+//! bytes or text. One form is written and every known form is read; what is tolerated is noted in the
 //! context with its clause.
 //!
 //! ```
@@ -32,6 +32,8 @@ mod init;
 pub mod interaction;
 mod media_type;
 mod message;
+/// For `ipdc-push` alone. It may change in any release.
+#[doc(hidden)]
 pub mod mime;
 pub mod rtp;
 pub mod sdp;

@@ -42,6 +42,18 @@ impl Message {
         }
     }
 
+    /// If it has no payload, takes that of an older version, with the media and references that it
+    /// does not replace. A headend and a receiver must agree on this.
+    pub fn keep_content_of(&mut self, older: &Self) {
+        if self.payload.is_none() {
+            self.payload.clone_from(&older.payload);
+            if self.media.is_empty() {
+                self.media.clone_from(&older.media);
+            }
+            self.references = self.references.take().or_else(|| older.references.clone());
+        }
+    }
+
     /// The payload's bytes, if it has a payload and not just a reference to one.
     pub fn payload_data(&self) -> Option<&[u8]> {
         Some(self.payload.as_ref()?.data()?)

@@ -321,10 +321,13 @@ fn read_media(
         group,
         rtcp_port: rtcp.unwrap_or(port.wrapping_add(1)),
         payload_type,
-        encoding: maps
-            .iter()
-            .find(|map| map.0 == payload_type)
-            .map(|&(_, name, rate)| (name.trim().to_owned(), rate)),
+        encoding: match notif {
+            Some(&(_, _, rate)) => Some(("NOTIF".to_owned(), rate)),
+            None => maps
+                .iter()
+                .find(|map| map.0 == payload_type)
+                .map(|&(_, name, rate)| (name.trim().to_owned(), rate)),
+        },
         label: attributes(section, "label").next().map(str::to_owned),
     };
     if notif.is_some() {

@@ -41,6 +41,8 @@ mod wbxml;
 pub mod wsp;
 
 pub use address::Address;
+pub use ipdc_notify::MediaType;
+pub use ipdc_wire::{Compression, FormatError, Limits, ParseContext, Timestamp};
 pub use json::Members;
 pub use network::MobileNetwork;
 pub use push::{Application, Push};

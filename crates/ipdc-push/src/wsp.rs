@@ -16,7 +16,7 @@ use crate::{Application, Push};
 /// Where a terminal listens.
 pub const PUSH_PORT: u16 = 2948;
 /// Where a gateway sends from.
-pub const GATEWAY_PORT: u16 = 9200;
+pub(crate) const GATEWAY_PORT: u16 = 9200;
 
 const PUSH: u8 = 0x06;
 /// Marks a number below 128, and so a well-known name or value.

@@ -51,11 +51,14 @@ mod transport;
 
 pub use config::Config;
 pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
-pub use ipdc_flute::Gap;
+pub use ipdc_flute::{Gap, RepairRequest, SessionId, Toi};
 pub use ipdc_notify::{
-    Action, Description, FilterMode, FilterRule, InitContainer, MediaType, Message, MessageId,
-    MessageKey, NotificationType, Part, Version, bootstrap, esg, sdp,
+    Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
+    InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,
+    Part, References, Timing, Version, bootstrap, esg, sdp,
 };
-pub use ipdc_wire::{Datagram, Departure, FormatError, Group, Limits, Now, Timestamp};
+pub use ipdc_wire::{
+    Datagram, Departure, FormatError, Group, Limits, Now, ParseContext, Timestamp,
+};
 pub use receiver::Receiver;
 pub use snapshot::Snapshot;

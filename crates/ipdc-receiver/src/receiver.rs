@@ -81,15 +81,12 @@ impl Receiver {
     /// Takes a datagram. One that belongs to no followed session, or is malformed, is dropped.
     pub fn handle_datagram(&mut self, now: impl Into<Now>, datagram: Datagram<'_>) {
         self.intake.advance(now.into());
-        if !self.flute.is_repeat(self.intake.clock.wall_now(), &datagram) {
-            self.dispatch(datagram);
-        }
-    }
-
-    fn dispatch(&mut self, datagram: Datagram<'_>) {
         if let Ok(packet) = Packet::parse(datagram.payload) {
             let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
-            self.handle_flute(&session, datagram);
+            if self.flute.is_repeat(self.intake.clock.wall_now(), &session, &packet) {
+                return;
+            }
+            self.handle_flute(&session, &packet);
         } else if !self.streams.is_empty() {
             let memory = self.intake.fragment_allowance() / self.streams.len();
             self.streams
@@ -270,11 +267,11 @@ impl Receiver {
     }
 
     #[inline]
-    fn handle_flute(&mut self, session: &SessionId, datagram: Datagram<'_>) {
+    fn handle_flute(&mut self, session: &SessionId, packet: &Packet<'_>) {
         let Some(role) = self.network.role(session) else { return };
         let now = self.intake.clock.wall_now();
         let mut selector = flute::Selector::new(&mut self.intake, role);
-        let handled = self.flute.handle_datagram_with(now, datagram, &mut selector);
+        let handled = self.flute.handle_packet(now, session, packet, &mut selector);
 
         if let Err(error) = handled {
             self.intake

@@ -46,7 +46,7 @@ pub(crate) static METRICS: [Metric; 12] = [
         Some(each.time_to_active?.max_vs_airtime)
     }),
     metric("overhead", "airtime overhead", Unit::Share, |each| Some(each.airtime_overhead)),
-    metric("cycle", "carousel cycle", Unit::Time, |each| Some(each.cycle)),
+    metric("cycle", "carousel cycle", Unit::Time, |each| Some(each.cycle_seconds)),
     metric("memory", "receiver memory", Unit::Bytes, |each| Some(each.receiver_memory as f64)),
     metric("memory_growth", "memory growth", Unit::Share, |each| Some(each.memory_growth)),
     metric("faults", "faults", Unit::Count, |each| Some(each.faults.total() as f64)),

@@ -29,6 +29,9 @@ mod scenario;
 mod simulation;
 
 pub use expectation::Expectation;
+pub use ipdc_headend::config::{Config as HeadendConfig, Fec};
+pub use ipdc_headend::{FormatError, Limits, NotificationType, Timestamp};
+pub use ipdc_net::Error as NetworkError;
 pub use link::{Channel, Link, TimeSlice};
 pub use live::run_live;
 pub use outcome::{Faults, MemorySample, Outcome, TimeToActive};
@@ -42,7 +45,7 @@ pub use simulation::simulate;
 pub enum Error {
     /// A setting is wrong, or the headend has refused a message.
     #[error(transparent)]
-    Scenario(#[from] ipdc_wire::FormatError),
+    Invalid(#[from] ipdc_wire::FormatError),
     /// A socket failed.
     #[error(transparent)]
     Network(#[from] ipdc_net::Error),

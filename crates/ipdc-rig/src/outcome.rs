@@ -32,7 +32,7 @@ pub struct Outcome {
     /// headers, containers, FDTs, repair symbols and signalling.
     pub airtime_overhead: f64,
     /// How long that round takes.
-    pub cycle: f64,
+    pub cycle_seconds: f64,
     /// The most bytes that any receiver counted against its budget.
     pub receiver_memory: usize,
     /// By what share the peak memory of the run's last third exceeds that of its middle third,
@@ -139,7 +139,7 @@ impl Outcome {
                 .then(|| TimeToActive::new(scenario, programme, &delays))
                 .transpose()?,
             airtime_overhead: bytes.saturating_sub(payload) as f64 / payload.max(1) as f64,
-            cycle: cycle.as_secs_f64(),
+            cycle_seconds: cycle.as_secs_f64(),
             receiver_memory: memory.iter().map(|each| each.receiver).max().unwrap_or(0),
             memory_growth: growth(&memory, |each| each.receiver)
                 .max(growth(&memory, |each| each.headend)),

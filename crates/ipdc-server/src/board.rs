@@ -109,6 +109,24 @@ impl Board {
         later.map(|(&sequence, _)| sequence).take_while(|&sequence| sequence <= self.complete)
     }
 
+    /// The last `count` changes before `end` that are `wanted`, the latest first.
+    pub(crate) fn before(
+        &self,
+        end: Sequence,
+        count: usize,
+        wanted: impl Fn(&Posted) -> bool,
+    ) -> Vec<Arc<Posted>> {
+        let lanes =
+            self.by_lane.iter().map(|lane| lane.range(..end).rev().map(|(_, posted)| posted));
+        let mut found: Vec<_> = lanes
+            .flat_map(|lane| lane.filter(|posted| wanted(posted)).take(count))
+            .cloned()
+            .collect();
+        found.sort_by_key(|posted| std::cmp::Reverse(posted.sequence));
+        found.truncate(count);
+        found
+    }
+
     /// A change, unless a later one has replaced it.
     pub(crate) fn numbered(&self, lane: Lane, sequence: Sequence) -> Option<&Arc<Posted>> {
         self.by_lane[lane as usize].get(&sequence)

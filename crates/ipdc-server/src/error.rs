@@ -16,20 +16,30 @@ pub enum Error {
     /// The store cannot be read or written. Nothing was acknowledged.
     #[error("the store failed: {0}")]
     Store(String),
-    /// A socket or a file failed.
+    /// The broadcast's interface or sockets failed.
+    #[error(transparent)]
+    Network(std::sync::Arc<ipdc_net::Error>),
+    /// A listener or a file failed.
     #[error("{0}")]
     System(String),
 }
 
+/// For this crate's own `?`. Which sqlx it uses may change in any release.
+#[doc(hidden)]
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
-        Self::Store(error.to_string())
+        // sqlx would add the line of PostgreSQL's source.
+        Self::Store(
+            error
+                .as_database_error()
+                .map_or_else(|| error.to_string(), |error| error.message().to_owned()),
+        )
     }
 }
 
 impl From<ipdc_net::Error> for Error {
     fn from(error: ipdc_net::Error) -> Self {
-        Self::System(error.to_string())
+        Self::Network(error.into())
     }
 }
 

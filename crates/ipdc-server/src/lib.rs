@@ -26,19 +26,22 @@ mod simplepush;
 mod store;
 mod wakeup;
 
-pub use aoi::applications::{Application, Standing};
+pub use aoi::applications::{Application, ClientReport, Standing};
 pub use http::status::Maintenance;
 pub use ipdc_push::MobileNetwork;
 pub use ipdc_wire::{FormatError, ParseContext, Timestamp};
 pub use url::Url;
 pub use wakeup::{WakeUpBuilder, WakeUpServer};
 
-pub use api::types::{Content, MessageView, NewMessage};
+pub use api::types::{Content, MessagePage, MessageView, NewMessage};
 pub use error::Error;
+pub use ipdc_headend::{Config as HeadendConfig, References};
+pub use ipdc_net::Error as NetworkError;
 pub use server::Server;
 pub use settings::Settings;
 pub use store::Store;
-pub use store::tokens::Scope;
+pub use store::operators::Operator;
+pub use store::tokens::{Scope, Token};
 
 /// No lock here guards an invariant that a panic could leave half kept.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

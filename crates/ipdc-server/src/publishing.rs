@@ -240,5 +240,8 @@ async fn prepare(
         }
         _ => {}
     }
-    Ok((Edition::new(config, now, (key, version), draft, previous.as_ref())?, previous.is_none()))
+    Ok((
+        Edition::new(config, now, (key.id, version), draft, previous.as_ref())?,
+        previous.is_none(),
+    ))
 }

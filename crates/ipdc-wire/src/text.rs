@@ -39,6 +39,20 @@ pub fn decode<'a>(
     }
 }
 
+/// Refuses what [`decode`] would take for Windows-1252, and is more likely in another code page:
+/// no Western word has four letters beyond ASCII in a row. TOML has no way to name its encoding.
+#[cfg(feature = "settings")]
+pub(crate) fn check_guess(bytes: &[u8]) -> Result<(), FormatError> {
+    let is_guessed = !bytes.contains(&0) && str::from_utf8(bytes).is_err();
+    match bytes.windows(4).position(|run| is_guessed && run.iter().all(|byte| !byte.is_ascii())) {
+        Some(offset) => {
+            Err(FormatError::new("text", "is neither UTF-8, UTF-16 nor Latin-1; save it as UTF-8")
+                .on_line(1 + memchr::memchr_iter(b'\n', &bytes[..offset]).count()))
+        }
+        None => Ok(()),
+    }
+}
+
 fn invalid(encoding: &str, before: &str) -> FormatError {
     FormatError::new("text", format!("is not valid {encoding}"))
         .on_line(line_at(before, usize::MAX))
@@ -102,7 +116,7 @@ fn declared_label(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 /// The line, counted from 1, that holds byte `offset`.
-pub fn line_at(text: &str, offset: usize) -> usize {
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + memchr::memchr_iter(b'\n', &text.as_bytes()[..offset.min(text.len())]).count()
 }
 
@@ -128,6 +142,16 @@ pub fn excerpt(text: &str) -> String {
     match text.char_indices().nth(80) {
         Some((end, _)) => format!("{}...", printable(&text[..end])),
         None => printable(text).into_owned(),
+    }
+}
+
+/// The cause behind an error, which for an HTTP client's says more than the error does.
+pub fn root_cause(error: &dyn std::error::Error) -> String {
+    let deepest = std::iter::successors(Some(error), |each| each.source()).last().unwrap_or(error);
+    match deepest.to_string() {
+        // What rustls makes of plain HTTP.
+        text if text.ends_with("InvalidContentType") => "the server does not speak TLS".to_owned(),
+        text => text,
     }
 }
 

@@ -15,6 +15,7 @@ pub fn parse_toml<T>(
     context: &mut ParseContext,
     parser: impl FnOnce(&str) -> Result<T, toml::de::Error>,
 ) -> Result<T, FormatError> {
+    text::check_guess(bytes)?;
     let text = text::decode(bytes, context)?.replace("\r\n", "\n").replace('\r', "\n");
     parser(&text).map_err(|error| {
         let Some(span) = error.span().filter(|span| span.end > 0) else {
@@ -152,6 +153,7 @@ where
 }
 
 /// Implements serde's `Deserialize` for types through their [`FromStr`](std::str::FromStr).
+#[doc(hidden)]
 #[macro_export]
 macro_rules! deserialize_from_str {
     ($($name:ty),+) => {$(

@@ -10,7 +10,7 @@ mod views;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use commands::{
     aoi, check, demo, extract, generate, inspect, manage, migrate, operator, receive, rig, send,
     serve, token, wakeup,
@@ -75,13 +75,17 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let style = match arguments.command {
         _ if arguments.log_json => terminal::LogStyle::Json,
         Command::Serve(_) | Command::Wakeup(_) => terminal::LogStyle::Timed,
         _ => terminal::LogStyle::Plain,
     };
-    terminal::start_logging(arguments.verbose, arguments.quiet, style);
+    // A demo tells its own story.
+    let is_quiet =
+        arguments.quiet || (matches!(arguments.command, Command::Demo(_)) && !arguments.verbose);
+    terminal::start_logging(arguments.verbose, is_quiet, style);
     let outcome = match arguments.command {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Send(arguments) => send::run(&arguments),
@@ -107,7 +111,14 @@ fn main() -> ExitCode {
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => match error.downcast_ref::<options::Usage>() {
             Some(usage) => {
-                Arguments::command().error(clap::error::ErrorKind::ArgumentConflict, usage).exit()
+                let mut all = Arguments::command();
+                all.build();
+                let command = matches.subcommand_name().and_then(|name| all.find_subcommand(name));
+                command
+                    .unwrap_or(&all)
+                    .clone()
+                    .error(clap::error::ErrorKind::ArgumentConflict, usage)
+                    .exit()
             }
             None => {
                 tracing::error!("{error:#}");

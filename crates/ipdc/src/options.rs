@@ -21,6 +21,12 @@ impl fmt::Display for Usage {
 
 impl std::error::Error for Usage {}
 
+/// A server's URL, whose scheme people tend to leave out.
+pub(crate) fn url(text: &str) -> Result<ipdc_client::Url> {
+    let known = |url: &ipdc_client::Url| matches!(url.scheme(), "http" | "https" | "ws" | "wss");
+    text.parse().ok().filter(known).context("not a URL such as http://127.0.0.1:8080")
+}
+
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Network")]
 pub(crate) struct Network {
@@ -102,9 +108,21 @@ impl ServiceOptions {
         Ok(settings)
     }
 
-    /// Works on the store itself, whether or not a service is running on it.
-    pub(crate) fn with_store(&self, work: impl AsyncFnOnce(&Store) -> Result<()>) -> Result<()> {
+    /// Works on the store itself, whether or not a service is running on it. Unless the work `adds`
+    /// something, a store that is missing means that this is the wrong place.
+    pub(crate) fn with_store(
+        &self,
+        adds: bool,
+        work: impl AsyncFnOnce(&Store) -> Result<()>,
+    ) -> Result<()> {
         let settings = self.settings()?;
+        match settings.database() {
+            path if path.contains("://") || std::path::Path::new(path).exists() => {}
+            path if adds => tracing::warn!("{path}: there was no store, so a new one is made"),
+            path => anyhow::bail!(
+                "{path}: there is no such store; give the service's --config or --database"
+            ),
+        }
         crate::process::runtime()?.block_on(async {
             let store = Store::open(settings.database()).await?;
             let outcome = work(&store).await;

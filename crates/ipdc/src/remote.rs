@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use ipdc_client::Url;
 use ipdc_server::MessageView;
-use ipdc_wire::Limits;
+use ipdc_wire::{Limits, text};
 use reqwest::{Certificate, Method, StatusCode};
 use serde::de::DeserializeOwned;
 
@@ -31,6 +31,13 @@ pub(crate) struct Credentials {
     /// The same command with the same key changes nothing a second time [default: a new one]
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
+}
+
+impl Credentials {
+    /// Whether a token was given by its option, and not by the variable that is set for a whole session.
+    pub(crate) fn has_typed_token(&self) -> bool {
+        self.token.is_some() && self.token != std::env::var("IPDC_TOKEN").ok()
+    }
 }
 
 #[derive(Debug)]
@@ -81,7 +88,7 @@ impl Remote {
         path: &str,
         query: &[(&str, String)],
         body: Vec<u8>,
-    ) -> Result<T> {
+    ) -> Result<(StatusCode, T)> {
         let mut url = self.server.clone();
         url.path_segments_mut()
             .into_iter()
@@ -113,12 +120,13 @@ impl Remote {
             }
         };
         let (status, body) =
-            answer.map_err(|error| anyhow!("{}: {}", self.server, anyhow!(error).root_cause()))?;
+            answer.map_err(|error| anyhow!("{}: {}", self.server, text::root_cause(&error)))?;
         if !status.is_success() {
             let problem: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
             bail!("{} ({status})", problem["error"].as_str().unwrap_or("the server refuses"));
         }
         serde_json::from_slice(&body)
+            .map(|value| (status, value))
             .with_context(|| format!("{} does not answer as ipdc serve does", self.server))
     }
 }

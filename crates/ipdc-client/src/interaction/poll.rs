@@ -266,7 +266,7 @@ impl Poller {
 
     /// Registers anew, ends the registration before, and returns when the new one expires.
     pub(super) async fn register(&mut self) -> Result<Option<u32>, Error> {
-        let RegistrationResponse::Registered { id, expiry, access_url } =
+        let RegistrationResponse::Registered { id, expiry, access_url, .. } =
             self.request(RegistrationRequest::Register(self.wish.clone())).await?
         else {
             return Err(Error::Server {

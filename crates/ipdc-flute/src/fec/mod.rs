@@ -37,7 +37,7 @@ impl FecScheme {
     ///
     /// # Errors
     /// If it is none of the three.
-    pub fn from_id(id: u8) -> Result<Self, FormatError> {
+    pub(crate) fn from_id(id: u8) -> Result<Self, FormatError> {
         let known = [Self::NoCode, Self::Raptor, Self::RaptorQ].into_iter().find(|s| s.id() == id);
         known.ok_or_else(|| FormatError::new("FEC Encoding ID", format!("{id} is not supported")))
     }

@@ -116,34 +116,43 @@ impl Receiver {
         policy: &mut impl Policy,
     ) -> Result<(), FormatError> {
         let packet = Packet::parse(datagram.payload)?;
+        let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
+        self.handle_packet(now, &session, &packet, policy)
+    }
+
+    /// The same, for a caller that has read the packet already, and knows its session.
+    ///
+    /// # Errors
+    /// If it does not fit its object, or is past a limit.
+    #[inline]
+    pub fn handle_packet(
+        &mut self,
+        now: Timestamp,
+        session: &SessionId,
+        packet: &Packet<'_>,
+        policy: &mut impl Policy,
+    ) -> Result<(), FormatError> {
         if !(self.swept..self.swept + SWEEP_INTERVAL).contains(&now) {
             self.swept = now;
             self.sweep(now);
         }
-        let index = self.session_index(
-            now,
-            SessionId::new(datagram.source, datagram.destination, packet.tsi()),
-        );
+        let index = self.session_index(now, *session);
         if packet.closes_session() || self.sessions[index].closed.is_some() {
             self.track_closing(now, index, packet.closes_session());
         }
         match packet.toi() {
-            Some(Toi::FDT) => self.handle_fdt_packet(now, index, &packet, policy),
-            Some(toi) => self.handle_file_packet(now, index, toi, &packet, policy),
+            Some(Toi::FDT) => self.handle_fdt_packet(now, index, packet, policy),
+            Some(toi) => self.handle_file_packet(now, index, toi, packet, policy),
             None => Ok(()),
         }
     }
 
-    /// Whether a datagram is known to be of a file that is finished or skipped, and so can be
+    /// Whether a packet is known to be of a file that is finished or skipped, and so can be
     /// dropped unhandled. Most of a carousel is. It answers for the last session heard only.
     #[inline]
-    pub fn is_repeat(&self, now: Timestamp, datagram: &Datagram<'_>) -> bool {
-        let (Some(session), Ok(packet)) =
-            (self.sessions.get(self.current), Packet::parse(datagram.payload))
-        else {
-            return false;
-        };
-        session.id == SessionId::new(datagram.source, datagram.destination, packet.tsi())
+    pub fn is_repeat(&self, now: Timestamp, id: &SessionId, packet: &Packet<'_>) -> bool {
+        let Some(session) = self.sessions.get(self.current) else { return false };
+        session.id == *id
             && !packet.closes_session()
             && session.closed.is_none()
             && packet.toi().is_some_and(|toi| session.is_settled(now, toi))

@@ -50,7 +50,7 @@ impl FluteSession {
             .fec(scheme, settings.repair_percent)
             .sub_blocks(settings.sub_blocks)
             .symbol_length(settings.symbol_length)
-            .wide_ids(settings.wide_toi)
+            .wide_ids(settings.wide_ids)
             .repeat_interval(settings.repeat)
             .urgent_interval(settings.emergency_repeat);
         Self::new((address, settings.tsi), config, now, numbering)

@@ -104,7 +104,7 @@ impl Channel {
         for init in &config.inits {
             channel
                 .compressions
-                .extend(init.compression()?.map(|each| (init.notification_type, each)));
+                .extend(init.compression.map(|each| (init.notification_type, each)));
             if !init.is_for(&settings.name) || (init.in_esg && settings.service.is_some()) {
                 continue;
             }
@@ -142,7 +142,7 @@ impl Channel {
         let key = edition.message.key;
         let needed = self.stale.len() + 2 + edition.message.parts().count();
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
-            return Err(FormatError::new("channel", "has no TOI left; set wide_toi"));
+            return Err(FormatError::new("channel", "has no TOI left; set wide_ids"));
         }
         let id = if is_aggregated(&self.settings, &edition) {
             self.remove(key);

@@ -37,7 +37,7 @@ pub struct Channel {
     /// The bytes of a message in one packet. Default: 1,400.
     pub symbol_length: u16,
     /// Uses 32-bit TOIs, for more than 65,535 objects at once.
-    pub wide_toi: bool,
+    pub wide_ids: bool,
     /// Whether small messages of one type, emergencies excepted, share an object. Default: they do.
     pub aggregate: bool,
     /// Whether objects are compressed where that makes them smaller. Default: they are.
@@ -70,7 +70,7 @@ impl Default for Channel {
             repair_percent: 25,
             sub_blocks: 1,
             symbol_length: 1400,
-            wide_toi: false,
+            wide_ids: false,
             aggregate: true,
             compress: true,
             repeat: Duration::from_secs(1),

@@ -25,7 +25,8 @@ pub struct Init {
     #[serde(default, deserialize_with = "units::optional_duration")]
     pub life: Option<Duration>,
     /// `gzip` or `zlib`.
-    pub compression: Option<String>,
+    #[serde(default, deserialize_with = "compression")]
+    pub compression: Option<Compression>,
     /// A URL that explains the type.
     pub information: Option<String>,
     /// What its filter elements mean.
@@ -61,6 +62,18 @@ impl From<&FilterDefinition> for Filter {
     }
 }
 
+/// An init container can name only these two.
+fn offered(name: &str) -> Result<Compression, FormatError> {
+    let choices = [Compression::Gzip, Compression::Zlib].map(|each| (each.name(), each));
+    units::parse_choice("compression", name, &choices)
+}
+
+fn compression<'de, D: serde::Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Compression>, D::Error> {
+    offered(&String::deserialize(input)?).map(Some).map_err(serde::de::Error::custom)
+}
+
 impl From<&InitContainer> for Init {
     fn from(container: &InitContainer) -> Self {
         Self {
@@ -69,7 +82,7 @@ impl From<&InitContainer> for Init {
             in_esg: false,
             active: container.active_time.map(Into::into),
             life: container.life_time.map(Into::into),
-            compression: container.compression.map(|each| each.name().to_owned()),
+            compression: container.compression,
             information: container.type_information.clone(),
             filters: container.filters.iter().map(Filter::from).collect(),
         }
@@ -85,19 +98,11 @@ impl Init {
         format!("init-{}.xml", self.notification_type.0)
     }
 
-    pub(crate) fn compression(&self) -> Result<Option<Compression>, FormatError> {
-        let choices = [Compression::Gzip, Compression::Zlib].map(|each| (each.name(), each));
-        self.compression
-            .as_ref()
-            .map(|name| units::parse_choice("init.compression", name, &choices))
-            .transpose()
-    }
-
     pub(crate) fn container(&self) -> Result<InitContainer, FormatError> {
         let mut container = InitContainer::new(self.notification_type);
         container.active_time = self.active.map(TryInto::try_into).transpose()?;
         container.life_time = self.life.map(TryInto::try_into).transpose()?;
-        container.compression = self.compression()?;
+        container.compression = self.compression.map(|each| offered(each.name())).transpose()?;
         container.type_information.clone_from(&self.information);
         for filter in &self.filters {
             let mut items: Vec<_> =

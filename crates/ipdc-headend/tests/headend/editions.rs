@@ -79,11 +79,13 @@ fn what_could_never_show_is_refused_and_changes_nothing() {
     let mut air = Air::new("limits = { object_size = '64k' }");
     let key = air.publish(text(QUIZ, "<q/>"));
     for (draft, field) in [
-        (text(QUIZ, "").launch_at(START - seconds(7200.0)), "launch time"),
-        (text(QUIZ, "").launch_at(START + seconds(100_000.0)), "life time"),
-        (text(QUIZ, "").life_time(seconds(5e6)), "timer"),
-        (text(QUIZ, "").channel("none"), "channel"),
-        (text(QUIZ, "").filter("region=north".parse().unwrap()), "filter"),
+        (text(QUIZ, "<q/>").launch_at(START - seconds(7200.0)), "launch time"),
+        (text(QUIZ, "<q/>").launch_at(START + seconds(100_000.0)), "life time"),
+        (text(QUIZ, "<q/>").life_time(seconds(5e6)), "timer"),
+        (text(QUIZ, "<q/>").channel("none"), "channel"),
+        (text(QUIZ, "<q/>").filter("region=north".parse().unwrap()), "filter"),
+        (text(QUIZ, ""), "payload"),
+        (text(QUIZ, "<q/>").media(noise(1).with_uri("m")).media(noise(2).with_uri("m")), "media"),
         (Draft::act(key, Action::Cancel).launch_at(START), "launch time"),
         (Draft::act(key, Action::Launch).payload(noise(65_000)), "message"),
     ] {
@@ -143,4 +145,14 @@ fn an_edition_is_stored_whole() {
         .publish(START + seconds(1.0), Draft::act(key, Action::Cancel).life_time(seconds(9.0)))
         .unwrap();
     assert_eq!(Edition::parse(edition.emit().into()).as_ref(), Ok(&*edition));
+}
+
+#[test]
+fn the_first_stored_format_is_read() {
+    let stored = include_bytes!("../../../../testvectors/edition-1.bin");
+    let Edition { message, schedule, channel, .. } =
+        Edition::parse(stored.to_vec().into()).unwrap();
+    assert_eq!((message.key.to_string(), channel), ("3/25088".into(), "pdn".into()));
+    assert_eq!(schedule.until.to_string(), "2027-01-01T01:00:00.000Z");
+    assert!(message.payload_data().unwrap().ends_with(b"leave the river banks</alert>\n"));
 }

@@ -110,7 +110,16 @@ fn the_timeline_is_taken_from_the_videos_reports() {
     air.publish(text(QUIZ, "<q/>").launch_at(video_clock + seconds(2.0)));
     let mut rtcp = Vec::new();
     SenderReport::new(Ssrc(9), video_clock, 1_000_000).emit("video", &mut rtcp);
-    air.headend.follow(START, "239.255.0.2:5001".parse().unwrap(), &rtcp).unwrap();
+    air.headend
+        .handle_datagram(
+            START,
+            ipdc_headend::Datagram::new(
+                [192, 0, 2, 1].into(),
+                "239.255.0.2:5001".parse().unwrap(),
+                &rtcp,
+            ),
+        )
+        .unwrap();
     air.until(1.0);
 
     assert_eq!(first_headers(&air)[0].timing.launch_time.unwrap().0, 1_180_000);

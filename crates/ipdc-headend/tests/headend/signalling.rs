@@ -85,7 +85,6 @@ fn settings_that_cannot_work_are_refused_with_their_field() {
         (channel("symbol_length = 1"), "symbol_length"),
         (channel("").replace("239.255", "127.0"), "address"),
         (channel("").replace("239.255.0.1", "[ff15::1]"), "address"),
-        ("[[init]]\ntype = 3\ncompression = 'lz4'".to_owned(), "init.compression"),
     ] {
         assert_eq!(
             Headend::new(toml::from_str(&config).unwrap(), START).unwrap_err().field(),
@@ -93,4 +92,6 @@ fn settings_that_cannot_work_are_refused_with_their_field() {
             "{config}"
         );
     }
+    let unknown = toml::from_str::<ipdc_headend::Config>("[[init]]\ntype = 3\ncompression = 'lz4'");
+    assert_eq!(unknown.unwrap_err().message(), "compression: \"lz4\" is not one of gzip, zlib");
 }

@@ -2,4 +2,4 @@ mod receiver;
 mod sender;
 
 pub use receiver::MulticastReceiver;
-pub use sender::MulticastSender;
+pub use sender::{MulticastSender, Sent};

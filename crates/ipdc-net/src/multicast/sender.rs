@@ -27,6 +27,16 @@ pub struct MulticastSender {
     may_segment: bool,
 }
 
+/// What one [`MulticastSender::send_all`] has sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sent {
+    /// How many.
+    pub datagrams: usize,
+    /// Their UDP payload.
+    pub bytes: usize,
+}
+
 impl MulticastSender {
     /// A socket for IPv4 or IPv6 groups, whose datagrams pass `hops - 1` routers.
     /// Call it inside a tokio runtime.
@@ -74,14 +84,14 @@ impl MulticastSender {
     }
 
     /// Sends the datagrams that `next` appends to the buffer it is given, until it returns no
-    /// destination. Returns how many datagrams and bytes that were.
+    /// destination.
     ///
     /// # Errors
     /// If the system refuses a datagram. That one and its batch are dropped.
     pub async fn send_all(
         &mut self,
         mut next: impl FnMut(&mut Vec<u8>) -> Option<SocketAddr>,
-    ) -> Result<(usize, usize), Error> {
+    ) -> Result<Sent, Error> {
         let (mut datagrams, mut bytes) = (0, 0);
         // What a cancelled call has left is stale by now.
         self.buffer.clear();
@@ -104,7 +114,7 @@ impl MulticastSender {
             }
         }
         self.flush(self.buffer.len()).await?;
-        Ok((datagrams, bytes))
+        Ok(Sent { datagrams, bytes })
     }
 
     /// Sends the first `length` bytes of the buffer, which are the batch.

@@ -58,16 +58,26 @@ fn own_entity(content_type: &MediaType, id: String, xml: String) -> NewEntity<'_
 /// Content-IDs are made here, to be unique in an aggregate. A URI that the author gave a part,
 /// and that the payload may use, stands as its Content-Location.
 fn entities(message: &Message) -> Vec<NewEntity<'_>> {
-    let id = |number: usize| {
-        format!("{number}.{}.{}@ipdc", message.key.id.0, message.key.notification_type.0)
+    // A message that is passed on has URIs of this form already, which must not find another part.
+    let named: Vec<_> = (1..)
+        .zip(message.parts())
+        .filter_map(|(owner, part)| Some((owner, mime::id_of(part.uri()?))))
+        .filter(|(_, id)| id.ends_with("@ipdc"))
+        .collect();
+    let id = |number: usize, owner: usize| {
+        let mut id =
+            format!("{number}.{}.{}@ipdc", message.key.id.0, message.key.notification_type.0);
+        while named.iter().any(|each| each.0 != owner && each.1 == id) {
+            id.insert(0, '0');
+        }
+        id
     };
     let mut generic = GenericPart::from(message.clone());
-    let mut entities = vec![own_entity(const { &MediaType::GENERIC }, id(0), String::new())];
-    for (part, reference) in
-        message.parts().zip(generic.payload.iter_mut().chain(&mut generic.media))
-    {
+    let mut entities = vec![own_entity(const { &MediaType::GENERIC }, id(0, 0), String::new())];
+    let references = generic.payload.iter_mut().chain(&mut generic.media);
+    for (owner, (part, reference)) in (1..).zip(message.parts().zip(references)) {
         let Some((content_type, data)) = part.content_type().zip(part.data()) else { continue };
-        let id = id(entities.len());
+        let id = id(entities.len(), owner);
         if part.uri().is_none() {
             *reference = crate::Part::reference(format!("cid:{id}"));
         }

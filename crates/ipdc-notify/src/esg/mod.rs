@@ -19,7 +19,7 @@ use crate::sdp::SessionDescription;
 use crate::{MediaType, NotificationType};
 
 /// The namespace of the elements that stand in for TS 102 471's.
-pub const OWN_NAMESPACE: &str = "urn:x-ipdc:esg-notification:1";
+pub(crate) const OWN_NAMESPACE: &str = "urn:x-ipdc:esg-notification:1";
 
 /// A service, put together from its Service, Acquisition and ScheduleEvent fragments.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

@@ -156,8 +156,10 @@ impl RegistrationRequest {
 
 /// The body of a successful answer (6.2.3.2.2).
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum RegistrationResponse {
     /// `RegistrationResponse`.
+    #[non_exhaustive]
     Registered {
         /// The registration.
         id: RegistrationId,
@@ -171,6 +173,14 @@ pub enum RegistrationResponse {
 }
 
 impl RegistrationResponse {
+    /// The answer to a registration, with its `expiry` in NTP seconds.
+    pub fn registered(
+        id: RegistrationId,
+        expiry: Option<u32>,
+        access_url: impl Into<String>,
+    ) -> Self {
+        Self::Registered { id, expiry, access_url: access_url.into() }
+    }
     /// Its media type.
     pub const MEDIA_TYPE: MediaType =
         MediaType::known("application/vnd.dvb.notif-ia-registration-response+xml");

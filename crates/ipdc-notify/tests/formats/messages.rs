@@ -183,3 +183,14 @@ proptest! {
         prop_assert_eq!(open(emit_aggregate(&messages.iter().collect::<Vec<_>>(), &[]), "a/b").unwrap(), messages);
     }
 }
+
+#[test]
+fn a_reference_that_looks_like_one_of_our_content_ids_finds_no_other_part() {
+    for uri in ["cid:0.7.3@ipdc", "cid:1.7.3@ipdc"] {
+        let mut message = Message::new(MessageKey::new(3, 7), Version(1));
+        message.payload = Some(Part::reference(uri));
+        message.media = vec![Part::new(MediaType::OCTET_STREAM, "map").with_uri("map")];
+        let read = open(message.emit_container(), MediaType::CONTAINER.as_str());
+        assert_eq!(read, Ok(vec![message]));
+    }
+}

@@ -43,7 +43,7 @@ enumeration! {
 
 impl Operation {
     /// The `messageType` of its response.
-    pub fn response_name(self) -> String {
+    pub(crate) fn response_name(self) -> String {
         self.name().replace("Req", "Res")
     }
 }

@@ -254,13 +254,7 @@ pub(crate) fn ends(action: Action, timing: Timing) -> bool {
 pub(crate) fn inherit(newer: &mut Message, older: &Message) -> bool {
     newer.timing.active_time = newer.timing.active_time.or(older.timing.active_time);
     newer.timing.life_time = newer.timing.life_time.or(older.timing.life_time);
-    if newer.payload.is_none() {
-        newer.payload.clone_from(&older.payload);
-        if newer.media.is_empty() {
-            newer.media.clone_from(&older.media);
-        }
-        newer.references = newer.references.take().or_else(|| older.references.clone());
-    }
+    newer.keep_content_of(older);
     for part in newer.parts_mut().filter(|part| part.data().is_none()) {
         if let Some(held) = older
             .parts()

@@ -56,6 +56,16 @@ pub struct Application {
     pub(crate) callback: Option<Recipient>,
 }
 
+/// An AOI client's latest statistics. They name no client.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ClientReport {
+    /// When they came.
+    pub received: Timestamp,
+    /// The members `StatsReportMessageID` and `statsData`.
+    pub json: String,
+}
+
 type Row = (String, String, String, String, Option<String>, i64, i64);
 
 fn today() -> i64 {
@@ -185,20 +195,24 @@ pub(super) fn to_server(operation: Operation, members: Members) -> Push {
 }
 
 impl Store {
-    /// The AOI server applications, each with the number of its registered instances.
+    /// The AOI server applications.
     ///
     /// # Errors
     /// If the store fails.
-    pub async fn applications(&self) -> Result<Vec<(Application, u64)>, Error> {
-        let query = sqlx::query_as("SELECT * FROM applications ORDER BY owner, name");
-        let (rows, mut all): (Vec<Row>, _) = (query.fetch_all(&self.pool).await?, Vec::new());
-        for application in rows.into_iter().map(Application::from) {
-            let count =
-                sqlx::query_scalar("SELECT COUNT(*) FROM subscriptions WHERE application = $1");
-            let instances: i64 = count.bind(&application.id).fetch_one(&self.pool).await?;
-            all.push((application, instances as u64));
-        }
-        Ok(all)
+    pub async fn applications(&self) -> Result<Vec<Application>, Error> {
+        let query = sqlx::query_as::<_, Row>("SELECT * FROM applications ORDER BY owner, name");
+        Ok(query.fetch_all(&self.pool).await?.into_iter().map(Into::into).collect())
+    }
+
+    /// How many instances of an application are registered.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn count_instances(&self, id: &str) -> Result<u64, Error> {
+        let count = sqlx::query_scalar::<_, i64>(
+            "SELECT COUNT(*) FROM subscriptions WHERE application = $1",
+        );
+        Ok(count.bind(id).fetch_one(&self.pool).await? as u64)
     }
 
     /// Changes an application's standing. It is told of a pause or a removal, and of `reason` (9.4.3.2).
@@ -216,7 +230,7 @@ impl Store {
             let found =
                 find(&mut *db, &id).await?.filter(|each| each.standing != Standing::Removed);
             let application =
-                found.ok_or_else(|| Error::NotFound(format!("there is no application {id}")))?;
+                found.ok_or_else(|| Error::NotFound(format!("no application has the ID {id}")))?;
             application.set(db, standing).await?;
             let term = match standing {
                 Standing::Paused => "TEMPORARY",
@@ -229,17 +243,17 @@ impl Store {
         self.write(work).await
     }
 
-    /// The latest statistics of the `count` AOI clients that reported last, as JSON. They name no client.
+    /// The latest statistics of the `count` AOI clients that reported last.
     ///
     /// # Errors
     /// If the store fails.
-    pub async fn client_reports(&self, count: u32) -> Result<Vec<(Timestamp, String)>, Error> {
+    pub async fn client_reports(&self, count: u32) -> Result<Vec<ClientReport>, Error> {
         let query =
             sqlx::query_as("SELECT received, content FROM reports ORDER BY received DESC LIMIT $1");
         let rows: Vec<(i64, String)> = query.bind(i64::from(count)).fetch_all(&self.pool).await?;
         Ok(rows
             .into_iter()
-            .map(|(time, content)| (Timestamp::from_unix_millis(time), content))
+            .map(|(time, json)| ClientReport { received: Timestamp::from_unix_millis(time), json })
             .collect())
     }
 }

@@ -90,8 +90,11 @@ impl Order {
     /// No body stands for `{}`.
     fn message(&self) -> Answer<NewMessage> {
         let json = text::decode(&self.body, &mut self.context()).map_err(Problem::bad_request)?;
-        serde_json::from_str(if json.trim().is_empty() { "{}" } else { &json })
-            .map_err(|error| Problem::bad_request(format!("JSON: {error}")))
+        serde_json::from_str(if json.trim().is_empty() { "{}" } else { &json }).map_err(|error| {
+            Problem::bad_request(format!(
+                "JSON: {error}; the body must be a message in JSON, or a CAP alert"
+            ))
+        })
     }
 
     async fn act(self, key: MessageKey, action: Option<Action>) -> Answer {

@@ -12,10 +12,11 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
-use super::types::{AuditEntry, LoadView};
+use super::types::{AuditPage, LoadView, MessagePage};
 use crate::http::auth::Caller;
 use crate::http::{Answer, Peer, Problem, Shared, typed};
 use crate::service::Service;
+use crate::store::messages::Sequence;
 use crate::{MessageView, Scope};
 
 /// The message that a path names.
@@ -74,38 +75,32 @@ pub(super) struct ListOptions {
     notification_type: Option<u16>,
     /// Only what is, or is not, on air.
     on_air: Option<bool>,
-    /// Passes over this many.
-    offset: Option<usize>,
+    /// Goes on from an earlier page's `next`.
+    before: Option<i64>,
     /// At most this many. Default: 1,000.
     limit: Option<u16>,
 }
 
 /// Lists the messages that handsets may hold, the latest change first.
-#[utoipa::path(get, path = "/v1/messages", params(ListOptions), responses((status = 200, description = "The messages", body = [MessageView])))]
+#[utoipa::path(get, path = "/v1/messages", params(ListOptions), responses((status = 200, description = "The messages", body = MessagePage)))]
 pub(super) async fn list(
     State(service): Shared,
     caller: Caller,
     Options(options): Options<ListOptions>,
-) -> Answer<Json<Vec<MessageView>>> {
+) -> Answer<Json<MessagePage>> {
     caller.require(Scope::Read)?;
-    let (now, board) = (ipdc_net::now().wall(), service.board());
-    let chosen = board.all().rev().filter(|posted| {
-        options
-            .notification_type
-            .is_none_or(|each| each == posted.edition.message.key.notification_type.0)
-            && options.on_air.is_none_or(|each| each == posted.is_on_air(now))
-    });
-    let page: Vec<_> = chosen
-        .skip(options.offset.unwrap_or(0))
-        .take(options.limit.unwrap_or(1000).into())
-        .cloned()
-        .collect();
-    drop(board);
-    Ok(Json(
-        page.iter()
-            .map(|posted| MessageView::new(&service.settings.headend, now, &posted.edition))
-            .collect(),
-    ))
+    let (now, limit) = (ipdc_net::now().wall(), options.limit.unwrap_or(1000).into());
+    let page =
+        service.board().before(Sequence(options.before.unwrap_or(i64::MAX)), limit, |posted| {
+            options
+                .notification_type
+                .is_none_or(|each| each == posted.edition.message.key.notification_type.0)
+                && options.on_air.is_none_or(|each| each == posted.is_on_air(now))
+        });
+    let views =
+        page.iter().map(|posted| MessageView::new(&service.settings.headend, now, &posted.edition));
+    let next = page.last().filter(|_| page.len() == limit).map(|posted| posted.sequence.0);
+    Ok(Json(MessagePage { messages: views.collect(), next }))
 }
 
 /// Describes one message.
@@ -165,19 +160,18 @@ pub(super) struct AuditOptions {
 }
 
 /// Says who published what, the latest first.
-#[utoipa::path(get, path = "/v1/audit", params(AuditOptions), responses((status = 200, description = "The entries", body = [AuditEntry])))]
+#[utoipa::path(get, path = "/v1/audit", params(AuditOptions), responses((status = 200, description = "The entries", body = AuditPage)))]
 pub(super) async fn audit(
     State(service): Shared,
     caller: Caller,
     Options(options): Options<AuditOptions>,
-) -> Answer<Json<Vec<AuditEntry>>> {
+) -> Answer<Json<AuditPage>> {
     caller.require(Scope::Read)?;
-    Ok(Json(
-        service
-            .store
-            .audit(options.before.unwrap_or(i64::MAX), options.limit.unwrap_or(100))
-            .await?,
-    ))
+    let limit = options.limit.unwrap_or(100);
+    let entries = service.store.audit(options.before.unwrap_or(i64::MAX), limit).await?;
+    let next =
+        entries.last().filter(|_| entries.len() == usize::from(limit)).map(|entry| entry.sequence);
+    Ok(Json(AuditPage { entries, next }))
 }
 
 /// Answers while the process runs.

@@ -44,7 +44,7 @@ pub struct NewMessage {
 
 /// A part: `text` or `base64`, or with neither a bare reference to `uri`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, expecting = "an object with text, base64 or uri")]
 #[non_exhaustive]
 pub struct Content {
     /// Its media type. Default: XML or plain text for `text`, and an octet stream for `base64`.
@@ -260,4 +260,22 @@ pub(crate) struct AuditEntry {
     pub(crate) notification_type: u16,
     pub(crate) id: u16,
     pub(crate) version: u8,
+}
+
+/// Some messages, the latest change first.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct MessagePage {
+    /// The messages.
+    pub messages: Vec<MessageView>,
+    /// The `before` of the next page, if there may be one.
+    pub next: Option<i64>,
+}
+
+/// Some of the audit log, the latest first.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct AuditPage {
+    pub(crate) entries: Vec<AuditEntry>,
+    /// The `before` of the next page, if there may be one.
+    pub(crate) next: Option<i64>,
 }

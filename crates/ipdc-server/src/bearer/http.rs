@@ -8,6 +8,7 @@ use ipdc_push::aoi::{ChannelType, Reply};
 use ipdc_push::pap::{Code, Method, State};
 use ipdc_push::{Members, Push};
 use ipdc_wire::Compression;
+use ipdc_wire::text::root_cause;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::Url;
 
@@ -58,13 +59,6 @@ pub(crate) async fn callback(allow: &AllowList, url: &str) -> Option<Recipient> 
         resolve(allow, name).await.ok()?;
     }
     Some(recipient)
-}
-
-fn deepest(error: &reqwest::Error) -> String {
-    std::iter::successors(Some(error as &dyn std::error::Error), |each| each.source())
-        .last()
-        .unwrap_or(error)
-        .to_string()
 }
 
 impl Http {
@@ -121,7 +115,7 @@ impl Http {
         {
             Ok(response) if response.status().is_success() => Outcome::Delivered(None),
             Ok(response) => Outcome::Retry(response.status().to_string()),
-            Err(error) => Outcome::Retry(deepest(&error)),
+            Err(error) => Outcome::Retry(root_cause(&error)),
         }
     }
 
@@ -141,7 +135,7 @@ impl Http {
             .to_terminal(reqwest::Method::OPTIONS, address)
             .send()
             .await
-            .map_err(|error| deepest(&error))?;
+            .map_err(|error| root_cause(&error))?;
         let lists = [format!("X-Wap-Push-{name}"), name.to_owned()]
             .map(|name| response.headers().get_all(name));
         let values = lists
@@ -177,7 +171,7 @@ impl Http {
                     Code::SERVICE_FAILURE.because("the terminal did not answer the push"),
                 );
             }
-            Err(error) => return Outcome::Retry(deepest(&error)),
+            Err(error) => return Outcome::Retry(root_cause(&error)),
         };
         let status = header_text(response.headers(), "x-wap-push-status")
             .and_then(|text| text.get(..3)?.parse::<u16>().ok());
@@ -202,7 +196,7 @@ impl Http {
 async fn ask(operator: &Operator, request: reqwest::RequestBuilder) -> Reply {
     let response = match request.bearer_auth(&operator.secret).send().await {
         Ok(response) => response,
-        Err(error) => return Reply::new(503, format!("{}: {}", operator.url, deepest(&error))),
+        Err(error) => return Reply::new(503, format!("{}: {}", operator.url, root_cause(&error))),
     };
     let status = response.status().as_u16().into();
     let body =

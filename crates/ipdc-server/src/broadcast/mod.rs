@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use ipdc_headend::{Config, Edition, Headend};
-use ipdc_net::{Datagram, Group, Interface, MulticastReceiver, MulticastSender};
+use ipdc_net::{Datagram, Group, Interface, MulticastReceiver, MulticastSender, Sent};
 use tokio::sync::Notify;
 
 use self::duty::{BEAT, Duty};
@@ -144,8 +144,8 @@ impl Antenna {
             buffer.truncate(start);
         };
         match self.sender.send_all(next).await {
-            Ok((0, _)) => {}
-            Ok((packets, bytes)) => {
+            Ok(Sent { datagrams: 0, .. }) => {}
+            Ok(Sent { datagrams: packets, bytes, .. }) => {
                 air.is_failing.store(false, Ordering::Relaxed);
                 service.metrics.packets.inc_by(packets as u64);
                 service.metrics.bytes.inc_by(bytes as u64);
@@ -175,11 +175,7 @@ pub(crate) async fn run(service: Arc<Service>, mut antenna: Antenna) {
         antenna.transmit(&service).await;
 
         let follow = |datagram: Datagram<'_>| {
-            drop(air.headend().follow(
-                ipdc_net::now().wall(),
-                datagram.destination,
-                datagram.payload,
-            ))
+            drop(air.headend().handle_datagram(ipdc_net::now().wall(), datagram))
         };
         let hear = |sender: SocketAddr, _: Datagram<'_>| {
             if (sender.ip(), sender.port()) != (own.ip(), own.port()) {

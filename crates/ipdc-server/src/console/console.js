@@ -95,7 +95,7 @@ function show(message, now) {
 
 async function refresh() {
   if (!sessionStorage.getItem("token")) return;
-  const [load, messages] = await Promise.all([call("load"), call(`messages?limit=${LIMIT}`)]);
+  const [load, { messages }] = await Promise.all([call("load"), call(`messages?limit=${LIMIT}`)]);
   find("#utilisation").value = load.utilisation;
   find("#load-text").className = load.overfull ? "overfull" : "";
   find("#load-text").textContent =

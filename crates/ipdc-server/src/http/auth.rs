@@ -22,7 +22,7 @@ use crate::store::tokens;
 /// How long a token is believed without asking the store, and so how long a revoked one lasts.
 const TRUST: Duration = Duration::from_secs(1);
 
-type Grant = Arc<(String, Vec<Scope>)>;
+type Grant = Arc<tokens::Token>;
 type Grants = HashMap<Vec<u8>, Grant>;
 
 #[derive(Debug)]
@@ -129,13 +129,13 @@ impl Caller {
             }
         };
         gate.by_token
-            .check_key(&grant.0)
+            .check_key(&grant.name)
             .map_err(|_| Problem::too_soon("token_rate", Duration::ZERO))?;
         Ok(Self { grant, peer })
     }
 
     pub(crate) fn name(&self) -> &str {
-        &self.grant.0
+        &self.grant.name
     }
 
     pub(crate) fn author(&self) -> Author {
@@ -149,7 +149,7 @@ impl Caller {
                 format!("the token {} lacks the scope {}", self.name(), scope.name()),
             )
         };
-        if self.grant.1.contains(&scope) { Ok(()) } else { Err(lacking()) }
+        if self.grant.scopes.contains(&scope) { Ok(()) } else { Err(lacking()) }
     }
 
     pub(crate) fn require_for(&self, notification_type: NotificationType) -> Answer<()> {

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::http::{Request, StatusCode};
+use axum::http::{Method, Request, StatusCode, Uri};
 use axum::response::IntoResponse;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use ipdc_wire::text::excerpt;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -86,7 +87,16 @@ impl Listener {
         let (Self { socket, tls, .. }, terms) = (self, Arc::new(terms));
         let (places, connections) =
             (Arc::new(Semaphore::new(terms.max_connections)), TaskTracker::new());
-        let router = router.fallback(async || Problem::not_found("there is no such route"));
+        let router = router
+            .fallback(async |uri: Uri| {
+                Problem::not_found(format!("there is no route {}", excerpt(uri.path())))
+            })
+            .method_not_allowed_fallback(async |method: Method| {
+                Problem::new(
+                    StatusCode::METHOD_NOT_ALLOWED,
+                    format!("this route does not take {}", excerpt(method.as_str())),
+                )
+            });
         while let Some(accepted) = terms.stopping.run_until_cancelled(socket.accept()).await {
             let (stream, address) = match accepted {
                 Ok(accepted) => accepted,

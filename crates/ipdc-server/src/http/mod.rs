@@ -67,7 +67,7 @@ impl From<Error> for Problem {
             Error::Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Error::NotFound(_) => StatusCode::NOT_FOUND,
             Error::Conflict(_) => StatusCode::CONFLICT,
-            Error::Store(_) | Error::System(_) => {
+            Error::Store(_) | Error::Network(_) | Error::System(_) => {
                 tracing::error!(%error, "a request failed");
                 StatusCode::SERVICE_UNAVAILABLE
             }

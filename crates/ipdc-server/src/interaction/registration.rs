@@ -87,9 +87,9 @@ async fn register(
             expires,
         })
         .await?;
-    Ok(RegistrationResponse::Registered {
+    Ok(RegistrationResponse::registered(
         id,
-        expiry: Some(expires.ntp_seconds()),
-        access_url: access_url(&service.public_url, &channel.name).into(),
-    })
+        Some(expires.ntp_seconds()),
+        access_url(&service.public_url, &channel.name),
+    ))
 }

@@ -19,6 +19,22 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("air", include_str!("../../migrations/4_air.sql")),
 ];
 
+/// What a PostgreSQL URL may have after its question mark.
+const PARAMETERS: [&str; 12] = [
+    "sslmode",
+    "sslrootcert",
+    "sslcert",
+    "sslkey",
+    "host",
+    "hostaddr",
+    "port",
+    "dbname",
+    "user",
+    "password",
+    "application_name",
+    "options",
+];
+
 /// The wait for a connection.
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 /// A connection to PostgreSQL that has lain idle for this long is tried before it is used.
@@ -48,7 +64,20 @@ impl Backend {
     pub(super) fn of(database: &str) -> Result<Self, FormatError> {
         sqlx::any::install_default_drivers();
         match database.split_once("://") {
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(database.to_owned())),
+            Some(("postgres" | "postgresql", rest)) => {
+                // sqlx passes over what it does not know, and a misspelt `sslmode` would verify nothing.
+                let mut parameters = url::form_urlencoded::parse(
+                    rest.split_once('?').unwrap_or_default().1.as_bytes(),
+                );
+                match parameters.find(|(name, _)| !PARAMETERS.contains(&&**name)) {
+                    Some((name, _)) => Err(FormatError::bad_value(
+                        "database",
+                        &name,
+                        &format!("one of {}", PARAMETERS.join(", ")),
+                    )),
+                    None => Ok(Self::Postgres(database.to_owned())),
+                }
+            }
             Some(("sqlite", path)) => Ok(Self::Sqlite(path.to_owned())),
             Some((scheme, _)) => {
                 Err(FormatError::bad_value("database", scheme, "postgres or sqlite"))
@@ -125,11 +154,14 @@ impl Backend {
     pub(super) async fn migrate(&self) -> Result<(), Error> {
         let failed = |cause: &dyn fmt::Display| Error::Store(format!("{self:?}: {cause}"));
         let connecting = tokio::time::timeout(5 * PATIENCE, self.connect());
-        let mut connection = connecting
-            .await
-            .map_err(|_| failed(&"it does not answer"))?
-            .map_err(|error| failed(&error))?;
-
+        let mut connection =
+            connecting.await.map_err(|_| failed(&"it does not answer"))?.map_err(|error| {
+                failed(
+                    &error
+                        .as_database_error()
+                        .map_or_else(|| error.to_string(), |error| error.message().to_owned()),
+                )
+            })?;
         self.migrator()
             .run_direct(None, &mut connection, false)
             .await

@@ -7,11 +7,24 @@ use url::Url;
 use super::Store;
 use crate::Error;
 
-/// A wake-up server, and the secret that it wants.
-#[derive(Debug)]
-pub(crate) struct Operator {
-    pub(crate) url: Url,
+/// A mobile network that has a wake-up server.
+#[derive(Clone)]
+pub struct Operator {
+    /// The network.
+    pub network: MobileNetwork,
+    /// Its wake-up server.
+    pub url: Url,
     pub(crate) secret: String,
+}
+
+impl std::fmt::Debug for Operator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} at {}", self.network, self.url)
+    }
+}
+
+fn read((network, url, secret): (String, String, String)) -> Option<Operator> {
+    Some(Operator { network: network.parse().ok()?, url: url.parse().ok()?, secret })
 }
 
 pub(crate) fn check_secret(secret: &str) -> Result<(), FormatError> {
@@ -66,22 +79,18 @@ impl Store {
     ///
     /// # Errors
     /// If the store fails.
-    pub async fn operators(&self) -> Result<Vec<(MobileNetwork, Url)>, Error> {
-        let query = sqlx::query_as("SELECT network, url FROM operators ORDER BY network");
-        let rows: Vec<(String, String)> = query.fetch_all(&self.pool).await?;
-        Ok(rows
-            .iter()
-            .filter_map(|(network, url)| network.parse().ok().zip(url.parse().ok()))
-            .collect())
+    pub async fn operators(&self) -> Result<Vec<Operator>, Error> {
+        let rows = sqlx::query_as("SELECT * FROM operators ORDER BY network")
+            .fetch_all(&self.pool)
+            .await?;
+        Ok(rows.into_iter().filter_map(read).collect())
     }
 
     pub(crate) async fn operator(
         &self,
         network: &MobileNetwork,
     ) -> Result<Option<Operator>, Error> {
-        let query = sqlx::query_as("SELECT url, secret FROM operators WHERE network = $1");
-        let row: Option<(String, String)> =
-            query.bind(network.to_string()).fetch_optional(&self.pool).await?;
-        Ok(row.and_then(|(url, secret)| Some(Operator { url: url.parse().ok()?, secret })))
+        let query = sqlx::query_as("SELECT * FROM operators WHERE network = $1");
+        Ok(query.bind(network.to_string()).fetch_optional(&self.pool).await?.and_then(read))
     }
 }

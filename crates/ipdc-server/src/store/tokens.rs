@@ -52,8 +52,18 @@ pub(crate) fn new_secret() -> String {
     format!("ipdc_{}", BASE64_URL_SAFE_NO_PAD.encode(random::<32>()))
 }
 
-fn read((name, scopes): (String, String)) -> (String, Vec<Scope>) {
-    (name, scopes.split(',').filter_map(|each| each.parse().ok()).collect())
+/// What is known of a token.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Token {
+    /// Who it is for.
+    pub name: String,
+    /// What it allows.
+    pub scopes: Vec<Scope>,
+}
+
+fn read((name, scopes): (String, String)) -> Token {
+    Token { name, scopes: scopes.split(',').filter_map(|each| each.parse().ok()).collect() }
 }
 
 impl Store {
@@ -94,7 +104,7 @@ impl Store {
     ///
     /// # Errors
     /// If the store fails.
-    pub async fn tokens(&self) -> Result<Vec<(String, Vec<Scope>)>, Error> {
+    pub async fn tokens(&self) -> Result<Vec<Token>, Error> {
         Ok(sqlx::query_as("SELECT name, scopes FROM tokens ORDER BY name")
             .fetch_all(&self.pool)
             .await?
@@ -120,9 +130,7 @@ impl Store {
     }
 
     /// Each token's hash, with its name and scopes. It waits behind no handset's read.
-    pub(crate) async fn grants(
-        &self,
-    ) -> Result<impl Iterator<Item = (Vec<u8>, (String, Vec<Scope>))>, Error> {
+    pub(crate) async fn grants(&self) -> Result<impl Iterator<Item = (Vec<u8>, Token)>, Error> {
         let query = sqlx::query_as("SELECT hash, name, scopes FROM tokens");
         let fetch = async |db: &mut super::Db| Ok(query.fetch_all(db).await?);
         let rows: Vec<(Vec<u8>, String, String)> =

@@ -47,7 +47,7 @@ enum Command {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    arguments.service.with_store(async |store| {
+    arguments.service.with_store(false, async |store| {
         match &arguments.command {
             Command::Block { id } => store.set_standing(id, Standing::Blocked, "").await?,
             Command::Unblock { id } => store.set_standing(id, Standing::Active, "").await?,
@@ -56,7 +56,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 store.set_standing(id, standing, reason).await?;
             }
             Command::List => {
-                for (each, instances) in store.applications().await? {
+                for each in store.applications().await? {
+                    let instances = store.count_instances(&each.id).await?;
                     terminal::print(printable(&format!(
                         "{}  {:7}  {instances} instances  {} sent today  {} of {}",
                         each.id, each.standing, each.sent_today, each.name, each.owner
@@ -64,8 +65,10 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 }
             }
             Command::Reports { count } => {
-                for (time, report) in store.client_reports(*count).await? {
-                    terminal::print(printable(&format!("{time}  {report}")))?;
+                for ipdc_server::ClientReport { received, json, .. } in
+                    store.client_reports(*count).await?
+                {
+                    terminal::print(printable(&format!("{received}  {json}")))?;
                 }
             }
         }

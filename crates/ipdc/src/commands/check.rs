@@ -5,13 +5,13 @@ use ipdc_headend::{Config, Headend, cap};
 use ipdc_server::Settings;
 use ipdc_wire::text::printable;
 
-use crate::files::message::{Input, Loader, is_message_file};
-use crate::files::{self, InFile};
+use crate::files::message::{Input, Loader};
+use crate::files::{self, InFile, Toml};
 use crate::terminal;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// Configurations, or anything that `send` takes; nothing is sent or stored
+    /// Configurations, scenarios, or anything that `send` takes; nothing is sent or stored
     #[arg(value_name = "FILE", required_unless_present = "config")]
     files: Vec<PathBuf>,
     /// A configuration, which the messages are then checked against
@@ -26,9 +26,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     for path in &arguments.files {
         let is_toml =
             path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
-        if is_toml && !is_message_file(path)? {
-            check_settings(path)?;
-            continue;
+        match is_toml.then(|| Toml::kind_of(path, Toml::Configuration)).transpose()? {
+            Some(Toml::Configuration) => {
+                check_settings(path)?;
+                continue;
+            }
+            Some(Toml::Scenario) => {
+                files::read_toml::<ipdc_rig::Scenario>(path)?;
+                report(path, "a scenario")?;
+                continue;
+            }
+            Some(Toml::Message) | None => {}
         }
         for (path, input) in Loader::new(config.limits, ipdc_net::now().wall(), None).load(path)? {
             let verdict = check_input(&mut config, input).in_file(&path)?;

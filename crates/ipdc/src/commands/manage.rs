@@ -13,7 +13,7 @@ use crate::{terminal, views};
 #[derive(Debug, clap::Args)]
 struct Common {
     /// The service
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, default_value = "http://127.0.0.1:8080")]
     server: Url,
     /// Print one JSON object a line
     #[arg(long)]
@@ -66,19 +66,20 @@ pub(crate) fn act(Arguments { message, common }: &Arguments, action: Action) -> 
         Action::Remove => (Method::DELETE, format!("messages/{message}")),
         _ => (Method::POST, format!("messages/{message}/{}", action.name())),
     };
-    let view =
+    let (_, view) =
         Remote::new(&common.server, &common.credentials)?.call(method, &path, &[], Vec::new())?;
     common.print(&view, &receipt(&view))
 }
 
 pub(crate) fn list(ListArguments { notification_type, common }: &ListArguments) -> Result<()> {
-    const PAGE: usize = 10_000;
     let mut remote = Remote::new(&common.server, &common.credentials)?;
-    for offset in (0..).step_by(PAGE) {
-        let mut query = vec![("offset", offset.to_string()), ("limit", PAGE.to_string())];
+    let mut next = Some(i64::MAX);
+    while let Some(before) = next {
+        let mut query = vec![("before", before.to_string())];
         query.extend(notification_type.map(|number| ("type", number.to_string())));
-        let page: Vec<MessageView> = remote.call(Method::GET, "messages", &query, Vec::new())?;
-        for view in &page {
+        let (_, page): (_, ipdc_server::MessagePage) =
+            remote.call(Method::GET, "messages", &query, Vec::new())?;
+        for view in &page.messages {
             let name = format!("{}/{} v{}", view.notification_type, view.id, view.version);
             let (air, summary) = (
                 if view.on_air { "on air" } else { "" },
@@ -90,9 +91,7 @@ pub(crate) fn list(ListArguments { notification_type, common }: &ListArguments) 
                     .trim_end(),
             )?;
         }
-        if page.len() < PAGE {
-            break;
-        }
+        next = page.next;
     }
     Ok(())
 }

@@ -21,6 +21,7 @@ enum Command {
         #[arg(value_name = "MCC-MNC")]
         network: MobileNetwork,
         /// The wake-up server
+        #[arg(value_parser = crate::options::url)]
         url: Url,
         /// The secret that it was started with
         #[arg(long, env = "IPDC_WAKEUP_SECRET", hide_env_values = true)]
@@ -37,14 +38,14 @@ enum Command {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    arguments.service.with_store(async |store| {
+    arguments.service.with_store(matches!(arguments.command, Command::Set { .. }), async |store| {
         match &arguments.command {
             Command::Set { network, url, secret } => {
                 store.set_operator(network, url, secret).await?
             }
             Command::Remove { network } => store.remove_operator(network).await?,
             Command::List => {
-                for (network, url) in store.operators().await? {
+                for ipdc_server::Operator { network, url, .. } in store.operators().await? {
                     terminal::print(format_args!("{network}  {url}"))?;
                 }
             }

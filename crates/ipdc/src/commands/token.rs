@@ -32,22 +32,25 @@ enum Command {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    arguments.service.with_store(async |store| {
-        match &arguments.command {
-            Command::Create { name, scope } => {
-                terminal::print(store.create_token(name, scope).await?)?
-            }
-            Command::Revoke { name } => store.revoke_token(name).await?,
-            Command::List => {
-                for (name, scopes) in store.tokens().await? {
-                    terminal::print(format_args!(
-                        "{name}  {}",
-                        scopes.iter().map(|scope| scope.name()).collect::<Vec<_>>().join(",")
-                    ))?;
+    arguments.service.with_store(
+        matches!(arguments.command, Command::Create { .. }),
+        async |store| {
+            match &arguments.command {
+                Command::Create { name, scope } => {
+                    terminal::print(store.create_token(name, scope).await?)?
+                }
+                Command::Revoke { name } => store.revoke_token(name).await?,
+                Command::List => {
+                    for ipdc_server::Token { name, scopes, .. } in store.tokens().await? {
+                        terminal::print(format_args!(
+                            "{name}  {}",
+                            scopes.iter().map(|scope| scope.name()).collect::<Vec<_>>().join(",")
+                        ))?;
+                    }
                 }
             }
-        }
 
-        Ok(())
-    })
+            Ok(())
+        },
+    )
 }

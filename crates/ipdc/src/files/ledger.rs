@@ -82,7 +82,9 @@ impl Sent {
 
 impl Ledger {
     /// Opens the file that the user named. The default one is done without where it cannot be had.
-    pub(crate) fn open(named: Option<PathBuf>) -> Result<Self> {
+    ///
+    /// Captures have a default file of their own, so that making one changes no broadcast.
+    pub(crate) fn open(named: Option<PathBuf>, is_capture: bool) -> Result<Self> {
         if let Some(path) = named {
             return Self::at(path);
         }
@@ -92,7 +94,13 @@ impl Ledger {
             variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
         let opened = folder.map_or_else(
             || Err(anyhow::anyhow!("HOME is not set")),
-            |folder| Self::at(folder.join("ipdc/sent.json")),
+            |folder| {
+                Self::at(folder.join(if is_capture {
+                    "ipdc/captured.json"
+                } else {
+                    "ipdc/sent.json"
+                }))
+            },
         );
         Ok(opened.unwrap_or_else(|error| {
             tracing::warn!(

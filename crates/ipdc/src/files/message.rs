@@ -15,7 +15,7 @@ use ipdc_notify::{GenericPart, InitContainer};
 use ipdc_wire::{FormatError, Limits, Timestamp, units, xml};
 use serde::{Deserialize, Deserializer};
 
-use super::{InFile, names};
+use super::{InFile, Toml, names};
 
 #[derive(Debug)]
 pub(crate) enum Input {
@@ -69,30 +69,28 @@ impl Loader {
     }
 
     fn part(&mut self, path: &Path, content_type: Option<MediaType>) -> Result<Part> {
-        let data = self.content(path)?;
+        let data = super::read(path, &self.limits)?;
         self.parts.extend(path.canonicalize());
         Ok(Part::new(content_type.unwrap_or_else(|| names::media_type(path)), data))
-    }
-
-    /// What a failed export leaves must not go on air as an emergency.
-    fn content(&self, path: &Path) -> Result<Vec<u8>> {
-        let bytes = super::read(path, &self.limits)?;
-        if bytes.is_empty() {
-            bail!("{}: is empty", path.display());
-        }
-        Ok(bytes)
     }
 
     fn load_file(&mut self, path: &Path) -> Result<Input> {
         let has_extension =
             |name| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(name));
         if has_extension("toml") && self.content_type.is_none() {
+            match Toml::kind_of(path, Toml::Message)? {
+                Toml::Message => {}
+                Toml::Configuration => {
+                    bail!("{}: is a configuration, which goes after --config", path.display())
+                }
+                Toml::Scenario => bail!("{}: is a scenario, for ipdc rig", path.display()),
+            }
             return self
                 .load_toml(path, super::read_toml(path)?)
                 .in_file(path)
                 .map(|draft| Input::Message(draft.into()));
         }
-        let bytes = self.content(path)?;
+        let bytes = super::read(path, &self.limits)?;
         let root = xml::root_name(&bytes).filter(|_| self.content_type.is_none());
         let draft = match root.as_deref() {
             Some("NotificationInitContainer") => {
@@ -205,12 +203,6 @@ impl Loader {
         }
         Ok(draft)
     }
-}
-
-/// Whether a TOML file is a message, and not a configuration. Only `channel` is a key of both.
-pub(crate) fn is_message_file(path: &Path) -> Result<bool> {
-    const KEYS: [&str; 6] = ["text", "payload", "payload_uri", "id", "type", "action"];
-    Ok(super::read_toml::<toml::Table>(path)?.keys().any(|key| KEYS.contains(&key.as_str())))
 }
 
 #[derive(Debug, Default, Deserialize)]

@@ -66,6 +66,33 @@ pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T
     parse(path, &limits, |context| units::parse_toml(&bytes, context, |text| toml::from_str(text)))
 }
 
+/// The kinds of TOML file, which are easily given in each other's place.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Toml {
+    Message,
+    Configuration,
+    Scenario,
+}
+
+impl Toml {
+    /// By the keys that only one kind has. A file with none of them is `otherwise`.
+    pub(crate) fn kind_of(path: &Path, otherwise: Self) -> Result<Self> {
+        const KEYS: [(Toml, &[&str]); 3] = [
+            (Toml::Message, &["text", "payload", "payload_uri", "id", "type", "action"]),
+            (Toml::Scenario, &["audience", "traffic", "link"]),
+            (Toml::Configuration, &["bitrate", "bootstrap", "server", "init", "push", "provider"]),
+        ];
+        let limits = Limits::default();
+        let bytes = read(path, &limits)?;
+        // What is wrong with it is for its own reader to say.
+        let table =
+            units::parse_toml(&bytes, &mut ParseContext::new(limits), str::parse::<toml::Table>)
+                .unwrap_or_default();
+        let found = KEYS.iter().find(|(_, keys)| keys.iter().any(|&key| table.contains_key(key)));
+        Ok(found.map_or(otherwise, |&(kind, _)| kind))
+    }
+}
+
 /// Reads the configuration that `send` and `serve` share.
 pub(crate) fn read_settings(path: &Path) -> Result<Settings> {
     let (bytes, limits) = (read(path, &Limits::default())?, Limits::default());

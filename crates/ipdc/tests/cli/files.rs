@@ -173,3 +173,43 @@ fn with_a_state_file_a_restart_sounds_nothing_twice_and_a_damaged_one_is_set_asi
     assert!(stdout(output).contains("active"));
     assert_eq!(desk.read("held.damaged"), damaged);
 }
+
+#[test]
+fn a_cancel_goes_to_the_channel_of_its_launch() {
+    let desk = Desk::new();
+    let send = |options| {
+        desk.run(&format!(
+            "send --id 5 --config c.toml --state s --output air.pcap --start-at {START} {options}"
+        ))
+    };
+    desk.write("c.toml", "channel = [{ name = 'a', flute = '239.255.0.1:4001' }, { name = 'b', flute = '239.255.0.2:4002', provider = 1 }]\nprovider = [{ id = 1, name = 'p', esg = '239.255.0.3:4003' }]");
+    send("examples/alert.xml --channel b");
+    // The digest is stored, so a later release must work out the same.
+    let ledger: Value = serde_json::from_slice(&desk.read("s")).unwrap();
+    assert_eq!(ledger["types"]["3"]["messages"]["5"]["digest"], 13_953_655_035_788_141_940_u64);
+    send("--action cancel");
+    let report = desk.json("inspect air.pcap").remove(0);
+    let groups = report["sessions"].as_array().unwrap().iter().map(|each| &each["destination"]);
+    assert_eq!(Vec::from_iter(groups), ["224.0.23.14:9214", "239.255.0.2:4002"]);
+}
+
+#[test]
+fn a_slip_of_place_or_kind_is_named_and_leaves_nothing_behind() {
+    let desk = Desk::new();
+    for (line, cause) in [
+        ("token revoke a", "ipdc.db: there is no such store"),
+        (
+            "token list --database postgres://127.0.0.1:9/a?sslmod=verify-full",
+            "\"sslmod\" is not one of sslmode",
+        ),
+        ("send examples/headend.toml", "is a configuration"),
+        ("send examples/alert.xml --token a", "--token needs --server"),
+        ("send examples/alert.xml --channel PDN", "none of the channels: pdn"),
+        ("list --server 127.0.0.1:8080", "not a URL such as"),
+    ] {
+        let (_, error) = desk.fail(line);
+        assert!(error.contains(cause), "{line}: {error}");
+    }
+    desk.run("send examples/alert.xml --id 1 --output air.pcap");
+    assert!(!desk.path("ipdc.db").exists() && !desk.path("state/ipdc/sent.json").exists());
+}

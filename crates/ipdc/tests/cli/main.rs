@@ -1,6 +1,7 @@
 //! The `ipdc` command, run as its users run it.
 
 mod captures;
+mod encodings;
 mod files;
 mod limits;
 mod live;

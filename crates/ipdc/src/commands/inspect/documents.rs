@@ -104,7 +104,8 @@ pub(super) fn explain_file(
     now: Timestamp,
     context: &mut ParseContext,
 ) -> Result<Value, FormatError> {
-    let compression = Compression::sniff(&bytes).filter(|_| Kind::of_content(&bytes).is_none());
+    let compression = Compression::sniff(&bytes)
+        .filter(|_| Kind::of_content(&bytes).is_none() && !bytes.is_ascii());
     let bytes = match compression {
         Some(compression) => {
             compression.decompress(&bytes, "object_size", context.limits().object_size)?.into()

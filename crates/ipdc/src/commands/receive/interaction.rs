@@ -7,13 +7,13 @@ use ipdc_client::{AllowedHost, Builder, DeliveryMode, Subscription, Url};
 #[command(next_help_heading = "Poll and push")]
 pub(super) struct InteractionOptions {
     /// Poll this URL while no broadcast is heard, such as http://127.0.0.1:8080/ia/pdn
-    #[arg(long, value_name = "URL", conflicts_with = "input")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, conflicts_with = "input")]
     poll: Vec<Url>,
     /// Register for pushes, and take them on this UDP address
     #[arg(long, value_name = "ADDRESS:PORT", conflicts_with = "input")]
     push: Option<SocketAddr>,
     /// Where to register [default: where the broadcast says]
-    #[arg(long, value_name = "URL", requires = "push")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, requires = "push")]
     push_url: Option<Url>,
     /// What is to be pushed
     #[arg(long, value_enum, default_value = "mixed", ignore_case = true)]
@@ -22,10 +22,10 @@ pub(super) struct InteractionOptions {
     #[arg(long, value_name = "+NUMBER", requires = "push")]
     msisdn: Option<String>,
     /// Stay connected by SimplePush, such as to ws://127.0.0.1:8080/simplepush
-    #[arg(long, value_name = "URL", conflicts_with = "input")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, conflicts_with = "input")]
     simplepush: Option<Url>,
     /// Stay connected by OMA AOI, such as to ws://127.0.0.1:8080/aoi
-    #[arg(long, value_name = "URL", conflicts_with = "input")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, conflicts_with = "input")]
     aoi: Option<Url>,
     /// Follow the URLs that the broadcast gives for this host [default: none]
     #[arg(long, value_name = "HOST[:PORT]", conflicts_with = "input")]

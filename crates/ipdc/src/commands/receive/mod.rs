@@ -70,7 +70,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_parser = units::parse_duration, help_heading = "Output")]
     duration: Option<Duration>,
     /// Post smartcard messages to this Smart Card Web Server [default: discard them]
-    #[arg(long, value_name = "URL", help_heading = "Output")]
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, help_heading = "Output")]
     scws: Option<Url>,
 
     #[command(flatten)]
@@ -162,6 +162,14 @@ impl Arguments {
             tracing::warn!(
                 "no ESG had the service {id}; --list-services shows those that there are"
             );
+        }
+        if self.input.is_some()
+            && self.service.is_empty()
+            && !self.list_services
+            && receiver.services().next().is_none()
+            && !receiver.providers().is_empty()
+        {
+            tracing::info!("there is an ESG too: --list-services shows what --service can follow");
         }
         if self.list_services { output.services(receiver) } else { Ok(()) }
     }

@@ -10,12 +10,15 @@ use ipdc_wire::{Limits, units};
 use crate::files::message::{Input, Loader, When};
 use crate::options::Usage;
 
+/// What an error calls a message that only options describe.
+pub(super) const NO_FILE: &str = "--id";
+
 /// What to send. An option stands over what a message file says.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Message")]
 pub(super) struct MessageOptions {
     /// Payloads, CAP alerts, message files (.toml, or the XML generic part), init containers, or folders of them
-    #[arg(value_name = "FILE", required_unless_present = "id", help_heading = None)]
+    #[arg(value_name = "FILE", required_unless_present_any = ["id", "action"], help_heading = None)]
     files: Vec<PathBuf>,
     /// The notification type [default: 3, emergency]
     #[arg(long = "type", value_name = "N")]
@@ -47,7 +50,7 @@ pub(super) struct MessageOptions {
     /// Which parts travel as FLUTE objects of their own: none, media or all [default: none]
     #[arg(long, value_name = "PARTS")]
     apart: Option<Placement>,
-    /// The configured channel to use [default: the first]
+    /// The configured channel to use [default: where the message was, or else the first]
     #[arg(long, value_name = "NAME")]
     pub(super) channel: Option<String>,
     /// Launch now a CAP alert that has expired, is not Actual, or cancels nothing known
@@ -65,8 +68,11 @@ impl MessageOptions {
             inputs.extend(loader.load(path)?);
         }
         if self.files.is_empty() {
+            if self.id.is_none() {
+                bail!(Usage("--action needs a FILE, or the --id of its message".to_owned()));
+            }
             inputs.push((
-                "--id".into(),
+                NO_FILE.into(),
                 Input::Message(Draft::new(NotificationType::EMERGENCY).into()),
             ));
         }

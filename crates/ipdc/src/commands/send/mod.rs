@@ -64,7 +64,7 @@ pub(crate) struct Arguments {
     state: Option<PathBuf>,
 
     /// Publish through this service instead of broadcasting
-    #[arg(long, value_name = "URL", help_heading = "Service", conflicts_with_all = [
+    #[arg(long, value_name = "URL", value_parser = crate::options::url, help_heading = "Service", conflicts_with_all = [
         "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "state", "Network", "ttl",
     ])]
     server: Option<ipdc_client::Url>,
@@ -93,6 +93,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             &arguments.message,
             arguments.limits.limits(),
         );
+    }
+    if arguments.credentials.has_typed_token() {
+        bail!(Usage(
+            "--token needs --server; without both, this would broadcast from here".to_owned()
+        ));
     }
     let now = arguments.start_at.unwrap_or(ipdc_net::now().wall());
     let mut config = match &arguments.config {
@@ -132,23 +137,22 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let continues = arguments.output.is_none() || arguments.state.is_some();
     let mut publisher = Publisher {
         headend: &mut headend,
-        ledger: Ledger::open(arguments.state.clone())?,
+        ledger: Ledger::open(arguments.state.clone(), arguments.output.is_some())?,
         now,
         continues,
+        channel: &channel,
+        is_channel_chosen: arguments.message.channel.is_some() || arguments.transport.is_some(),
     };
     let mut lines = Vec::new();
     for (path, input) in inputs {
         let outcome = match input {
-            Input::Message(mut draft) => {
-                draft.channel.get_or_insert_with(|| channel.clone());
-                publisher.publish(*draft)
-            }
+            Input::Message(draft) => publisher.publish(*draft),
             Input::Alert(alert, bytes) => {
-                publisher.publish_alert(&alert, bytes, &channel, arguments.message.force)
+                publisher.publish_alert(&alert, bytes, arguments.message.force)
             }
             Input::Init(_) => continue,
         };
-        lines.push(format!("{}: {}", path.display(), outcome.in_file(&path)?));
+        lines.push(about(&path, &outcome.in_file(&path)?));
     }
     publisher.ledger.save(now.min(ipdc_net::now().wall()))?;
     if let Some((path, description)) =
@@ -175,6 +179,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
 }
 
+/// A line on an input, which has no name if only options describe it.
+fn about(path: &Path, text: &str) -> String {
+    if path == Path::new(message_options::NO_FILE) {
+        text.to_owned()
+    } else {
+        format!("{}: {text}", path.display())
+    }
+}
+
 fn is_same_file(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
@@ -189,7 +202,9 @@ impl Arguments {
             channel.flute = has_parts_apart.then(|| ([239, 255, 0, 2], 4002).into());
             config.channels.push(channel);
             config.services.push(Service::new(RTP_SERVICE, "Notifications on RTP"));
-            tracing::info!("the RTP stream is announced as the service {RTP_SERVICE}");
+            tracing::info!(
+                "the RTP stream is announced as a service: ipdc receive --service {RTP_SERVICE}"
+            );
         }
         config.bitrate = self.bitrate.unwrap_or(config.bitrate);
         for channel in &mut config.channels {
@@ -215,11 +230,12 @@ impl Arguments {
                 && self.message.channel.as_ref().is_none_or(|name| *name == channel.name)
         };
         let limits = config.limits;
-        let channel = config
-            .channels
-            .iter_mut()
-            .find(fits)
-            .context("no configured channel has that name and transport")?;
+        let names =
+            config.channels.iter().map(|each| each.name.as_str()).collect::<Vec<_>>().join(", ");
+        let channel = config.channels.iter_mut().find(fits);
+        let channel = channel.with_context(|| {
+            format!("--channel and --transport fit none of the channels: {names}")
+        })?;
         if let Some(path) = &self.follow {
             let rtp = channel
                 .rtp

@@ -1,12 +1,13 @@
 //! Gives each draft its ID and version, and the history of earlier runs.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail};
 use bytes::Bytes;
 use ipdc_headend::cap::{self, Alert, Original};
 use ipdc_headend::{Draft, Edition, Headend, MessageKey, NotificationType, Timestamp, Version};
+
+use sha2::{Digest, Sha256};
 
 use crate::files::ledger::{Ledger, Sent, SentAlert};
 
@@ -16,6 +17,9 @@ pub(super) struct Publisher<'a> {
     pub(super) now: Timestamp,
     /// Whether a message builds on what an earlier run sent. A capture stands alone unless asked.
     pub(super) continues: bool,
+    /// For a message that names none, and unless it was chosen also is on none yet.
+    pub(super) channel: &'a str,
+    pub(super) is_channel_chosen: bool,
 }
 
 impl Publisher<'_> {
@@ -29,7 +33,6 @@ impl Publisher<'_> {
         &mut self,
         alert: &Alert,
         bytes: Bytes,
-        channel: &str,
         force: bool,
     ) -> Result<String> {
         let now = self.now;
@@ -51,7 +54,7 @@ impl Publisher<'_> {
         let mut lines = Vec::new();
         for mut draft in drafts {
             draft.id = draft.id.or(known.map(|known| known.id));
-            draft.channel = Some(channel.to_owned());
+
             // Some times count from now, and so differ when the same alert is sent again.
             let mut timeless = draft.clone();
             (timeless.launch_at, timeless.active_time, timeless.life_time) = (None, None, None);
@@ -96,8 +99,13 @@ impl Publisher<'_> {
         let earlier = last.as_ref().filter(|_| self.continues).and_then(Sent::edition);
         let earlier = earlier.filter(|earlier| earlier.schedule.published <= now);
         let previous = self.headend.edition(key).map(Arc::as_ref).or(earlier.as_ref());
-        let mut edition =
-            Edition::new(self.headend.config(), now, (key, version), draft, previous)?;
+        // A cancel must go where the handsets that hold its message listen.
+        let has_its_place = previous
+            .is_some_and(|each| self.headend.config().channel(Some(&each.channel)).is_some());
+        if self.is_channel_chosen || !has_its_place {
+            draft.channel.get_or_insert_with(|| self.channel.to_owned());
+        }
+        let mut edition = Edition::new(self.headend.config(), now, (id, version), draft, previous)?;
         if let Some(earlier) = earlier.as_ref().filter(|_| is_repeat) {
             (edition.schedule, edition.message.timing) = (earlier.schedule, earlier.message.timing);
         }
@@ -118,20 +126,31 @@ impl Publisher<'_> {
     }
 }
 
+/// It is stored, so the fields and their forms are fixed: another digest would sound an alert again.
 fn digest(draft: &Draft) -> u64 {
-    let parts: Vec<_> = draft
-        .payload
-        .iter()
-        .chain(&draft.media)
-        .map(|part| (part.uri(), part.content_type(), part.data()))
-        .collect();
     let Draft { action, launch_at, active_time, life_time, filters, references, .. } = draft;
-    foldhash::quality::FixedState::default().hash_one((
+    let parts = draft.payload.iter().chain(&draft.media);
+    let parts: Vec<_> = parts
+        .map(|part| {
+            (
+                part.uri(),
+                part.content_type().map(ToString::to_string),
+                part.data().map(|data| Sha256::digest(data).to_vec()),
+            )
+        })
+        .collect();
+    let timers = [active_time, life_time].map(|time| time.map(|time| time.as_millis() as u64));
+    let fields = serde_json::json!([
         parts,
-        action,
-        launch_at,
-        active_time,
-        life_time,
-        format!("{filters:?}{references:?}"),
-    ))
+        action.name(),
+        launch_at.map(Timestamp::unix_millis),
+        timers,
+        Vec::from_iter(filters.iter().map(ToString::to_string)),
+        [&references.schedules, &references.services, &references.esgs],
+        references.ip_platform,
+    ]);
+    Sha256::digest(fields.to_string())
+        .iter()
+        .take(8)
+        .fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }

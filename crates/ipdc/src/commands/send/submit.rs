@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use ipdc_server::NewMessage;
 use ipdc_wire::Limits;
 use ipdc_wire::text::printable;
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 
 use super::MessageOptions;
 use crate::files::InFile;
@@ -31,9 +31,11 @@ pub(super) fn run(mut remote: Remote, options: &MessageOptions, limits: Limits) 
     let mut query = vec![("force", options.force.to_string())];
     query.extend(options.channel.clone().map(|name| ("channel", name)));
     for (path, body) in requests {
-        let view = remote.call(Method::POST, "messages", &query, body).in_file(&path)?;
+        let (status, view) = remote.call(Method::POST, "messages", &query, body).in_file(&path)?;
+        let note =
+            if status == StatusCode::OK { "known already, and last changed by: " } else { "" };
         // A reader that has seen enough must not keep the rest from being sent.
-        terminal::print(printable(&format!("{}: {}", path.display(), receipt(&view)))).ok();
+        terminal::print(printable(&super::about(&path, &format!("{note}{}", receipt(&view))))).ok();
     }
     Ok(())
 }

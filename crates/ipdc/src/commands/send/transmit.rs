@@ -34,13 +34,11 @@ pub(super) fn to_network(
         let bar = terminal::progress(None);
         while !(ends_with_messages && headend.on_air().next().is_none()) {
             let now = ipdc_net::now().wall();
-            let (_, bytes) = socket.send_all(|buffer| headend.poll_transmit(now, buffer)).await?;
-            bar.inc(bytes as u64);
+            let sent = socket.send_all(|buffer| headend.poll_transmit(now, buffer)).await?;
+            bar.inc(sent.bytes as u64);
             let deadline = headend.poll_timeout();
             let follow = |datagram: Datagram<'_>| {
-                if let Err(error) =
-                    headend.follow(ipdc_net::now().wall(), datagram.destination, datagram.payload)
-                {
+                if let Err(error) = headend.handle_datagram(ipdc_net::now().wall(), datagram) {
                     tracing::debug!("{}: {error}", datagram.destination);
                 }
             };

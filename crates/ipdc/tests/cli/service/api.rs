@@ -24,7 +24,7 @@ fn the_subcommands_take_a_message_through_its_life() {
     handset.expect(&["removed 3/7 v5"]);
     handset.expect_no_more();
     expect(409, served.api(Method::POST, "messages/3/7/launch"));
-    let audit = served.get("audit");
+    let audit = served.get("audit")["entries"].take();
     let actions: Vec<_> =
         audit.as_array().unwrap().iter().map(|each| each["action"].as_str().unwrap()).collect();
     assert_eq!(actions, ["remove", "cancel", "launch", "launch", "fetch"]);
@@ -81,7 +81,7 @@ fn an_idempotency_key_holds_across_a_crash() {
     served.crash();
     assert_eq!(expect(200, post(&served, "Flood")), first);
     expect(409, post(&served, "Fire"));
-    assert_eq!(served.get("messages").as_array().unwrap().len(), 1);
+    assert_eq!(served.get("messages")["messages"].as_array().unwrap().len(), 1);
 }
 
 #[test]
@@ -109,7 +109,7 @@ fn a_bad_request_is_told_its_field_and_changes_nothing() {
         assert!(error.contains(cause), "{body}: {error}");
     }
     expect(404, served.api(Method::POST, "messages/3/9/cancel"));
-    assert_eq!(served.get("audit"), json!([]));
+    assert_eq!(served.get("audit")["entries"], json!([]));
 }
 
 #[test]
@@ -239,4 +239,21 @@ fn slow_and_oversized_requests_cost_little_and_keep_out_no_other() {
         served.request(Method::POST, "/aoi").bearer_auth(&served.token).body("[".repeat(200_000)),
     );
     assert!(deep.contains("recursion limit"), "{deep}");
+}
+
+#[test]
+fn a_publish_between_two_pages_shifts_neither() {
+    let served = Served::new();
+    for (id, notification_type) in [(1, 3), (2, 300), (3, 3)] {
+        served.publish(json!({ "id": id, "type": notification_type, "payload": { "text": "a" } }));
+    }
+    let ids = |page: &Value| {
+        Vec::from_iter(
+            page["messages"].as_array().unwrap().iter().map(|view| view["id"].as_u64().unwrap()),
+        )
+    };
+    let first = served.get("messages?limit=2");
+    served.publish(text(4, "a"));
+    let second = served.get(&format!("messages?limit=2&before={}", first["next"]));
+    assert_eq!((ids(&first), ids(&second), &second["next"]), (vec![3, 2], vec![1], &Value::Null));
 }

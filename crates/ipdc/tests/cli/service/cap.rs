@@ -108,7 +108,7 @@ fn what_is_refused_is_told_why_and_goes_when_forced() {
             served.desk.write("a.cap", xml).fail("send a.cap --output air.pcap").1.contains(cause)
         );
         served.run("send a.cap --force");
-        assert_eq!(served.get("messages")[0]["state"], "active");
+        assert_eq!(served.get("messages")["messages"][0]["state"], "active");
     }
 }
 
@@ -183,7 +183,11 @@ fn in_whatever_order_they_come_an_alert_its_update_and_their_cancel_leave_nothin
             served.api(Method::POST, "messages").body(alerts[n].clone()).send().unwrap();
         }
         assert!(
-            served.get("messages").as_array().unwrap().iter().all(|view| view["state"] == "loaded"),
+            served.get("messages")["messages"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .all(|view| view["state"] == "loaded"),
             "{order:?}"
         );
     }

@@ -101,7 +101,7 @@ fn the_console_publishes_and_cancels_and_shows_markup_as_text() {
     assert_eq!(browser.run("document.images.length"), 0);
     // 20 minutes of the hour that the timeline spans.
     assert_eq!(browser.run("Math.round(parseFloat($('#messages i.active').style.width))"), 33);
-    let id = served.get("messages")[0]["id"].clone();
+    let id = served.get("messages")["messages"][0]["id"].clone();
     handset.expect(&[&format!("loaded 3/{id} v1"), &format!("active 3/{id} v1")]);
     browser.run("window.confirm = () => true; $('#messages .cancel').click()");
     handset.expect(&[&format!("cancelled 3/{id} v2")]);

@@ -61,9 +61,9 @@ fn a_full_disk_is_an_error_and_no_loss() {
         (0..1000).map(|id| (id, post(id))).find(|(_, answer)| answer.status() != 201).unwrap();
     assert!(stored > 0);
     assert_eq!(refusal.status(), 503);
-    assert_eq!(served.get("messages").as_array().unwrap().len(), usize::from(stored));
+    assert_eq!(served.get("messages")["messages"].as_array().unwrap().len(), usize::from(stored));
     assert!(served.receiver("").next().is_some(), "what was stored stays on air");
     served.crash();
-    assert_eq!(served.get("messages").as_array().unwrap().len(), usize::from(stored));
+    assert_eq!(served.get("messages")["messages"].as_array().unwrap().len(), usize::from(stored));
     assert_eq!(served.publish(text(stored, "Flood"))["version"], 1);
 }

@@ -1,11 +1,20 @@
 use super::*;
 
-/// Runs the page's `sh` blocks as one script. A comment `# -> text` is what must be printed next.
 #[test]
 #[ignore = "needs curl"]
 fn the_walk_through_runs_as_written() {
-    let (served, page) =
-        (Served::new(), std::fs::read_to_string(repository("docs/service.md")).unwrap());
+    run_page("docs/service.md");
+}
+
+#[test]
+#[ignore = "needs curl"]
+fn an_aoi_application_is_made_as_written() {
+    run_page("docs/always-on.md");
+}
+
+/// Runs a page's `sh` blocks as one script. A comment `# -> text` is what must be printed next.
+fn run_page(path: &str) {
+    let (served, page) = (Served::new(), std::fs::read_to_string(repository(path)).unwrap());
     let script: String =
         page.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     let script = script.replace("http://127.0.0.1:8080", &served.url);
@@ -18,7 +27,7 @@ fn the_walk_through_runs_as_written() {
     let printed = stdout(shell.output().unwrap());
 
     let expected: Vec<_> = script.lines().filter_map(|line| line.strip_prefix("# -> ")).collect();
-    assert!(expected.len() > 10);
+    assert!(!expected.is_empty());
     expected.into_iter().fold(&*printed, |rest, text| {
         rest.split_once(text).unwrap_or_else(|| panic!("{text} is not in {rest}")).1
     });

@@ -330,3 +330,35 @@ fn a_confirmed_push_that_is_taken_and_never_answered_ends_as_timeout() {
     );
     assert_eq!(served.settled("a"), "timeout");
 }
+
+#[test]
+fn a_request_is_read_however_it_was_saved() {
+    let terminal = Terminal::new();
+    let served = Served::with(&format!("{ALLOW}\n[pap]\nwsp_port = {}", terminal.port()), "");
+    let control = format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<pap>\n<push-message push-id='río'>{}\n\
+         <quality-of-service priority='high' delivery-method='unconfirmed'/></push-message></pap>",
+        to(&["127.0.0.1/TYPE=IPv4"])
+    );
+    for (number, (form, bytes)) in
+        crate::encodings::saved_forms(&control, &["high", "unconfirmed", "IPv4"])
+            .into_iter()
+            .enumerate()
+    {
+        let body = [
+            b"--b\r\nContent-Type: application/xml\r\n\r\n",
+            &bytes[..],
+            b"\r\n--b\r\n\r\na\r\n--b--\r\n",
+        ]
+        .concat();
+        let request = served.request(Method::POST, "/pap").bearer_auth(&served.token).body(body);
+        let reply =
+            expect_text(202, request.header("Content-Type", "multipart/related; boundary=b"));
+        // Each after the first is understood to be the same push.
+        assert_eq!(
+            (values(&reply, "push-id"), values(&reply, "code")),
+            (vec!["río"], vec![if number == 0 { "1001" } else { "2007" }]),
+            "{form}"
+        );
+    }
+}
