@@ -1,4 +1,4 @@
-//! A WebSocket to the service, and the pauses between tries to make one.
+//! A WebSocket to the service.
 
 use std::time::Duration;
 

@@ -251,7 +251,7 @@ impl Headend {
         self.channels.iter_mut().for_each(|channel| channel.refresh(now));
         let interval = self.config.bootstrap.repeat;
         let signalling = self.signalling.iter().map(|each| Demand {
-            bytes: each.round_bytes(false),
+            bytes: each.round_bytes(ipdc_flute::Priority::Normal),
             interval,
             is_signalling: true,
         });

@@ -82,17 +82,15 @@ impl<'a> History<'a> {
         let activated = launch_at.or(running.map(|each| each.activated)).unwrap_or(now);
         let loaded = self.held().map_or(now, |held| held.schedule.loaded);
         self.complete_timers(message, has_content && running.is_none());
-        if message.action == Action::Launch && loaded < now {
+        if message.action == Action::Launch {
             // Handsets that hold it count its life from their first loading, which must not cut a
-            // new launch short, nor an update that says nothing of it.
+            // new launch short. Nor must a life time that nobody gave cut short the times that were.
             let (active, life) = self.timers(message);
-            let longer = match (running, given.life_time) {
-                (None, _) => life + now.since(loaded),
-                (Some(_), None) if given.active_time.is_some() || activated > now => {
-                    life.max((activated + active).since(loaded))
-                }
-                (Some(_), _) => life,
-            };
+            let mut longer = if running.is_none() { life + now.since(loaded) } else { life };
+            let is_put_off = running.is_some() && activated > now;
+            if given.life_time.is_none() && (given.active_time.is_some() || is_put_off) {
+                longer = longer.max((activated + active).since(loaded));
+            }
             if longer > life {
                 message.timing.life_time = Some(longer.try_into().unwrap_or(Millis(u32::MAX)));
             }

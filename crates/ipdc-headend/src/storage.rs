@@ -9,6 +9,12 @@ use crate::{Edition, Schedule};
 
 const FORMAT: u32 = 1;
 
+/// All that a head of any format is sure to have.
+#[derive(serde::Deserialize)]
+struct Stamp {
+    format: u32,
+}
+
 /// Times are nanoseconds since 1970.
 #[derive(Serialize, Deserialize)]
 struct Head {
@@ -68,11 +74,12 @@ impl Edition {
     pub fn parse(bytes: Bytes) -> Result<Self, FormatError> {
         let damaged = |cause: String| FormatError::new("stored edition", cause);
         let end = bytes.iter().position(|&byte| byte == b'\n').unwrap_or(bytes.len());
-        let head: Head =
-            serde_json::from_slice(&bytes[..end]).map_err(|error| damaged(error.to_string()))?;
-        if head.format != FORMAT {
-            return Err(damaged(format!("format {} is from a later release", head.format)));
+        let unreadable = |error: serde_json::Error| damaged(error.to_string());
+        let Stamp { format } = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
+        if format != FORMAT {
+            return Err(damaged(format!("format {format} is from a later release")));
         }
+        let head: Head = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
         // It was within the limits when it was stored.
         let mut limits = Limits::default();
         limits.message_parts = 1 << 20;

@@ -63,7 +63,11 @@ impl Scenario {
         self.headend.channel(None).map_or(Fec::None, |channel| channel.fec)
     }
 
-    pub(crate) fn check(&self) -> Result<(), FormatError> {
+    /// Checks it without running it.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or nothing would be measured.
+    pub fn check(&self) -> Result<(), FormatError> {
         const MAX_PAIRS: u64 = 1_000_000_000;
         let refuse = |field: &'static str, cause: &'static str| Err(FormatError::new(field, cause));
         let messages: u64 = self.traffic.iter().map(|each| u64::from(each.count)).sum();
@@ -94,7 +98,8 @@ impl Scenario {
         {
             refuse("traffic.size", "must be from 8 bytes to the headend's object_size")
         } else {
-            self.link.check()
+            self.link.check()?;
+            ipdc_headend::Headend::new(self.headend.clone(), Default::default()).map(drop)
         }
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use anyhow::{Context, Result};
 use ipdc_net::Interface;
+use ipdc_notify::NotificationType;
 use ipdc_server::{Settings, Store};
 use ipdc_wire::{FormatError, Limits, units};
 
@@ -20,6 +21,19 @@ impl fmt::Display for Usage {
 }
 
 impl std::error::Error for Usage {}
+
+/// A notification type by its number, or by the name that annex A gives it.
+pub(crate) fn notification_type(text: &str) -> Result<NotificationType> {
+    let names = [
+        ("esg-update", NotificationType::ESG_UPDATE),
+        ("smartcard", NotificationType::SMARTCARD),
+        ("emergency", NotificationType::EMERGENCY),
+    ];
+    let number = text.trim().parse().ok().map(NotificationType);
+    number
+        .or(units::parse_choice("type", text, &names).ok())
+        .context("not a number up to 65535, nor emergency, esg-update or smartcard")
+}
 
 /// A server's URL, whose scheme people tend to leave out.
 pub(crate) fn url(text: &str) -> Result<ipdc_client::Url> {

@@ -182,10 +182,7 @@ impl Poller {
                 .successful(&url)?
                 .body;
         }
-        Err(Error::Server {
-            url: self.url.to_string(),
-            cause: "a list pointer leads to another".to_owned(),
-        })
+        Err(Error::server(&self.url, "a list pointer leads to another"))
     }
 
     /// Emergencies first. A batch that fails stays listed, and holds up no other.
@@ -269,10 +266,7 @@ impl Poller {
         let RegistrationResponse::Registered { id, expiry, access_url, .. } =
             self.request(RegistrationRequest::Register(self.wish.clone())).await?
         else {
-            return Err(Error::Server {
-                url: self.url.to_string(),
-                cause: "the answer is to another request".to_owned(),
-            });
+            return Err(Error::server(&self.url, "the answer is to another request"));
         };
         // Queries go there from now on (6.2.3.4), unless the user knows the server by another name.
         if let Ok(url) = hosts::admit(&self.settings.hosts, &access_url) {

@@ -208,8 +208,10 @@ impl Sender {
         !self.lanes[Lane::NewUrgent as usize].is_empty() && self.scheduler.allows_burst()
     }
 
-    /// What a round of the urgent files, or of the others, costs. This visits every file.
-    pub fn load(&self, urgent: bool) -> Load {
+    /// What a round costs of the files that are repeated as those of `priority` are: the urgent ones,
+    /// or all others. This visits every file.
+    pub fn load(&self, priority: Priority) -> Load {
+        let urgent = priority == Priority::Urgent;
         let mut load = Load::default();
         let batches = self.batches.values().filter(|batch| batch.urgent == urgent);
         batches.for_each(|batch| batch.add_load(&self.session, &mut load));

@@ -23,7 +23,8 @@ fn a_round_is_repeated_after_its_interval_and_its_load_is_known() {
     assert_eq!(sender.poll_timeout(), None);
     sender.insert(File::new("a", noise(3000))).unwrap();
     let first = round(&mut sender, START);
-    assert_eq!((sender.load(false).packets, sender.load(false).bytes), (4, first.concat().len()));
+    let load = sender.load(Priority::Normal);
+    assert_eq!((load.packets, load.bytes), (4, first.concat().len()));
     assert_eq!(sender.poll_timeout(), Some(at(1)));
     assert_eq!(round(&mut sender, at(1))[1..], first[1..]);
     assert_eq!(

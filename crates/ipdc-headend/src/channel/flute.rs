@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ipdc_flute::{FecScheme, File, Sender, SenderConfig, Tsi};
+use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Tsi};
 use ipdc_notify::{AggregateDescription, FdtExtension, MediaType, Message, Part, emit_aggregate};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
@@ -60,8 +60,8 @@ impl FluteSession {
         numbering.note((self.address, self.tsi), self.sender.next_ids());
     }
 
-    pub(crate) fn round_bytes(&self, urgent: bool) -> usize {
-        let load = self.sender.load(urgent);
+    pub(crate) fn round_bytes(&self, priority: Priority) -> usize {
+        let load = self.sender.load(priority);
         load.bytes + load.packets * ip_udp_overhead(self.address)
     }
 }
@@ -84,8 +84,12 @@ impl Source for FluteSession {
     }
 
     fn demands(&self, settings: &config::Channel) -> [Demand; 2] {
-        [(true, settings.emergency_repeat), (false, settings.repeat)].map(|(urgent, interval)| {
-            Demand { bytes: self.round_bytes(urgent), interval, is_signalling: false }
+        let lanes =
+            [(Priority::Urgent, settings.emergency_repeat), (Priority::Normal, settings.repeat)];
+        lanes.map(|(priority, interval)| Demand {
+            bytes: self.round_bytes(priority),
+            interval,
+            is_signalling: false,
         })
     }
 }

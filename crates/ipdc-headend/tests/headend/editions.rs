@@ -156,3 +156,13 @@ fn the_first_stored_format_is_read() {
     assert_eq!(schedule.until.to_string(), "2027-01-01T01:00:00.000Z");
     assert!(message.payload_data().unwrap().ends_with(b"leave the river banks</alert>\n"));
 }
+
+#[test]
+fn a_default_life_time_does_not_cut_short_an_active_time_that_was_given() {
+    let mut air = Air::new("[[init]]\ntype = 300\nlife = '4s'");
+    air.publish(text(QUIZ, "<q/>").active_time(seconds(7.0)));
+    assert_eq!(
+        air.until(9.0).story(0.0, Default::default()),
+        ["0 loaded", "0 active", "7 cancelled", "7 removed"]
+    );
+}

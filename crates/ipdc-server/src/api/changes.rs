@@ -153,7 +153,11 @@ impl Order {
         (status = 503, description = "The store failed; try again with the same key"),
     ))]
 pub(super) async fn publish(Options(options): Options<AlertOptions>, order: Order) -> Answer {
-    if xml::root_name(&order.body).is_some() {
+    if let Some(root) = xml::root_name(&order.body) {
+        if root != "alert" {
+            let cause = "is XML but no CAP alert; send it as the payload of a message in JSON";
+            return Err(FormatError::new("body", cause).into());
+        }
         let alert = Alert::parse(&order.body, &mut order.context())?.into();
         let change = Change::Alert {
             alert,

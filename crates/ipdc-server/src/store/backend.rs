@@ -192,3 +192,11 @@ impl Backend {
         Migrator::with_migrations((1..).zip(MIGRATIONS).map(migration).collect())
     }
 }
+
+#[test]
+fn a_released_migration_never_changes() {
+    use sha2::Digest;
+    let start = |sql: &str| u32::from_be_bytes(*sha2::Sha256::digest(sql).first_chunk().unwrap());
+    let digests = Vec::from_iter(MIGRATIONS.iter().map(|(_, sql)| start(sql)));
+    assert_eq!(digests[..4], [0x524F_C793, 0x3FC2_E2BB, 0x5C7C_4D72, 0xFF3C_4963,]);
+}

@@ -1,4 +1,4 @@
-//! Editions, the audit log, idempotency keys, and which CAP alert is which message.
+//! Editions, the audit log, and idempotency keys.
 
 use std::time::Duration;
 

@@ -32,7 +32,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 continue;
             }
             Some(Toml::Scenario) => {
-                files::read_toml::<ipdc_rig::Scenario>(path)?;
+                files::read_toml::<ipdc_rig::Scenario>(path)?.check().in_file(path)?;
                 report(path, "a scenario")?;
                 continue;
             }

@@ -34,8 +34,8 @@ pub(crate) struct Arguments {
 #[derive(Debug, clap::Args)]
 pub(crate) struct ListArguments {
     /// Only this notification type
-    #[arg(long = "type", value_name = "N")]
-    notification_type: Option<u16>,
+    #[arg(long = "type", value_name = "N", value_parser = crate::options::notification_type)]
+    notification_type: Option<ipdc_notify::NotificationType>,
     #[command(flatten)]
     common: Common,
 }
@@ -76,7 +76,7 @@ pub(crate) fn list(ListArguments { notification_type, common }: &ListArguments) 
     let mut next = Some(i64::MAX);
     while let Some(before) = next {
         let mut query = vec![("before", before.to_string())];
-        query.extend(notification_type.map(|number| ("type", number.to_string())));
+        query.extend(notification_type.map(|number| ("type", number.0.to_string())));
         let (_, page): (_, ipdc_server::MessagePage) =
             remote.call(Method::GET, "messages", &query, Vec::new())?;
         for view in &page.messages {

@@ -158,6 +158,10 @@ fn check_tells_messages_from_configurations() {
         .filter_map(|line| line.split_once("valid; ")?.1.split([' ', ':']).next())
         .collect();
     assert_eq!(verdicts, ["channels", "launch", "CAP", "launch"]);
+    assert_eq!(
+        desk.write("s.toml", "audience.receivers = 0").fail("check s.toml").1,
+        "error: s.toml: audience.receivers: must be from 1 to 1,000,000"
+    );
     let (status, error) = desk
         .write("m.toml", "text = 'a'\nfilters = ['region=west']")
         .fail("check m.toml --config examples/serve.toml");
@@ -165,4 +169,13 @@ fn check_tells_messages_from_configurations() {
         status == 1 && error.starts_with("error: m.toml: ") && error.contains("west"),
         "{error}"
     );
+}
+
+#[test]
+fn options_take_what_people_type() {
+    let events = Desk::new().round_trip(
+        "examples/alert.xml --id 1 --type Emergency --fec raptor --repair 50%",
+        "--type emergency",
+    );
+    assert_eq!(brief(&events), ["0 loaded 3/1", "0 active 3/1"]);
 }

@@ -1,9 +1,10 @@
 //! A service, a handset for each bearer, and one that listens to them all.
 
+use std::collections::HashSet;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures_util::StreamExt;
 use futures_util::stream::select_all;
 use ipdc_client::aoi::Agent;
@@ -63,14 +64,15 @@ pub(super) async fn show() -> Result<()> {
             .post(server.url().join(path)?)
             .bearer_auth(server.first_token().unwrap_or_default());
         request.body(body).send().await?.error_for_status()?;
-        let mut heard = 0;
-        while heard < count {
+        let mut heard = HashSet::new();
+        while heard.len() < count {
             let (name, event) = events.next().await.context("the handsets have stopped")?;
             if let Some(event) =
                 event.ok().filter(|event| ["active", "cancelled"].contains(&event.kind.name()))
             {
                 terminal::print(format_args!("{}  {:<9}  {name}", event.time, event.kind.name()))?;
-                heard += usize::from(event.kind.name() == awaited);
+                let is_first = event.kind.name() == awaited && heard.insert(name);
+                ensure!(is_first, "the handset on {name} has acted twice");
             }
         }
     }

@@ -9,7 +9,8 @@ use ipdc_wire::{Datagram, Limits, ParseContext, Timestamp};
 use serde_json::{Value, json};
 
 use super::capture::{Period, Traffic, loss};
-use super::documents::{self, Kind};
+use super::documents;
+use super::kind::Kind;
 use crate::views::{merged, pruned};
 
 /// Objects that are listed, and blocks whose order is followed, in one session.

@@ -1,15 +1,16 @@
 mod capture;
 mod documents;
 mod flute_session;
+mod kind;
 mod rtp_stream;
 
 use std::io::{Cursor, Read};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use documents::Kind;
 use ipdc_net::CaptureReader;
 use ipdc_wire::{FormatError, ParseContext};
+use kind::Kind;
 use serde_json::json;
 
 use crate::files::{self, InFile};

@@ -9,7 +9,8 @@ use ipdc_wire::{Compression, Datagram, FormatError, Limits, ParseContext, Timest
 use serde_json::{Value, json};
 
 use super::capture::{Period, Traffic, loss};
-use super::documents::{self, Kind};
+use super::documents;
+use super::kind::Kind;
 use crate::views::{merged, pruned};
 
 const MAX_MESSAGES: usize = 100_000;

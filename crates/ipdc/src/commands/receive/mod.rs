@@ -89,10 +89,10 @@ enum Subscription {
 
 impl Subscription {
     fn parse(text: &str) -> Result<Self> {
-        let number = text.trim().parse().map(|number| Self::Number(NotificationType(number)));
-        number
-            .or_else(|_| text.parse().map(Self::Media))
-            .map_err(|_| anyhow!("not a number up to 65535, nor a media type"))
+        let number = crate::options::notification_type(text).map(Self::Number);
+        number.or_else(|_| text.parse().map(Self::Media)).map_err(|_| {
+            anyhow!("not a number up to 65535, a name like emergency, or a media type")
+        })
     }
 }
 

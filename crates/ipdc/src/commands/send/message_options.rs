@@ -21,8 +21,8 @@ pub(super) struct MessageOptions {
     #[arg(value_name = "FILE", required_unless_present_any = ["id", "action"], help_heading = None)]
     files: Vec<PathBuf>,
     /// The notification type [default: 3, emergency]
-    #[arg(long = "type", value_name = "N")]
-    notification_type: Option<u16>,
+    #[arg(long = "type", value_name = "N", value_parser = crate::options::notification_type)]
+    notification_type: Option<NotificationType>,
     /// The message ID; several messages count up from it [default: a new one]
     #[arg(long, value_name = "N")]
     id: Option<u16>,
@@ -107,7 +107,7 @@ impl MessageOptions {
         let has_times = self.launch_at.is_some() || self.active.is_some() || self.life.is_some();
         let has_identity = self.id.is_some()
             || self.action.is_some()
-            || self.notification_type.is_some_and(|each| !NotificationType(each).is_emergency());
+            || self.notification_type.is_some_and(|each| !each.is_emergency());
         has_times
             || has_identity
             || self.apart.is_some()
@@ -116,8 +116,7 @@ impl MessageOptions {
     }
 
     fn apply(&self, draft: &mut Draft, position: usize, now: Timestamp) {
-        draft.notification_type =
-            self.notification_type.map_or(draft.notification_type, NotificationType);
+        draft.notification_type = self.notification_type.unwrap_or(draft.notification_type);
         draft.id = self.id.map(|first| MessageId(first.wrapping_add(position as u16))).or(draft.id);
         if self.action.is_some_and(|action| !action.loads() && action != draft.action) {
             // The file's times were meant for its launch, and would put off the cancel (table 3).

@@ -36,7 +36,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "CODE", help_heading = "Broadcast")]
     fec: Option<Fec>,
     /// Repair symbols in each round, in percent of the source symbols [default: 25]
-    #[arg(long, value_name = "PERCENT", help_heading = "Broadcast")]
+    #[arg(long, value_name = "PERCENT", value_parser = |text: &str| text.trim_end_matches('%').parse::<u16>(), help_heading = "Broadcast")]
     repair: Option<u16>,
     /// Bits a second, all headers included [default: 256k]
     #[arg(long, value_name = "RATE", value_parser = units::parse_bitrate, help_heading = "Broadcast")]
