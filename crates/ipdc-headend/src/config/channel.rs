@@ -108,7 +108,7 @@ pub struct Rtp {
     #[serde(default = "Rtp::clock_rate")]
     pub clock_rate: NonZeroU32,
     /// The RTCP group and port of an audio or video stream, of the same clock rate, whose timeline
-    /// it shares. The driver passes that stream's reports to [`Headend::follow`](crate::Headend::follow).
+    /// it shares. The driver passes that stream's reports to [`handle_datagram`](crate::Headend::handle_datagram).
     pub follow: Option<SocketAddr>,
 }
 
