@@ -2,7 +2,7 @@
 //!
 //! The container and the fragments follow TS 102 471 as other implementations show it. Its
 //! notification elements were not at hand, so those written here are this project's own, in the
-//! namespace [`OWN_NAMESPACE`]. They are read by local name.
+//! namespace `urn:x-ipdc:esg-notification:1`. They are read by local name.
 
 mod container;
 mod fragments;
