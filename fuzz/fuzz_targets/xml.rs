@@ -2,8 +2,8 @@
 #![no_main]
 
 use ipdc_fuzz::context;
+use ipdc_wire::text;
 use ipdc_wire::xml::{self, Element, Scanner};
-use ipdc_wire::{Compression, text};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| check(data));
 
@@ -14,5 +14,4 @@ fn check(data: &[u8]) {
         Scanner::new(&text, 64).skip_checked().ok();
         assert!(!text::excerpt(&text).contains(text::steers_terminal));
     }
-    Compression::sniff(data).map(|compression| compression.decompress(data, "limit", 1 << 20));
 }

@@ -83,6 +83,19 @@ fn the_heap_is_small_when_idle_and_for_each_object() {
 }
 
 #[test]
+fn messages_share_one_decompressor() {
+    use ipdc_flute::Compression::{Deflate, Gzip, Zlib};
+    let mut bench = Bench::new(Config::new());
+    let peaks = [(1, Gzip), (2, Gzip), (3, Zlib), (4, Deflate)].map(|(id, compression)| {
+        let packets = bench.packets(2, &[file(300, id, 1024).compress(compression)]);
+        measure(|| drop(bench.replay(CHANNEL, &packets).log())).bytes_max
+    });
+    println!("the decompressor: {} bytes", peaks[0] - peaks[1]);
+    assert_eq!(bench.receiver.objects().count(), 4);
+    assert!(peaks[1..].iter().all(|&peak| peak < 16 << 10), "{peaks:?}");
+}
+
+#[test]
 fn within_2_mib_an_alert_gets_through_a_full_carousel_and_a_flood() {
     const BUDGET: usize = 2 << 20;
     let mut limits = Limits::default();

@@ -1,6 +1,7 @@
-use std::io::{Read, Write};
+mod inflate;
 
-use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
+use std::io::Write;
+
 use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
 
 use crate::FormatError;
@@ -72,43 +73,13 @@ impl Compression {
         limit: &'static str,
         maximum: usize,
     ) -> Result<Vec<u8>, FormatError> {
-        let inflate = |decoder: &mut dyn Read| self.read_bounded(decoder, limit, maximum);
+        let read_as = |framing: Self| inflate::run(framing, data, (limit, maximum));
         match self {
-            Self::Gzip => inflate(&mut MultiGzDecoder::new(data)),
-            Self::Zlib => inflate(&mut ZlibDecoder::new(data)),
             // FLUTE's "deflate" is bare, HTTP's has the zlib wrapper, and senders use both.
             Self::Deflate if Self::sniff(data) == Some(Self::Zlib) => {
-                inflate(&mut ZlibDecoder::new(data))
-                    .or_else(|error| inflate(&mut DeflateDecoder::new(data)).map_err(|_| error))
+                read_as(Self::Zlib).or_else(|error| read_as(Self::Deflate).map_err(|_| error))
             }
-            Self::Deflate => inflate(&mut DeflateDecoder::new(data)),
-        }
-    }
-
-    fn read_bounded(
-        self,
-        decoder: &mut dyn Read,
-        limit: &'static str,
-        maximum: usize,
-    ) -> Result<Vec<u8>, FormatError> {
-        let mut out = Vec::new();
-        let mut chunk = [0; 8192];
-        loop {
-            let read = decoder
-                .read(&mut chunk)
-                .map_err(|error| FormatError::new(self.name(), error.to_string()))?;
-            if read == 0 {
-                out.shrink_to_fit();
-                return Ok(out);
-            }
-            if read > maximum - out.len() {
-                return Err(FormatError::over_limit("decompressed content", limit, maximum));
-            }
-            if read > out.capacity() - out.len() {
-                // `Vec`'s own doubling could overshoot the limit.
-                out.reserve_exact(out.len().max(read).min(maximum - out.len()));
-            }
-            out.extend_from_slice(&chunk[..read]);
+            _ => read_as(self),
         }
     }
 }
@@ -124,6 +95,22 @@ mod tests {
     fn deflate_is_read_bare_and_wrapped() {
         assert_eq!(Deflate.decompress(&ZLIB, "size", 5).unwrap(), b"hello");
         assert_eq!(Deflate.decompress(&ZLIB[2..9], "size", 5).unwrap(), b"hello");
+    }
+
+    #[test]
+    fn gzip_is_read_with_every_optional_field_and_in_several_members() {
+        // By RFC 1952: FHCRC, FEXTRA, FNAME and FCOMMENT, and the CRC-32 and length of "hello".
+        let header = b"\x1F\x8B\x08\x1E\0\0\0\0\0\x03\x04\0AP\0\0name\0comment\0\x30\x35";
+        let member = [header, &ZLIB[2..9], b"\x86\xA6\x10\x36\x05\0\0\0"].concat();
+        assert_eq!(Gzip.decompress(&member.repeat(2), "size", 10).unwrap(), b"hellohello");
+        for end in 0..member.len() {
+            assert!(Gzip.decompress(&member[..end], "size", 10).is_err(), "cut at {end}");
+        }
+        for from_the_end in [1, 5] {
+            let mut damaged = member.clone();
+            damaged[member.len() - from_the_end] ^= 1;
+            assert!(Gzip.decompress(&damaged, "size", 10).is_err());
+        }
     }
 
     #[test]
