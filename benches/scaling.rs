@@ -76,7 +76,7 @@ const CASES: [Case; 14] = [
     Case("`receive`: the same with Raptor", 3_000_000, noise, &[SEND_FEC, RECEIVE]),
     Case("`receive`: the same on RTP", 700_000, noise, &[SEND_RTP, RECEIVE]),
     Case("`inspect`: files of an FDT", 20_000, fdt, &["inspect in"]),
-    Case("`check`: areas of a CAP alert", 100_000, alert, &["check in"]),
+    Case("`check`: areas of a CAP alert", 10_000, alert, &["check in"]),
     Case("`inspect`: streams of an SDP file", 20_000, sdp, &["inspect in"]),
     Case("`check`: names in an init container", 6000, init, &["check --config in"]),
 ];
