@@ -124,6 +124,7 @@ impl Edition {
         {
             return Err(FormatError::over_limit("message", "object_size", limits.object_size));
         }
+        self.message.parts().try_for_each(Part::check_uri)?;
         // A receiver would take the first part's content for both.
         let mut uris = HashSet::new();
         if let Some(uri) = self.message.parts().filter_map(Part::uri).find(|uri| !uris.insert(*uri))

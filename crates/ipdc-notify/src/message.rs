@@ -1,9 +1,12 @@
 use bytes::Bytes;
-use ipdc_wire::{ParseContext, text};
+use ipdc_wire::{FormatError, ParseContext, text};
 
 use crate::cap::Alert;
 
 use crate::{Action, Description, FilterList, GenericPart, MediaType, MessageKey, Timing, Version};
+
+/// Percent-encoded, it still fits a block of MIME headers.
+const MAX_URI: usize = 4096;
 
 /// A notification message: the generic part of table 1, with its payload and media objects.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -152,6 +155,26 @@ impl Part {
     /// Its URI.
     pub fn uri(&self) -> Option<&str> {
         self.uri.as_deref()
+    }
+
+    /// Checks that its URI, if it has one, can stand in a generic part and be read as the same.
+    ///
+    /// # Errors
+    /// If it is empty, begins or ends with a space, has a character that XML cannot carry, or is too
+    /// long for the MIME header of a part that has content.
+    pub fn check_uri(&self) -> Result<(), FormatError> {
+        let is_lost =
+            |c: char| (c < ' ' && !"\t\n\r".contains(c)) || matches!(c, '\u{FFFE}' | '\u{FFFF}');
+        match self.uri() {
+            Some(uri) if uri.is_empty() || uri != uri.trim_ascii() || uri.contains(is_lost) => {
+                let expected = "a name without control characters, or spaces at its ends";
+                Err(FormatError::bad_value("uri", uri, expected))
+            }
+            Some(uri) if uri.len() > MAX_URI && self.content.is_some() => {
+                Err(FormatError::over_limit("uri", "bytes", MAX_URI))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The URI of the container that it travels in.

@@ -85,6 +85,7 @@ fn what_could_never_show_is_refused_and_changes_nothing() {
         (text(QUIZ, "<q/>").channel("none"), "channel"),
         (text(QUIZ, "<q/>").filter("region=north".parse().unwrap()), "filter"),
         (text(QUIZ, ""), "payload"),
+        (text(QUIZ, "<q/>").media(noise(1).with_uri("m ")), "uri"),
         (text(QUIZ, "<q/>").media(noise(1).with_uri("m")).media(noise(2).with_uri("m")), "media"),
         (Draft::act(key, Action::Cancel).launch_at(START), "launch time"),
         (Draft::act(key, Action::Launch).payload(noise(65_000)), "message"),

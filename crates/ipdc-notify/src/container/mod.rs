@@ -262,16 +262,16 @@ impl Entry {
         let mut unclaimed = self.parts.clone();
         let generic =
             unclaimed.iter().position(|&part| container.has_type(part, &MediaType::GENERIC));
-        let mut message = match generic.map(|position| unclaimed.remove(position)) {
+        let generic = generic.map(|position| unclaimed.remove(position));
+        let mut message = match generic {
             Some(part) => GenericPart::parse(&container.parts[part].1.data, context)?,
             None => GenericPart::default(),
         };
         message.description.merge(&self.description)?;
 
         for reference in message.payload.iter_mut().chain(&mut message.media) {
-            if let Some(part) =
-                container.resolve(reference.uri().unwrap_or_default(), Some(&self.parts))
-            {
+            let found = container.resolve(reference.uri().unwrap_or_default(), Some(&self.parts));
+            if let Some(part) = found.filter(|&part| Some(part) != generic) {
                 unclaimed.retain(|&each| each != part);
                 let (content_type, data) = container.content(part);
                 reference.fill(content_type, data);

@@ -78,10 +78,11 @@ fn entities(message: &Message) -> Vec<NewEntity<'_>> {
     for (owner, (part, reference)) in (1..).zip(message.parts().zip(references)) {
         let Some((content_type, data)) = part.content_type().zip(part.data()) else { continue };
         let id = id(entities.len(), owner);
-        if part.uri().is_none() {
+        let location = part.uri().filter(|_| part.check_uri().is_ok());
+        if location.is_none() {
             *reference = crate::Part::reference(format!("cid:{id}"));
         }
-        entities.push(NewEntity { content_type, id, location: part.uri(), data: data[..].into() });
+        entities.push(NewEntity { content_type, id, location, data: data[..].into() });
     }
     entities[0].data = generic.emit().into_bytes().into();
     entities

@@ -194,3 +194,22 @@ fn a_reference_that_looks_like_one_of_our_content_ids_finds_no_other_part() {
         assert_eq!(read, Ok(vec![message]));
     }
 }
+
+#[test]
+fn a_payload_whose_name_xml_cannot_carry_is_still_the_payload() {
+    for uri in ["", " a", "a\n", "a\0b", "\u{FFFF}", &"é".repeat(9000)] {
+        let mut message = Message::new(MessageKey::new(3, 7), Version(1));
+        message.payload = Some(Part::new(MediaType::XML, "<flood/>").with_uri(uri));
+        let read = open(message.emit_container(), MediaType::CONTAINER.as_str()).unwrap();
+        assert_eq!((read[0].payload_data(), read[0].media.len()), (message.payload_data(), 0));
+    }
+}
+
+#[test]
+fn a_generic_part_is_not_its_own_payload() {
+    let container = "--b\r\nContent-Type: application/vnd.dvb.notif-generic+xml\r\nContent-ID: <g>\r\n\r\n\
+        <NotificationDescription NotificationType='3' MessageID='7' Version='1'>\
+        <NotificationPayloadRef>cid:g</NotificationPayloadRef></NotificationDescription>\r\n--b--";
+    let read = open(container, MediaType::CONTAINER.as_str()).unwrap();
+    assert_eq!(read[0].payload, Some(Part::reference("cid:g")));
+}
