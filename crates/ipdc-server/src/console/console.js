@@ -32,9 +32,12 @@ let idempotencyKey = "";
 
 /** @param {string} path @param {RequestInit} [request] */
 async function call(path, request = {}) {
-  const headers = { ...request.headers, Authorization: `Bearer ${sessionStorage.getItem("token")}` };
+  const token = sessionStorage.getItem("token");
+  const headers = { ...request.headers, Authorization: `Bearer ${token}` };
   const response = await fetch(`v1/${path}`, { ...request, headers });
   const body = await response.json();
+  // The answer to an earlier token is dropped, or its refusal would sign out the present one.
+  if (token !== sessionStorage.getItem("token")) return new Promise(() => {});
   if (response.status === 401) signIn(null);
   if (!response.ok) throw new Error(body.error);
   return body;

@@ -91,9 +91,12 @@ fn the_console_publishes_and_cancels_and_shows_markup_as_text() {
     let served = Served::new();
     let mut handset = served.receiver("--type 3");
     let mut browser = Browser::open(&served.desk, &served.url);
-    browser.run("$('#token').value = 'wrong'; $('#sign-in button').click()");
+    let sign_in =
+        |token: &str| format!("$('#token').value = '{token}'; $('#sign-in button').click();");
+    browser.run(&sign_in("wrong"));
     browser.wait_for("!$('#problem').hidden && $('main').hidden");
-    browser.run(&format!("$('#token').value = '{}'; $('#sign-in button').click()", served.token));
+    // The second refusal comes after the right token has been given.
+    browser.run(&(sign_in("wrong") + &sign_in(&served.token)));
     browser.wait_for("$('#load-text').textContent.includes('0 on air')");
 
     browser.run(&format!("$('[name=text]').value = '{MARKUP}'; $('[name=active]').value = '20m'; $('#publish button').click()"));
