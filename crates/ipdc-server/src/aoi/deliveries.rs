@@ -237,9 +237,10 @@ pub(super) async fn state(
         };
         return Ok(Reply::ok().with("state", state_name(state)));
     }
+    // A cancel holds from its answer on, also for rows that are claimed or have not been ended yet.
     let query = sqlx::query_as(
-        "SELECT state, COUNT(*) FROM deliveries JOIN pushes ON pushes.id = push \
-         WHERE owner = $1 AND name = $2 AND address <> '' GROUP BY state",
+        "SELECT CASE WHEN withdrawn <> 0 AND state IN ('pending', 'unknown') THEN 'cancelled' ELSE state END, COUNT(*) \
+         FROM deliveries JOIN pushes ON pushes.id = push WHERE owner = $1 AND name = $2 AND address <> '' GROUP BY 1",
     );
     let query = query.bind(application.sender()).bind(push_name(id));
     let rows: Vec<(String, i64)> =

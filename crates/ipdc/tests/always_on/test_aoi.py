@@ -200,6 +200,19 @@ class Aoi(Case):
         self.assertEqual(self.client([], clientID=client.id).payloads(), ["p3", "p2", "p1", "p0"])
         self.eventually(lambda: self.state("n0"), "Client_Received")
 
+    def test_a_cancel_during_an_attempt_holds_at_once_and_across_a_crash(self) -> None:
+        self.begin(DIRECT)
+        listener, port = self.listener(socket.SOCK_STREAM)
+        client = self.client([channel("TCP", port)])
+        token = client.subscribe(self.app)
+        self.leave(client)
+        name = self.send("never answered", clientAppToken=token)
+        self.enterContext(listener.accept()[0])
+        self.post("notificationCancelReq", ApplicationID=self.app, notificationId=name)
+        self.assertEqual(self.state(name), "Cancelled")
+        self.crash()
+        self.assertEqual(self.state(name), "Cancelled")
+
     def test_what_is_not_real_time_waits_for_company(self) -> None:
         self.begin("always_on.aggregate = '1h'")
         client = self.client()
