@@ -61,6 +61,8 @@ impl Server {
 
         let mut tasks = background_tasks(&service);
         tasks.spawn(broadcast::run(service.clone(), antenna));
+        // The broadcast does not wait for this, and no request finds a limit unguarded.
+        service.take_census().await?;
         let url = own.url.clone();
         let listeners = listen(&service, own, public);
         tracing::info!(%url, %interface, stored = service.board().len(), "serving");

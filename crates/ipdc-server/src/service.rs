@@ -15,7 +15,7 @@ use crate::http::auth::Gate;
 use crate::interaction::Pollers;
 use crate::metrics::Metrics;
 use crate::store::messages::Sequence;
-use crate::{Maintenance, Settings, Store, lock, store};
+use crate::{Error, Maintenance, Settings, Store, lock, store};
 
 /// How often the load is worked out, which visits every message.
 const LOAD_INTERVAL: Duration = Duration::from_secs(1);
@@ -105,9 +105,16 @@ impl Service {
             .1
     }
 
+    /// Counts the rows that have a limit, and so visits every one.
+    pub(crate) async fn take_census(&self) -> Result<(), Error> {
+        let count = |sql: &'static str| sqlx::query_scalar(sql).fetch_one(&self.store.pool);
+        self.hub.devices.recount(count("SELECT COUNT(*) FROM devices")).await?;
+        self.pollers.registered.recount(count("SELECT COUNT(*) FROM registrations")).await
+    }
+
     pub(crate) async fn keep_house(self: Arc<Self>) {
         let mut was_overfull = false;
-        for round in 0u64.. {
+        for round in 1u64.. {
             let (now, load) = (ipdc_net::now().wall(), self.load());
             if load.is_overfull && !was_overfull {
                 tracing::warn!(
@@ -120,10 +127,10 @@ impl Service {
             self.board_mut().prune(now);
             self.gate.prune();
             let tidy = async {
-                // Counting visits every row.
                 if round % 6 == 0 {
-                    self.hub.count_devices(&self.store).await?;
-                    self.pollers.prune(&self.store).await?;
+                    self.take_census().await?;
+                    // After the count, so that what is known is kept while the store is down.
+                    self.pollers.prune();
                 }
                 self.store.prune(now).await
             };

@@ -155,6 +155,7 @@ impl Session {
         match operation {
             Operation::DeregisterClient => {
                 service.store.write(async move |db| registry::remove(db, id).await).await?;
+                service.hub.devices.release();
                 link.unseat();
                 Ok(Reply::ok())
             }

@@ -1,12 +1,11 @@
 //! This node's connections, and what the store is to know of them.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_headend::Timestamp;
-use ipdc_wire::FormatError;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::task::TaskTracker;
 
@@ -14,7 +13,8 @@ use super::DeviceId;
 use super::heard::Heard;
 use crate::follow::SKEW;
 use crate::service::Service;
-use crate::{Error, Store, lock};
+use crate::store::census::Census;
+use crate::{Error, lock};
 
 /// How long an acknowledged bulletin may go unrecorded, and so come again after a crash.
 const LAG: Duration = Duration::from_millis(500);
@@ -46,8 +46,8 @@ struct Seats {
 pub(crate) struct Hub {
     seats: Mutex<Seats>,
     has_moved: Notify,
-    /// The devices in the store at the last count, and those made here since.
-    devices: AtomicUsize,
+    /// Of those in the store, connected or not.
+    pub(crate) devices: Census,
     pub(super) places: Arc<Semaphore>,
     pub(crate) links: TaskTracker,
 }
@@ -97,21 +97,6 @@ impl Hub {
 
     pub(crate) fn holds(&self, id: DeviceId) -> bool {
         lock(&self.seats).bells.contains_key(&id)
-    }
-
-    pub(super) fn count_new_device(&self, limit: usize) -> Result<(), FormatError> {
-        let more = |count| (count < limit).then_some(count + 1);
-        match self.devices.fetch_update(Ordering::Relaxed, Ordering::Relaxed, more) {
-            Ok(_) => Ok(()),
-            Err(_) => Err(FormatError::over_limit("a new device", "max_devices", limit)),
-        }
-    }
-
-    pub(crate) async fn count_devices(&self, store: &Store) -> Result<(), Error> {
-        let count: i64 =
-            sqlx::query_scalar("SELECT COUNT(*) FROM devices").fetch_one(&store.pool).await?;
-        self.devices.store(count as usize, Ordering::Relaxed);
-        Ok(())
     }
 }
 

@@ -64,7 +64,10 @@ pub(crate) async fn find_by_sim(db: &mut Db, sim: &str) -> Result<Option<Device>
 }
 
 pub(crate) async fn create(service: &Service, db: &mut Db, device: &Device) -> Result<(), Error> {
-    service.hub.count_new_device(service.settings.tables.always_on.max_devices)?;
+    let limit = service.settings.tables.always_on.max_devices;
+    if !service.hub.devices.admit(limit) {
+        return Err(FormatError::over_limit("a new device", "max_devices", limit).into());
+    }
     let insert = sqlx::query("INSERT INTO devices VALUES ($1, $2, '{}', 0, NULL, NULL, 0, $3, '')");
     let insert = insert.bind(device.id.to_string()).bind(device.protocol.name());
     insert.bind(ipdc_net::now().wall().unix_millis()).execute(&mut *db).await?;

@@ -1,13 +1,13 @@
 //! Who has polled when, and the registrations that were asked for lately.
 
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use ipdc_notify::interaction::RegistrationId;
 
+use crate::store::census::Census;
 use crate::store::registrations::Registered;
 use crate::{Error, Store, lock};
 
@@ -25,8 +25,7 @@ pub(super) enum Poller {
 pub(crate) struct Pollers {
     next_polls: Mutex<HashMap<Poller, Instant>>,
     registrations: Mutex<HashMap<RegistrationId, (Instant, Arc<Registered>)>>,
-    /// As of the last count, and those made here since.
-    pub(super) registered: AtomicUsize,
+    pub(crate) registered: Census,
 }
 
 impl Pollers {
@@ -60,12 +59,9 @@ impl Pollers {
         lock(&self.registrations).remove(&id);
     }
 
-    pub(crate) async fn prune(&self, store: &Store) -> Result<(), Error> {
+    pub(crate) fn prune(&self) {
         let now = Instant::now();
         lock(&self.next_polls).retain(|_, next| now < *next);
-        // While the store is down, what is known is kept.
-        self.registered.store(store.count_registrations().await?, Ordering::Relaxed);
         lock(&self.registrations).retain(|_, (checked, _)| now < *checked + TRUST);
-        Ok(())
     }
 }

@@ -1,7 +1,5 @@
 //! Registration and deregistration (6.2.3.2), with the status codes of table 13.
 
-use std::sync::atomic::Ordering;
-
 use axum::http::{HeaderMap, StatusCode};
 use ipdc_headend::config::Channel;
 use ipdc_notify::interaction::{
@@ -34,6 +32,7 @@ pub(super) async fn answer(
             if !existed {
                 return Err(Problem::bad_request("RegistrationID: is not known"));
             }
+            service.pollers.registered.release();
             RegistrationResponse::Deregistered(id)
         }
     };
@@ -65,7 +64,7 @@ async fn register(
             .map_err(|cause| unacceptable(&cause))?
             .to_string(),
     };
-    if service.pollers.registered.fetch_add(1, Ordering::Relaxed) >= settings.max_registrations {
+    if !service.pollers.registered.admit(settings.max_registrations) {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
             FormatError::over_limit(

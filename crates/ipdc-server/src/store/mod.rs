@@ -2,6 +2,7 @@
 
 pub(crate) mod alerts;
 mod backend;
+pub(crate) mod census;
 pub(crate) mod lease;
 mod line;
 pub(crate) mod messages;

@@ -57,10 +57,4 @@ impl Store {
             expires: Timestamp::from_unix_millis(expires),
         }))
     }
-
-    pub(crate) async fn count_registrations(&self) -> Result<usize, Error> {
-        Ok(sqlx::query_scalar::<_, i64>("SELECT COUNT(*) FROM registrations")
-            .fetch_one(&self.pool)
-            .await? as usize)
-    }
 }

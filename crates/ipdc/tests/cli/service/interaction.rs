@@ -42,6 +42,7 @@ fn registration_has_the_status_codes_of_table_13_and_survives_a_crash() {
     expect(503, request(&served, "DeliveryMode='Poll'"));
 
     served.crash();
+    expect(503, request(&served, "DeliveryMode='Poll'"));
     expect(401, post(&served, "Type=2"));
     expect_text(204, post(&served, &format!("Type=2&RegistrationID={first}")));
     assert!(
@@ -50,6 +51,8 @@ fn registration_has_the_status_codes_of_table_13_and_survives_a_crash() {
     );
     expect(401, post(&served, &format!("Type=3&RegistrationID={first}")));
     expect(400, post(&served, &deregistration(&first)).bearer_auth("open"));
+    expect_text(200, request(&served, "DeliveryMode='Poll'"));
+    expect(503, request(&served, "DeliveryMode='Poll'"));
 }
 
 #[test]
