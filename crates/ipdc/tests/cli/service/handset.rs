@@ -106,11 +106,7 @@ fn a_file_that_always_lacks_the_same_symbols_is_repaired() {
     served.run("send a.bin --type 300 --id 2");
     handset.expect(&["loaded 300/2 v1", "active 300/2 v1"]);
     assert_eq!(served.desk.read("out/300-2-1.bin"), payload);
-    let metrics = expect_text(200, served.request(Method::GET, "/metrics"));
-    assert!(
-        !metrics.contains("ipdc_repairs_total 0\n") && metrics.contains("ipdc_repairs_total "),
-        "{metrics}"
-    );
+    assert!(served.metric("repairs_total") > Some(0));
 }
 
 #[test]

@@ -115,10 +115,16 @@ impl Served {
     }
 
     #[track_caller]
+    fn metric(&self, name: &str) -> Option<u64> {
+        let (all, start) =
+            (expect_text(200, self.request(Method::GET, "/metrics")), format!("ipdc_{name} "));
+        all.lines().find_map(|line| line.strip_prefix(&start)?.parse().ok())
+    }
+
+    #[track_caller]
     fn await_metric(&self, name: &str, value: u64) {
-        let line = format!("\nipdc_{name} {value}\n");
-        let metrics = || expect_text(200, self.request(Method::GET, "/metrics"));
-        assert!(eventually(|| metrics().contains(&line)), "{line}{}", metrics());
+        let is_reached = || self.metric(name) == Some(value);
+        assert!(eventually(is_reached), "{name} is {:?}, not {value}", self.metric(name));
     }
 
     /// Runs a subcommand against it.

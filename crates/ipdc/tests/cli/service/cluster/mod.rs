@@ -60,10 +60,7 @@ impl Cluster {
     /// Waits until a node other than `not` is on air, and returns it.
     #[track_caller]
     fn sender(&self, not: Option<usize>) -> usize {
-        let is_on_air = |&index: &usize| {
-            expect_text(200, self.node(index).request(Method::GET, "/metrics"))
-                .contains("\nipdc_broadcasting 1")
-        };
+        let is_on_air = |&index: &usize| self.node(index).metric("broadcasting") == Some(1);
         let mut found = None;
         assert!(eventually(|| {
             found = (0..self.nodes.len()).filter(|&index| Some(index) != not).find(is_on_air);

@@ -78,16 +78,10 @@ fn a_handset_without_broadcast_catches_up_and_is_then_pushed_to() {
 fn a_handset_registers_where_the_air_says_renews_and_shows_once_what_comes_two_ways() {
     let served = Served::with(&format!("{ALLOW}\n[interaction]\nregistration_life = '3s'"), "");
     let mut handset = served.receiver("--push 127.0.0.1:0 --allow-host 127.0.0.1");
-    let wait_for = |line: &str| {
-        let start = std::time::Instant::now();
-        while !expect_text(200, served.request(Method::GET, "/metrics")).contains(line) {
-            assert!(start.elapsed() < PATIENCE, "{line}");
-        }
-    };
     // The init containers and a list, and then a list at each renewal: the first term is over.
-    wait_for("ipdc_queries_total 6\n");
+    assert!(eventually(|| served.metric("queries_total") >= Some(6)));
     served.publish(text(1, "Flood"));
-    wait_for("{bearer=\"udp\",outcome=\"sent\"} 1\n");
+    served.await_metric(r#"delivery_attempts_total{bearer="udp",outcome="sent"}"#, 1);
     served.run("cancel 1");
     handset.expect(&["loaded 3/1 v1", "active 3/1 v1", "cancelled 3/1 v2"]);
     handset.expect_no_more();
