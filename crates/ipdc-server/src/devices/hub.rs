@@ -103,7 +103,8 @@ impl Hub {
 impl Service {
     /// Whether a device is connected here or, as far as the store knows, to another node.
     pub(crate) fn is_online(&self, device: &super::Device) -> bool {
-        self.hub.holds(device.id) || (self.store.is_shared() && device.is_noted_online)
+        let is_elsewhere = device.last_node.is_some_and(|node| node != self.node);
+        self.hub.holds(device.id) || (self.store.is_shared() && is_elsewhere)
     }
 
     /// Stores arrivals, departures and acknowledged bulletins, many in a statement.

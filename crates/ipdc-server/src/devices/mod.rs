@@ -24,6 +24,7 @@ use ipdc_wire::Compression;
 use sha2::{Digest, Sha256};
 
 use self::heard::Heard;
+use crate::service::NodeId;
 
 /// A `uaid` or an AOI client ID: 128 random bits, which are also the device's proof of itself.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -76,8 +77,8 @@ pub(crate) struct Device {
     pub(crate) channels: Vec<Channel>,
     pub(crate) sim: Option<String>,
     pub(crate) compression: Option<Compression>,
-    /// Whether some node has noted a connection of it, which may have died since.
-    pub(crate) is_noted_online: bool,
+    /// The node that has noted a connection of it, which may have died since.
+    pub(crate) last_node: Option<NodeId>,
     pub(crate) heard: Heard,
 }
 
@@ -89,7 +90,7 @@ impl Device {
             channels: Vec::new(),
             sim: None,
             compression: None,
-            is_noted_online: false,
+            last_node: None,
             heard: Heard::default(),
         }
     }

@@ -10,7 +10,7 @@ use super::link::Link;
 use super::{Device, DeviceId, Protocol, Subscription};
 use crate::Error;
 use crate::outbox::{Recipient, entries};
-use crate::service::Service;
+use crate::service::{NodeId, Service};
 use crate::store::Db;
 
 /// The devices that one sweep forgets.
@@ -39,7 +39,7 @@ pub(crate) async fn find(
         channels: Channel::parse_all(&channels.parse()?)?,
         sim,
         compression: compression.as_deref().and_then(Compression::from_name),
-        is_noted_online: node != 0,
+        last_node: (node != 0).then_some(NodeId(node)),
         heard: Heard::from_stored(&heard),
     }))
 }
