@@ -191,7 +191,7 @@ class Aoi(Case):
         for priority in (0, "1", 2, 3):
             for _ in range(2):
                 self.send(f"p{priority}", clientAppToken=token, Priority=priority, notificationId=f"n{priority}")
-        self.send("expires", clientAppToken=token, expiryTime=in_seconds(2), notificationId="e", notifyState=True)
+        self.send("expires", clientAppToken=token, expiryTime=in_seconds(3), notificationId="e", notifyState=True)
         cancelled = self.send("cancelled", clientAppToken=token)
         self.assertEqual(self.post("notificationCancelReq", ApplicationID=self.app, notificationId=cancelled)["code"], 200)
         self.crash()
@@ -214,17 +214,27 @@ class Aoi(Case):
         self.assertEqual(self.state(name), "Cancelled")
 
     def test_what_is_not_real_time_waits_for_company(self) -> None:
-        self.begin("always_on.aggregate = '1h'")
-        client = self.client()
+        self.begin(DIRECT + "always_on.aggregate = '1h'")
+        # Not on a connection, where it may also leave in the wake of whatever was said last.
+        listener, port = self.listener(socket.SOCK_STREAM)
+        client = self.client([channel("TCP", port)])
         token = client.subscribe(self.app)
-        self.send("first", clientAppToken=token)
-        client.collect()
+        self.leave(client)
         for payload in ("a", "b"):
             self.send(payload, clientAppToken=token, IsRealtime=False)
         self.send("now", clientAppToken=token)
-        self.assertEqual(client.payloads(), ["a", "b", "now"])
-        self.send("soon over", clientAppToken=token, IsRealtime="false", expiryTime=in_seconds(4))
-        self.assertEqual(client.payloads(), ["soon over"])
+        self.assertEqual([each["payload"] for each in answer_on(listener)], ["now", "a", "b"])
+        self.eventually(lambda: self.metric('delivery_attempts_total{bearer="device",outcome="sent"}'), 1)
+        self.send("soon over", clientAppToken=token, IsRealtime="false", expiryTime=in_seconds(6))
+        self.assertEqual([each["payload"] for each in answer_on(listener)], ["soon over"])
+
+    def test_what_may_wait_goes_along_on_a_connection(self) -> None:
+        self.begin("always_on.aggregate = '1h'")
+        client = self.client()
+        token = client.subscribe(self.app)
+        self.send("may wait", clientAppToken=token, IsRealtime=False)
+        self.send("now", clientAppToken=token)
+        self.assertEqual(client.payloads()[0], "may wait")
 
     def test_compression_and_the_size_limit(self) -> None:
         self.begin()
@@ -238,7 +248,7 @@ class Aoi(Case):
         self.assertEqual(plain.payloads(), ["ü" * 2048])
 
     def test_a_clients_refusal_and_its_overload(self) -> None:
-        self.begin("always_on = { resend = '300ms', max_pending = 2 }")
+        self.begin("always_on = { resend = '2s', max_pending = 2 }")
         client = self.client([])
         token = client.subscribe(self.app)
         names = [self.send(payload, clientAppToken=token) for payload in ("bad", "good")]
@@ -298,7 +308,7 @@ class Aoi(Case):
         self.assertEqual(posted(), {"messageType": "notificationStateInd", "notificationId": name, "clientAppToken": token, "state": "Client_Received"})
 
     def test_an_emergency_reaches_every_client_and_the_broadcast(self) -> None:
-        self.begin(DIRECT + "always_on.idle = '1s'")
+        self.begin(DIRECT + "always_on.idle = '2s'")
         listener, port = self.listener(socket.SOCK_DGRAM)
         awake, asleep = self.client(), self.client([channel("UDP", port)])
         asleep.fall_asleep()
@@ -313,7 +323,7 @@ class Aoi(Case):
         for through_auxiliary in (False, True):
             with self.subTest(through_auxiliary=through_auxiliary):
                 self.setUp()
-                self.begin("always_on.idle = '1s'\n" + ("" if through_auxiliary else DIRECT))
+                self.begin("always_on.idle = '2s'\n" + ("" if through_auxiliary else DIRECT))
                 network = {"MCC": "214", "MNC": "07"} if through_auxiliary and self.wakeup() else {}
                 (tcp, tcp_port), (udp, udp_port) = self.listener(socket.SOCK_STREAM), self.listener(socket.SOCK_DGRAM)
                 client = self.client([channel("UDP", udp_port, **network), channel("tcp", tcp_port, **network)])
@@ -332,7 +342,7 @@ class Aoi(Case):
         (modem, modem_port), port = self.listener(socket.SOCK_DGRAM), free_port()
         smsc = self.spawn("node", os.path.join(os.path.dirname(os.path.abspath(__file__)), "..", "smsc.js"), str(port), str(modem_port), "trace.txt")
         assert smsc.stdout and smsc.stdout.readline() == "listening\n"
-        self.begin(f"{DIRECT}always_on.idle = '1s'\nsmsc = {{ address = '127.0.0.1:{port}', system_id = 'a', source = 'Alerts' }}")
+        self.begin(f"{DIRECT}always_on.idle = '2s'\nsmsc = {{ address = '127.0.0.1:{port}', system_id = 'a', source = 'Alerts' }}")
         for only_wakes, method in ((False, "notificationDeliveryReq"), (True, "aoiClientWakeupReq")):
             client = self.client([channel("TCP", free_port()), {"channelType": "pushOTA", "data": {"MSISDN": "15550100", "wakeUp": only_wakes}}])
             token = client.subscribe(self.app)

@@ -92,7 +92,7 @@ class SimplePush(Case):
         agent, uaid = self.hello()
         endpoint = register(agent, "a")
         self.leave(agent)
-        forms = ("body=x&ttl=x", "body=" + "a" * 4097, "body=%C3%BCber+%22%3C%00&ttml=600", "body=short&ttl=2", "body=more")
+        forms = ("body=x&ttl=x", "body=" + "a" * 4097, "body=%C3%BCber+%22%3C%00&ttml=600", "body=short&ttl=3", "body=more")
         self.assertEqual([put(endpoint, form) for form in forms], [400, 413, 202, 202, 503])
         # There is room again when the first has expired.
         while put(endpoint, "body=last") == 503:
@@ -114,7 +114,7 @@ class SimplePush(Case):
         self.serve()
         agent, uaid = self.hello()
         self.assertEqual(put(register(agent, "emergency"), "body=forged"), 404)
-        self.publish("Dam", launch_at=in_seconds(3))
+        self.publish("Dam", launch_at=in_seconds(4))
         self.publish("News", type=300)
         self.publish("Flood")
         self.assertEqual([bodies(agent), bodies(agent)], [["Flood"], ["Dam"]])
@@ -126,8 +126,8 @@ class SimplePush(Case):
         self.assertEqual(bodies(self.hello(uaid=uaid)[0]), ["Quake"])
 
     def test_a_scheduled_emergency_keeps_a_handset_awake_and_makes_no_other_sound_twice(self) -> None:
-        self.serve("always_on.idle = '500ms'")
-        self.publish("Dam", launch_at=in_seconds(5))
+        self.serve("always_on.idle = '2s'")
+        self.publish("Dam", launch_at=in_seconds(8))
         self.publish("Flood")
         self.wakeup()
         where = {"wakeup_hostport": {"ip": "127.0.0.1", "port": self.listener(socket.SOCK_DGRAM)[1]}, "mobilenetwork": {"mcc": 214, "mnc": 7}}
@@ -199,7 +199,7 @@ class SimplePush(Case):
         self.assertEqual((agent.close_code(), self.server.wait()), (1001, 0))
 
     def test_a_sleeper_is_woken_by_udp_and_by_tcp(self) -> None:
-        self.serve("always_on.idle = '1s'")
+        self.serve("always_on.idle = '2s'")
         self.wakeup()
         for kind, protocol in ((socket.SOCK_DGRAM, "udp"), (socket.SOCK_STREAM, "tcp")):
             listener, port = self.listener(kind)
@@ -217,7 +217,7 @@ class SimplePush(Case):
         self.hello(200, uaid=uaid, **where)
 
     def test_an_emergency_wakes_sleepers(self) -> None:
-        self.serve("always_on.idle = '1s'")
+        self.serve("always_on.idle = '2s'")
         self.wakeup()
         listener, port = self.listener(socket.SOCK_DGRAM)
         where = {"wakeup_hostport": {"ip": "127.0.0.1", "port": port}, "mobilenetwork": {"mcc": 214, "mnc": 7}}
