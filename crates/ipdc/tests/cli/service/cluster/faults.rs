@@ -79,9 +79,17 @@ fn account(name: &str, mut handset: Handset, count: u16) {
 }
 
 /// The terms on air. The air is never shared beyond stragglers, and no term uses another's numbers.
-fn check_air(spells: &[Spell]) -> Vec<&Spell> {
-    let (terms, stragglers): (Vec<_>, Vec<_>) =
-        spells.iter().partition(|spell| spell.packets > STRAGGLERS / 4);
+fn check_air(spells: &[Spell]) -> Vec<Spell> {
+    let (mut terms, stragglers): (Vec<_>, Vec<_>) =
+        spells.iter().cloned().partition(|spell| spell.packets > STRAGGLERS / 2);
+    // A node that was frozen in mid-send interrupts its successor's term, and does not end it.
+    terms.dedup_by(|later, term| {
+        let is_same = later.sender == term.sender;
+        if is_same {
+            (term.last, term.packets) = (later.last, term.packets + later.packets);
+        }
+        is_same
+    });
     assert!(stragglers.iter().map(|spell| spell.packets).sum::<usize>() < STRAGGLERS * terms.len());
     let mut users = BTreeMap::new();
     for spell in spells {
