@@ -1,5 +1,5 @@
 use bytes::Bytes;
-use ipdc_wire::{FormatError, ParseContext, text};
+use ipdc_wire::{FormatError, ParseContext, text, xml};
 
 use crate::cap::Alert;
 
@@ -163,10 +163,10 @@ impl Part {
     /// If it is empty, begins or ends with a space, has a character that XML cannot carry, or is too
     /// long for the MIME header of a part that has content.
     pub fn check_uri(&self) -> Result<(), FormatError> {
-        let is_lost =
-            |c: char| (c < ' ' && !"\t\n\r".contains(c)) || matches!(c, '\u{FFFE}' | '\u{FFFF}');
         match self.uri() {
-            Some(uri) if uri.is_empty() || uri != uri.trim_ascii() || uri.contains(is_lost) => {
+            Some(uri)
+                if uri.is_empty() || uri != uri.trim_ascii() || uri.contains(xml::is_forbidden) =>
+            {
                 let expected = "a name without control characters, or spaces at its ends";
                 Err(FormatError::bad_value("uri", uri, expected))
             }

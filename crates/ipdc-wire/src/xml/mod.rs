@@ -11,7 +11,7 @@ mod writer;
 
 pub use scanner::Scanner;
 pub use tree::Element;
-pub use writer::Writer;
+pub use writer::{Writer, is_forbidden};
 
 use crate::FormatError;
 

@@ -143,9 +143,14 @@ impl Writer {
                 '\t' => self.out.push_str("&#9;"),
                 '\n' => self.out.push_str("&#10;"),
                 '\r' => self.out.push_str("&#13;"),
-                '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => self.out.push('\u{FFFD}'),
+                _ if is_forbidden(c) => self.out.push('\u{FFFD}'),
                 _ => self.out.push(c),
             }
         }
     }
+}
+
+/// Whether no document can hold it, not even as a reference (XML 1.0, 2.2).
+pub const fn is_forbidden(c: char) -> bool {
+    matches!(c, '\0'..' ' | '\u{FFFE}' | '\u{FFFF}') && !matches!(c, '\t' | '\n' | '\r')
 }
