@@ -128,9 +128,10 @@ impl Service {
             self.gate.prune();
             let tidy = async {
                 if round % 6 == 0 {
+                    self.pollers.prune_polls();
                     self.take_census().await?;
                     // After the count, so that what is known is kept while the store is down.
-                    self.pollers.prune();
+                    self.pollers.prune_registrations();
                 }
                 self.store.prune(now).await
             };

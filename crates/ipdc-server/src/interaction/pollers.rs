@@ -59,9 +59,13 @@ impl Pollers {
         lock(&self.registrations).remove(&id);
     }
 
-    pub(crate) fn prune(&self) {
+    pub(crate) fn prune_polls(&self) {
         let now = Instant::now();
         lock(&self.next_polls).retain(|_, next| now < *next);
+    }
+
+    pub(crate) fn prune_registrations(&self) {
+        let now = Instant::now();
         lock(&self.registrations).retain(|_, (checked, _)| now < *checked + TRUST);
     }
 }
