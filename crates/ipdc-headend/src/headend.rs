@@ -10,9 +10,9 @@ use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
 use ipdc_wire::{Datagram, FormatError, Timestamp, ip_udp_overhead};
 
-use crate::channel::{Channel, FluteSession, Source};
 use crate::ledger::Ledger;
 use crate::load::Demand;
+use crate::multiplex::Multiplex;
 use crate::pacer::Pacer;
 use crate::{Config, Draft, Edition, Load, Numbering, signalling};
 
@@ -26,11 +26,8 @@ const ENDING_LEAD: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub struct Headend {
     config: Config,
-    signalling: Vec<FluteSession>,
-    channels: Vec<Channel>,
+    multiplex: Multiplex,
     pacer: Pacer,
-    /// Which source had the last turn.
-    turn: usize,
     ledger: Ledger,
     entries: HashMap<MessageKey, Entry>,
     /// When each message leaves the air or, after that, the headend's memory.
@@ -65,16 +62,9 @@ impl Headend {
         now: Timestamp,
         numbering: &Numbering,
     ) -> Result<Self, FormatError> {
-        config.check()?;
         Ok(Self {
-            signalling: signalling::sessions(&config, now, numbering)?,
-            channels: config
-                .channels
-                .iter()
-                .map(|each| Channel::new(&config, each, now, numbering))
-                .collect::<Result<_, _>>()?,
+            multiplex: Multiplex::new(&config, now, numbering)?,
             pacer: Pacer::new(config.bitrate),
-            turn: 0,
             ledger: Ledger::default(),
             entries: HashMap::default(),
             deadlines: BTreeSet::new(),
@@ -84,11 +74,25 @@ impl Headend {
 
     /// What a successor needs to know. Store it at least once a second while it changes.
     pub fn numbering(&self) -> Numbering {
-        let mut numbering = Numbering::default();
-        let sessions =
-            self.signalling.iter().chain(self.channels.iter().flat_map(|each| &each.flute));
-        sessions.for_each(|session| session.note_in(&mut numbering));
-        numbering
+        self.multiplex.numbering()
+    }
+
+    /// Goes on with all its messages under other settings, such as a new source address or symbol
+    /// length. Transmissions that are under way begin again.
+    ///
+    /// # Errors
+    /// If the settings are wrong, or cannot carry a message that is on air. Nothing changes then.
+    pub fn reconfigure(&mut self, now: Timestamp, config: Config) -> Result<(), FormatError> {
+        self.expire(now);
+        let mut successor = Self::resume(config, now, &self.numbering())?;
+        let mut editions: Vec<_> = self.entries.values().map(|entry| &entry.edition).collect();
+        editions.sort_by_key(|edition| (edition.schedule.published, edition.message.key));
+        for edition in editions {
+            successor.put(now, edition.clone())?;
+        }
+        successor.ledger = std::mem::take(&mut self.ledger);
+        *self = successor;
+        Ok(())
     }
 
     /// Its settings.
@@ -138,6 +142,7 @@ impl Headend {
         let (key, schedule) = (edition.message.key, edition.schedule);
         let is_current = schedule.is_current(now);
         let channel = self
+            .multiplex
             .channels
             .iter()
             .position(|each| each.settings.name == edition.channel)
@@ -152,7 +157,7 @@ impl Headend {
             channel.is_some() && self.entries.get(&key).is_some_and(|old| old.channel == channel);
         let handover = handover.filter(|&time| now < time && follows_launch);
         if let (Some(index), None) = (channel, handover) {
-            self.channels[index].put(edition.clone(), now)?;
+            self.multiplex.channels[index].put(edition.clone(), now)?;
         }
         self.ledger.record(now, key, edition.message.version);
         let deadline =
@@ -164,7 +169,7 @@ impl Headend {
             self.deadlines.remove(&(old.deadline, key));
             old.channel
                 .filter(|&index| Some(index) != channel)
-                .inspect(|&index| self.channels[index].remove(key));
+                .inspect(|&index| self.multiplex.channels[index].remove(key));
         }
         self.deadlines.insert((deadline, key));
         Ok(())
@@ -182,7 +187,7 @@ impl Headend {
 
     /// Whether all that is on air has gone out in full at least once.
     pub fn has_sent_all(&self) -> bool {
-        !self.channels.iter().any(Channel::has_stale) && !self.sources().any(Source::has_new)
+        !self.multiplex.has_new()
     }
 
     /// Appends the next datagram to `out` and returns its destination, or `None` if none is due.
@@ -191,12 +196,8 @@ impl Headend {
         if !self.pacer.is_free(now) {
             return None;
         }
-        self.channels
-            .iter_mut()
-            .filter(|each| each.has_stale())
-            .for_each(|channel| channel.refresh(now));
         let start = out.len();
-        let destination = self.next_datagram(now, out);
+        let destination = self.multiplex.poll_transmit(now, out);
         match destination {
             Some(destination) => {
                 self.pacer.spend(now, out.len() - start + ip_udp_overhead(destination))
@@ -208,8 +209,7 @@ impl Headend {
 
     /// When to call [`poll_transmit`](Self::poll_transmit) again, which may be in the past.
     pub fn poll_timeout(&self) -> Option<Timestamp> {
-        let stale = self.channels.iter().any(Channel::has_stale).then_some(Timestamp::MIN);
-        let datagram = self.sources().filter_map(Source::poll_timeout).chain(stale).min();
+        let datagram = self.multiplex.poll_timeout();
         let deadline = self.deadlines.first().map(|&(deadline, _)| deadline);
         datagram.map(|due| due.max(self.pacer.free_at())).into_iter().chain(deadline).min()
     }
@@ -225,7 +225,7 @@ impl Headend {
     ) -> Result<(), FormatError> {
         let (address, rtcp) = (datagram.destination, datagram.payload);
         let Some(report) = SenderReport::parse(rtcp, now)? else { return Ok(()) };
-        for channel in &mut self.channels {
+        for channel in &mut self.multiplex.channels {
             let follows =
                 channel.settings.rtp.as_ref().is_some_and(|rtp| rtp.follow == Some(address));
             if follows && channel.rtp.as_mut().is_some_and(|rtp| rtp.follow(now, &report)) {
@@ -237,7 +237,7 @@ impl Headend {
 
     /// The body that answers a file repair request. `None` if `channel` has no such file on air.
     pub fn repair(&self, channel: &str, request: &RepairRequest) -> Option<Vec<u8>> {
-        self.channels.iter().find(|each| each.settings.name == channel)?.repair(request)
+        self.multiplex.channels.iter().find(|each| each.settings.name == channel)?.repair(request)
     }
 
     /// The session description of a channel, or with `None` of the first.
@@ -248,17 +248,17 @@ impl Headend {
     /// How full the carousel is. This visits every message.
     pub fn load(&mut self, now: Timestamp) -> Load {
         self.expire(now);
-        self.channels.iter_mut().for_each(|channel| channel.refresh(now));
+        self.multiplex.refresh(now);
         let interval = self.config.bootstrap.repeat;
-        let signalling = self.signalling.iter().map(|each| Demand {
+        let signalling = self.multiplex.signalling.iter().map(|each| Demand {
             bytes: each.round_bytes(ipdc_flute::Priority::Normal),
             interval,
             is_signalling: true,
         });
-        let channels = self
-            .channels
-            .iter()
-            .flat_map(|channel| channel.sources().flat_map(|each| each.demands(&channel.settings)));
+        let channels =
+            self.multiplex.channels.iter().flat_map(|channel| {
+                channel.sources().flat_map(|each| each.demands(&channel.settings))
+            });
         // What is on air is held twice: as it was published, and packed.
         let held = |entry: &Entry| {
             size_of::<Edition>()
@@ -273,43 +273,14 @@ impl Headend {
         )
     }
 
-    fn sources(&self) -> impl Iterator<Item = &dyn Source> {
-        self.signalling
-            .iter()
-            .map(|each| each as &dyn Source)
-            .chain(self.channels.iter().flat_map(Channel::sources))
-    }
-
-    fn source_mut(&mut self, index: usize) -> Option<&mut dyn Source> {
-        let signalling = self.signalling.iter_mut().map(|each| each as &mut dyn Source);
-        signalling.chain(self.channels.iter_mut().flat_map(Channel::sources_mut)).nth(index)
-    }
-
-    /// The first signalling, without which nobody would find the rest; then a new emergency; then
-    /// each source in turn.
-    fn next_datagram(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        let first = self
-            .signalling
-            .iter()
-            .position(Source::has_new)
-            .or_else(|| self.sources().position(Source::is_pressing));
-        if let Some(index) = first {
-            return self.source_mut(index)?.poll_transmit(now, out);
-        }
-        let count = self.sources().count();
-        (0..count).find_map(|_| {
-            self.turn = (self.turn + 1) % count;
-            self.source_mut(self.turn)?.poll_transmit(now, out)
-        })
-    }
-
     fn expire(&mut self, now: Timestamp) {
         while let Some(&(deadline, key)) =
             self.deadlines.first().filter(|&&(deadline, _)| deadline <= now)
         {
             self.deadlines.remove(&(deadline, key));
             let entry = self.entries.get_mut(&key).expect("each deadline has its entry");
-            let Some(channel) = entry.channel.map(|index| &mut self.channels[index]) else {
+            let Some(channel) = entry.channel.map(|index| &mut self.multiplex.channels[index])
+            else {
                 self.entries.remove(&key);
                 continue;
             };

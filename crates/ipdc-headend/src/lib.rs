@@ -33,6 +33,7 @@ mod edition;
 mod headend;
 mod ledger;
 mod load;
+mod multiplex;
 mod numbering;
 mod pacer;
 mod schedule;

@@ -10,6 +10,8 @@ mod context;
 mod datagram;
 mod error;
 #[doc(hidden)]
+pub mod lanes;
+#[doc(hidden)]
 pub mod text;
 mod time;
 #[cfg(feature = "settings")]

@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use ipdc_wire::Timestamp;
+use ipdc_wire::lanes::Lane;
 
 use super::symbols::Symbols;
 use super::{BatchId, Load, Session};
@@ -12,13 +13,14 @@ use crate::{FecScheme, InstanceId, Toi, fdt};
 const FILE_PACKETS_PER_FDT_PACKET: usize = 32;
 
 /// A few files and the FDT instance that announces them. A round sends the one, then the others.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Batch {
     files: Vec<Member>,
     /// The `File` elements, in the order of `files`.
     entries: String,
     instance: Option<Instance>,
-    pub(super) urgent: bool,
+    /// Where it queues once it has gone out.
+    pub(super) repeat_lane: Lane,
     pub(super) started: Timestamp,
     /// The first batch that did not yet exist when its last round ended.
     pub(super) horizon: BatchId,
@@ -47,9 +49,8 @@ struct Instance {
 }
 
 /// What the next packet is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Step {
-    #[default]
     StartRound,
     StartFdt,
     Fdt,
@@ -57,8 +58,25 @@ enum Step {
 }
 
 impl Batch {
-    pub(super) fn new(urgent: bool, entries_capacity: usize) -> Self {
-        Self { urgent, entries: String::with_capacity(entries_capacity), ..Self::default() }
+    pub(super) fn new(repeat_lane: Lane, entries_capacity: usize) -> Self {
+        Self {
+            files: Vec::new(),
+            entries: String::with_capacity(entries_capacity),
+            instance: None,
+            repeat_lane,
+            started: Timestamp::default(),
+            horizon: BatchId::default(),
+            rounds: 0,
+            period: Duration::ZERO,
+            step: Step::StartRound,
+            next_file: 0,
+            since_announcement: 0,
+            announcements: 0,
+        }
+    }
+
+    pub(super) const fn is_urgent(&self) -> bool {
+        matches!(self.repeat_lane, Lane::Urgent(_))
     }
 
     pub(super) fn entries_length(&self) -> usize {

@@ -3,7 +3,6 @@
 mod batch;
 mod config;
 mod file;
-mod lanes;
 mod symbols;
 
 use std::collections::VecDeque;
@@ -12,9 +11,9 @@ use batch::{Batch, Member};
 pub use config::SenderConfig;
 pub use file::{File, Priority};
 use foldhash::HashMap;
+use ipdc_wire::lanes::{Lane, Lanes, Scheduler, Size};
 use ipdc_wire::xml::Scanner;
 use ipdc_wire::{FormatError, Limits, Timestamp};
-use lanes::{Lane, Scheduler};
 use md5::{Digest, Md5};
 use symbols::Symbols;
 
@@ -25,7 +24,8 @@ use crate::{InstanceId, Toi, fdt};
 /// Sends one FLUTE session: repeats its files until they are removed.
 ///
 /// Each small FDT instance goes right in front of the files that it describes. New files go before
-/// repeats, and urgent ones before all. The sender sets no rate; the caller paces its polls.
+/// repeats, urgent ones before all, and short urgent ones before long ones. The sender sets no rate;
+/// the caller paces its polls.
 #[derive(Debug)]
 pub struct Sender {
     session: Session,
@@ -34,12 +34,13 @@ pub struct Sender {
     batches: HashMap<BatchId, Batch>,
     next_batch: BatchId,
     /// Indexed by [`Lane`]. A removed batch stays behind until it reaches the front.
-    lanes: [VecDeque<BatchId>; 4],
+    lanes: [VecDeque<BatchId>; Lane::COUNT],
     scheduler: Scheduler,
     /// The batch that further files may join, since none of it has gone out.
     open: Option<BatchId>,
-    /// Urgent batches since the last packet: they keep their order, ahead of all earlier ones.
-    urgent_arrivals: usize,
+    /// The first batch since the last packet. Urgent ones from here on keep their order, ahead of
+    /// all earlier ones.
+    first_arrival: BatchId,
     /// Scratch space for the files being inserted.
     members: Vec<Member>,
     entries: String,
@@ -94,7 +95,7 @@ impl Sender {
             lanes: Default::default(),
             scheduler: Scheduler::default(),
             open: None,
-            urgent_arrivals: 0,
+            first_arrival: BatchId(0),
             members: Vec::new(),
             entries: String::new(),
         })
@@ -149,28 +150,47 @@ impl Sender {
     ///
     /// Source symbols cost no allocation, given room in `out`.
     pub fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<usize> {
-        let Self { session, batches, lanes, scheduler, .. } = self;
-        let oldest_new = lanes[Lane::New as usize].front().copied();
-        let lane = scheduler.choose(|lane| {
-            lanes[lane as usize].front().is_some_and(|id| match lane {
-                Lane::NewUrgent | Lane::New => true,
-                // What has gone out since a file began to wait for its first turn lets it go first.
-                Lane::Repeat if oldest_new.is_some_and(|new| new < batches[id].horizon) => false,
-                // A clock that was set back must not silence the carousel.
-                _ => !(batches[id].started..session.next_round(&batches[id])).contains(&now),
-            })
-        })? as usize;
-        let id = lanes[lane][0];
-        let batch = batches.get_mut(&id).expect("a removed batch is never left at the front");
+        let lane = self.scheduler.choose(self.ready_lanes(now))?;
+        let length = self.transmit(lane, now, out)?;
+        self.scheduler.spend(lane, length);
+        Some(length)
+    }
+
+    /// The lanes that have a packet due, for a caller that schedules several senders as one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn ready_lanes(&self, now: Timestamp) -> Lanes {
+        let oldest_new = self.lanes[Lane::New.index()].front();
+        let is_due = |lane: Lane, batch: &Batch| {
+            // What has gone out since a file began to wait for its first turn lets it go first.
+            let yields = lane == Lane::Repeat && oldest_new.is_some_and(|&new| new < batch.horizon);
+            // A clock that was set back must not silence the carousel.
+            !yields && !(batch.started..self.session.next_round(batch)).contains(&now)
+        };
+        let mut ready = Lanes::default();
+        for (queue, lane) in self.lanes.iter().zip(Lane::ALL) {
+            if queue.front().is_some_and(|id| lane.is_new() || is_due(lane, &self.batches[id])) {
+                ready.insert(lane);
+            }
+        }
+        ready
+    }
+
+    /// Appends the next packet of one of the [ready lanes](Self::ready_lanes).
+    #[doc(hidden)]
+    #[inline]
+    pub fn transmit(&mut self, lane: Lane, now: Timestamp, out: &mut Vec<u8>) -> Option<usize> {
+        let id = *self.lanes[lane.index()].front()?;
+        let batch = self.batches.get_mut(&id).expect("a removed batch is never left at the front");
         let start = out.len();
-        batch.write_packet(session, now, out);
+        batch.write_packet(&mut self.session, now, out);
         if batch.is_between_rounds() {
             batch.horizon = self.next_batch;
-            lanes[lane].pop_front();
-            lanes[if batch.urgent { Lane::Urgent } else { Lane::Repeat } as usize].push_back(id);
-            self.drop_removed(lane);
+            self.lanes[lane.index()].pop_front();
+            self.lanes[batch.repeat_lane.index()].push_back(id);
+            self.drop_removed(lane.index());
         }
-        (self.open, self.urgent_arrivals) = (None, 0);
+        (self.open, self.first_arrival) = (None, self.next_batch);
         Some(out.len() - start)
     }
 
@@ -185,7 +205,7 @@ impl Sender {
 
     /// Whether some file has not yet gone out in full.
     pub fn has_new(&self) -> bool {
-        [Lane::NewUrgent, Lane::New].iter().any(|&lane| !self.lanes[lane as usize].is_empty())
+        self.occupied_lanes().any(Lane::is_new)
     }
 
     /// Whether this file is on the carousel, and has not yet gone out in full.
@@ -205,7 +225,8 @@ impl Sender {
 
     /// Whether the next packet is of a new urgent file, and should overtake other sessions too.
     pub fn is_pressing(&self) -> bool {
-        !self.lanes[Lane::NewUrgent as usize].is_empty() && self.scheduler.allows_burst()
+        self.occupied_lanes().any(|lane| matches!(lane, Lane::NewUrgent(_)))
+            && self.scheduler.allows_burst()
     }
 
     /// What a round costs of the files that are repeated as those of `priority` are: the urgent ones,
@@ -213,7 +234,7 @@ impl Sender {
     pub fn load(&self, priority: Priority) -> Load {
         let urgent = priority == Priority::Urgent;
         let mut load = Load::default();
-        let batches = self.batches.values().filter(|batch| batch.urgent == urgent);
+        let batches = self.batches.values().filter(|batch| batch.is_urgent() == urgent);
         batches.for_each(|batch| batch.add_load(&self.session, &mut load));
         load
     }
@@ -262,32 +283,43 @@ impl Sender {
 
     /// Moves the scratch space into a batch.
     fn place(&mut self, priority: Priority) {
-        let (overtakes, urgent) = (priority > Priority::Normal, priority == Priority::Urgent);
+        let bytes = self.members.iter().map(|member| member.symbols.layout().length()).sum();
+        let (first_lane, repeat_lane) = match priority {
+            Priority::Normal => (Lane::New, Lane::Repeat),
+            Priority::First => (Lane::NewUrgent(Size::Tiny), Lane::Repeat),
+            Priority::Urgent => (Lane::NewUrgent(Size::of(bytes)), Lane::Urgent(Size::of(bytes))),
+        };
         let config = &self.session.config;
         let fdt_size = config.fdt_size.unwrap_or(config.symbol_length.into());
         let room = fdt_size.saturating_sub(self.session.fdt_frame);
         let has_room = |batch: &Batch| batch.entries_length() + self.entries.len() <= room;
         let id = match self.open {
-            Some(id) if !overtakes && self.batches.get(&id).is_some_and(has_room) => id,
-            _ => self.new_batch(overtakes),
+            Some(id) if first_lane == Lane::New && self.batches.get(&id).is_some_and(has_room) => {
+                id
+            }
+            _ => self.new_batch(first_lane),
         };
         self.batch_of.extend(self.members.iter().map(|member| (member.toi, id)));
-        let batch = self.batches.entry(id).or_insert_with(|| Batch::new(urgent, room.min(2048)));
+        let batch =
+            self.batches.entry(id).or_insert_with(|| Batch::new(repeat_lane, room.min(2048)));
         batch.extend(self.members.drain(..), &self.entries);
     }
 
-    fn new_batch(&mut self, overtakes: bool) -> BatchId {
+    fn new_batch(&mut self, lane: Lane) -> BatchId {
         let id = self.next_batch;
         self.next_batch.0 += 1;
-        if overtakes {
-            let lane = &mut self.lanes[Lane::NewUrgent as usize];
-            lane.insert(self.urgent_arrivals.min(lane.len()), id);
-            self.urgent_arrivals += 1;
-        } else {
-            self.lanes[Lane::New as usize].push_back(id);
+        let queue = &mut self.lanes[lane.index()];
+        if lane == Lane::New {
+            queue.push_back(id);
             self.open = Some(id);
+        } else {
+            queue.insert(queue.partition_point(|&each| each >= self.first_arrival), id);
         }
         id
+    }
+
+    fn occupied_lanes(&self) -> impl Iterator<Item = Lane> {
+        Lane::ALL.into_iter().filter(|lane| !self.lanes[lane.index()].is_empty())
     }
 
     fn drop_removed(&mut self, lane: usize) {
@@ -297,7 +329,7 @@ impl Sender {
 
 impl Session {
     fn next_round(&self, batch: &Batch) -> Timestamp {
-        match (batch.is_between_rounds(), batch.urgent) {
+        match (batch.is_between_rounds(), batch.is_urgent()) {
             (false, _) => Timestamp::MIN,
             (true, true) => batch.started + self.config.urgent_interval,
             (true, false) => batch.started + self.config.repeat_interval,

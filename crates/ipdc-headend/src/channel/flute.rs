@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Tsi};
 use ipdc_notify::{AggregateDescription, FdtExtension, MediaType, Message, Part, emit_aggregate};
+use ipdc_wire::lanes::{Lane, Lanes};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use super::Source;
@@ -56,6 +57,15 @@ impl FluteSession {
         Self::new((address, settings.tsi), config, now, numbering)
     }
 
+    /// Appends the next packet if one is due, in the session's own order.
+    pub(crate) fn poll_transmit(
+        &mut self,
+        now: Timestamp,
+        out: &mut Vec<u8>,
+    ) -> Option<SocketAddr> {
+        self.sender.poll_transmit(now, out).map(|_| self.address)
+    }
+
     pub(crate) fn note_in(&self, numbering: &mut Numbering) {
         numbering.note((self.address, self.tsi), self.sender.next_ids());
     }
@@ -67,8 +77,12 @@ impl FluteSession {
 }
 
 impl Source for FluteSession {
-    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        self.sender.poll_transmit(now, out).map(|_| self.address)
+    fn ready_lanes(&self, now: Timestamp) -> Lanes {
+        self.sender.ready_lanes(now)
+    }
+
+    fn transmit(&mut self, lane: Lane, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        self.sender.transmit(lane, now, out).map(|_| self.address)
     }
 
     fn poll_timeout(&self) -> Option<Timestamp> {
@@ -77,10 +91,6 @@ impl Source for FluteSession {
 
     fn has_new(&self) -> bool {
         self.sender.has_new()
-    }
-
-    fn is_pressing(&self) -> bool {
-        self.sender.is_pressing()
     }
 
     fn demands(&self, settings: &config::Channel) -> [Demand; 2] {

@@ -11,6 +11,7 @@ pub(crate) use flute::FluteSession;
 use foldhash::HashMap;
 use ipdc_flute::{File, Priority, RepairRequest, Toi};
 use ipdc_notify::{MediaType, MessageKey, NotificationType};
+use ipdc_wire::lanes::{Lane, Lanes, Size};
 use ipdc_wire::{Compression, FormatError, Timestamp};
 pub(crate) use rtp::RtpSession;
 
@@ -39,13 +40,13 @@ impl Edition {
 
 /// One FLUTE session or RTP stream, as the scheduler sees it.
 pub(crate) trait Source {
-    /// Appends the next datagram if one is due, and returns where it goes.
-    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr>;
+    /// The lanes that have a datagram due.
+    fn ready_lanes(&self, now: Timestamp) -> Lanes;
+    /// Appends the next datagram of a ready lane, and returns where it goes.
+    fn transmit(&mut self, lane: Lane, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr>;
     fn poll_timeout(&self) -> Option<Timestamp>;
     /// Whether something has not yet gone out in full.
     fn has_new(&self) -> bool;
-    /// Whether the next datagram is of a new emergency.
-    fn is_pressing(&self) -> bool;
     fn demands(&self, settings: &config::Channel) -> [Demand; 2];
 }
 
@@ -249,6 +250,7 @@ impl Channel {
             }
             None => (flute::pack(&unit.members), None),
         };
+        let payload_size = unit.members[0].message.payload_data().map_or(0, <[u8]>::len);
         if let Some(flute) = &mut self.flute {
             let priority =
                 if notification_type.is_emergency() { Priority::Urgent } else { Priority::Normal };
@@ -264,7 +266,15 @@ impl Channel {
             self.located.extend(unit.files.iter().map(|(toi, location)| (location.clone(), *toi)));
         }
         if let Some((rtp, packed)) = self.rtp.as_mut().zip(trigger) {
-            rtp.put(id, packed, notification_type.is_emergency());
+            // A trigger queues as its payload does, and so first goes out behind it.
+            let is_trigger = unit.members[0].placement == Placement::AllApart;
+            let size = Size::of(packed.bytes());
+            let first = if is_trigger { size.max(Size::of(payload_size)) } else { size };
+            let lanes = match notification_type.is_emergency() {
+                true => (Lane::NewUrgent(first), Lane::Urgent(size)),
+                false => (Lane::New, Lane::Repeat),
+            };
+            rtp.put(id, packed, lanes);
         }
         Ok(())
     }

@@ -12,6 +12,7 @@ use ipdc_notify::rtp::{
     Fragments, Header, PayloadFormat, PayloadHeader, PayloadId, SenderReport, Ssrc, Timeline,
 };
 use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
+use ipdc_wire::lanes::{Lane, Lanes};
 use ipdc_wire::{Compression, Timestamp, ip_udp_overhead};
 
 use super::{Source, UnitId, rtp_packing};
@@ -22,15 +23,6 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// A followed stream whose timestamps move by more than this has started again.
 const MAX_DRIFT: Duration = Duration::from_millis(250);
-
-/// New emergencies have the stream to themselves for this many packets, and then take turns.
-const EMERGENCY_BURST: u32 = 128;
-
-/// The queues, by index. "New" lasts until a message has gone out once.
-const NEW_EMERGENCY: usize = 0;
-const NEW: usize = 1;
-const EMERGENCY: usize = 2;
-const REPEAT: usize = 3;
 
 #[derive(Debug)]
 pub(crate) struct RtpSession {
@@ -49,21 +41,26 @@ pub(crate) struct RtpSession {
     octets: u32,
     items: HashMap<UnitId, Item>,
     /// A removed item stays behind until it reaches the front, and is told by its serial number.
-    queues: [VecDeque<(UnitId, u64)>; 4],
+    queues: [VecDeque<(UnitId, u64)>; Lane::COUNT],
     next_serial: u64,
-    turn: usize,
-    burst: u32,
 }
 
 #[derive(Debug)]
 struct Item {
     serial: u64,
     fragments: Fragments,
-    is_emergency: bool,
+    /// Where it queues once it has gone out.
+    repeat_lane: Lane,
     is_new: bool,
     started: Timestamp,
     timestamp: u32,
     next_fragment: usize,
+}
+
+impl Item {
+    const fn is_emergency(&self) -> bool {
+        matches!(self.repeat_lane, Lane::Urgent(_))
+    }
 }
 
 impl RtpSession {
@@ -87,8 +84,6 @@ impl RtpSession {
             items: HashMap::default(),
             queues: Default::default(),
             next_serial: 0,
-            turn: 0,
-            burst: 0,
         }
     }
 
@@ -149,27 +144,31 @@ impl RtpSession {
         let (key, version) =
             (MessageKey::new(init.notification_type.0, 0), Version(now.unix_seconds() as u8));
         let header = PayloadHeader::new(key, version, PayloadFormat::Init);
-        self.put(id, Fragments::new(&header, init.emit().into(), self.packet_size), false);
+        let fragments = Fragments::new(&header, init.emit().into(), self.packet_size);
+        self.put(id, fragments, (Lane::New, Lane::Repeat));
     }
 
-    pub(super) fn put(&mut self, id: UnitId, fragments: Fragments, is_emergency: bool) {
+    /// `lanes` are those of its first transmission, and of its repeats.
+    pub(super) fn put(&mut self, id: UnitId, fragments: Fragments, lanes: (Lane, Lane)) {
+        let (first_lane, repeat_lane) = lanes;
         self.next_serial += 1;
         let serial = self.next_serial;
         let item = Item {
             serial,
             fragments,
-            is_emergency,
+            repeat_lane,
             is_new: true,
             started: Timestamp::MIN,
             timestamp: 0,
             next_fragment: 0,
         };
         self.items.insert(id, item);
-        if is_emergency {
-            self.queues[NEW_EMERGENCY].push_front((id, serial));
-        } else {
-            self.queues[NEW].push_back((id, serial));
+        match first_lane {
+            Lane::NewUrgent(_) => self.queues[first_lane.index()].push_front((id, serial)),
+            _ => self.queues[first_lane.index()].push_back((id, serial)),
         }
+        // The item that it replaces may stand at the front of another queue.
+        self.drop_removed();
     }
 
     pub(super) fn remove(&mut self, id: UnitId) {
@@ -189,28 +188,18 @@ impl RtpSession {
     }
 
     /// From the start of a queue's first item until it is due again.
-    fn rest(&self, queue: usize) -> Option<std::ops::Range<Timestamp>> {
-        let item = &self.items[&self.queues[queue].front()?.0];
+    fn rest(&self, lane: Lane) -> Option<std::ops::Range<Timestamp>> {
+        let item = &self.items[&self.queues[lane.index()].front()?.0];
         let is_due = item.is_new || item.next_fragment > 0;
         Some(if is_due {
             Timestamp::MIN..Timestamp::MIN
         } else {
-            item.started..item.started + self.intervals[usize::from(!item.is_emergency)]
+            item.started..item.started + self.intervals[usize::from(!item.is_emergency())]
         })
     }
 
-    fn choose_queue(&mut self, now: Timestamp) -> Option<usize> {
-        if self.is_pressing() {
-            self.burst += 1;
-            return Some(NEW_EMERGENCY);
-        }
-        if self.queues[NEW_EMERGENCY].is_empty() {
-            self.burst = 0;
-        }
-        let mut turns = (1..=self.queues.len()).map(|step| (self.turn + step) % self.queues.len());
-        self.turn =
-            turns.find(|&queue| self.rest(queue).is_some_and(|rest| !rest.contains(&now)))?;
-        Some(self.turn)
+    fn is_report_due(&self, now: Timestamp) -> bool {
+        self.reported.is_none_or(|last| !(last..last + REPORT_INTERVAL).contains(&now))
     }
 
     fn write_report(&mut self, now: Timestamp, out: &mut Vec<u8>) -> SocketAddr {
@@ -232,12 +221,20 @@ impl RtpSession {
 }
 
 impl Source for RtpSession {
-    fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        if self.reported.is_none_or(|last| !(last..last + REPORT_INTERVAL).contains(&now)) {
+    fn ready_lanes(&self, now: Timestamp) -> Lanes {
+        let is_ready = |&lane: &Lane| match lane {
+            Lane::Signalling => self.is_report_due(now),
+            _ => self.rest(lane).is_some_and(|rest| !rest.contains(&now)),
+        };
+        Lane::ALL.into_iter().filter(is_ready).collect()
+    }
+
+    fn transmit(&mut self, lane: Lane, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        // Whatever the lane, since a timestamp means nothing without it.
+        if self.is_report_due(now) {
             return Some(self.write_report(now, out));
         }
-        let queue = self.choose_queue(now)?;
-        let entry = self.queues[queue][0];
+        let entry = *self.queues[lane.index()].front()?;
         let item = self.items.get_mut(&entry.0).expect("a removed item is never left at the front");
         if item.next_fragment == 0 {
             (item.started, item.timestamp) =
@@ -253,8 +250,8 @@ impl Source for RtpSession {
         item.next_fragment = (item.next_fragment + 1) % item.fragments.packets();
         if item.next_fragment == 0 {
             item.is_new = false;
-            self.queues[queue].pop_front();
-            self.queues[if item.is_emergency { EMERGENCY } else { REPEAT }].push_back(entry);
+            self.queues[lane.index()].pop_front();
+            self.queues[item.repeat_lane.index()].push_back(entry);
             self.drop_removed();
         }
         Some(self.settings.address)
@@ -262,19 +259,16 @@ impl Source for RtpSession {
 
     fn poll_timeout(&self) -> Option<Timestamp> {
         let report = self.reported.map_or(Timestamp::MIN, |last| last + REPORT_INTERVAL);
-        (0..self.queues.len())
-            .filter_map(|queue| self.rest(queue))
+        Lane::ALL
+            .into_iter()
+            .filter_map(|lane| self.rest(lane))
             .map(|rest| rest.end)
             .chain([report])
             .min()
     }
 
     fn has_new(&self) -> bool {
-        !self.queues[NEW_EMERGENCY].is_empty() || !self.queues[NEW].is_empty()
-    }
-
-    fn is_pressing(&self) -> bool {
-        !self.queues[NEW_EMERGENCY].is_empty() && self.burst < EMERGENCY_BURST
+        Lane::ALL.into_iter().any(|lane| lane.is_new() && !self.queues[lane.index()].is_empty())
     }
 
     fn demands(&self, _: &config::Channel) -> [Demand; 2] {
@@ -286,7 +280,7 @@ impl Source for RtpSession {
             bytes: self
                 .items
                 .values()
-                .filter(|item| item.is_emergency == is_emergency)
+                .filter(|item| item.is_emergency() == is_emergency)
                 .map(bytes)
                 .sum(),
             interval: self.intervals[usize::from(!is_emergency)],

@@ -1,0 +1,121 @@
+//! All sessions and streams on one line: which of them sends the next datagram.
+
+use std::net::SocketAddr;
+
+use ipdc_wire::lanes::{Lane, Lanes, Scheduler};
+use ipdc_wire::{FormatError, Timestamp};
+
+use crate::channel::{Channel, FluteSession, Source};
+use crate::{Config, Numbering, signalling};
+
+/// The lanes of all sources are scheduled as one, so an emergency on one channel waits no longer
+/// for the traffic of another than for that of its own.
+#[derive(Debug)]
+pub(crate) struct Multiplex {
+    pub(crate) signalling: Vec<FluteSession>,
+    pub(crate) channels: Vec<Channel>,
+    scheduler: Scheduler,
+    /// Which source had the last turn in each lane.
+    turns: [usize; Lane::COUNT],
+    /// Scratch space: each source's ready lanes.
+    ready: Vec<Lanes>,
+}
+
+impl Multiplex {
+    pub(crate) fn new(
+        config: &Config,
+        now: Timestamp,
+        numbering: &Numbering,
+    ) -> Result<Self, FormatError> {
+        config.check()?;
+        let channels =
+            config.channels.iter().map(|each| Channel::new(config, each, now, numbering));
+        Ok(Self {
+            signalling: signalling::sessions(config, now, numbering)?,
+            channels: channels.collect::<Result<_, _>>()?,
+            scheduler: Scheduler::default(),
+            turns: [0; Lane::COUNT],
+            ready: Vec::new(),
+        })
+    }
+
+    pub(crate) fn numbering(&self) -> Numbering {
+        let mut numbering = Numbering::default();
+        let of_channels = self.channels.iter().flat_map(|each| &each.flute);
+        for session in self.signalling.iter().chain(of_channels) {
+            session.note_in(&mut numbering);
+        }
+        numbering
+    }
+
+    /// Whether something has not yet gone out in full.
+    pub(crate) fn has_new(&self) -> bool {
+        self.has_stale() || self.sources().any(Source::has_new)
+    }
+
+    /// When a datagram is next due, which may be in the past.
+    pub(crate) fn poll_timeout(&self) -> Option<Timestamp> {
+        let stale = self.has_stale().then_some(Timestamp::MIN);
+        self.sources().filter_map(Source::poll_timeout).chain(stale).min()
+    }
+
+    /// Packs the aggregates that have changed.
+    pub(crate) fn refresh(&mut self, now: Timestamp) {
+        for channel in self.channels.iter_mut().filter(|each| each.has_stale()) {
+            channel.refresh(now);
+        }
+    }
+
+    /// Appends the next datagram if one is due, and returns where it goes.
+    pub(crate) fn poll_transmit(
+        &mut self,
+        now: Timestamp,
+        out: &mut Vec<u8>,
+    ) -> Option<SocketAddr> {
+        self.refresh(now);
+        // Without the first signalling, nobody would find the rest.
+        if let Some(session) = self.signalling.iter_mut().find(|each| each.has_new()) {
+            return session.poll_transmit(now, out);
+        }
+        let (lane, index) = self.choose(now)?;
+        let start = out.len();
+        let destination = match index.checked_sub(self.signalling.len()) {
+            None => self.signalling[index].poll_transmit(now, out),
+            Some(index) => {
+                let mut sources = self.channels.iter_mut().flat_map(Channel::sources_mut);
+                sources.nth(index)?.transmit(lane, now, out)
+            }
+        };
+        self.scheduler.spend(lane, out.len() - start);
+        destination
+    }
+
+    /// The next lane, and the position of its next source among all.
+    fn choose(&mut self, now: Timestamp) -> Option<(Lane, usize)> {
+        let signalling = self.signalling.iter().map(|each| {
+            let is_due = each.ready_lanes(now) != Lanes::default();
+            Lanes::from_iter(is_due.then_some(Lane::Signalling))
+        });
+        let channels = self.channels.iter().flat_map(Channel::sources);
+        self.ready.clear();
+        self.ready.extend(signalling.chain(channels.map(|each| each.ready_lanes(now))));
+
+        let all = self.ready.iter().copied().fold(Lanes::default(), Lanes::union);
+        let lane = self.scheduler.choose(all)?;
+        let (count, turn) = (self.ready.len(), &mut self.turns[lane.index()]);
+        // New emergencies go in the order of the sources, which puts a payload before its trigger.
+        let first = if matches!(lane, Lane::NewUrgent(_)) { 0 } else { *turn + 1 };
+        let mut indices = (first..first + count).map(|index| index % count);
+        *turn = indices.find(|&index| self.ready[index].contains(lane))?;
+        Some((lane, *turn))
+    }
+
+    fn has_stale(&self) -> bool {
+        self.channels.iter().any(Channel::has_stale)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = &dyn Source> {
+        let signalling = self.signalling.iter().map(|each| each as &dyn Source);
+        signalling.chain(self.channels.iter().flat_map(Channel::sources))
+    }
+}
