@@ -3,7 +3,7 @@ use std::time::Duration;
 use ipdc_wire::xml::{Writer, number};
 use ipdc_wire::{FormatError, ParseContext};
 
-use crate::{Action, FilterList, MessageId, MessageKey, NotificationType, Version};
+use crate::{Action, FilterList, MessageId, MessageKey, NotificationType, Stamp, Version};
 
 /// A timer's length as the wire has it: 32 bits of milliseconds, which is about 49 days.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -100,6 +100,8 @@ pub struct Description {
     pub timing: Timing,
     /// `FilterElementList`; empty where there is none.
     pub filters: FilterList,
+    /// Its stamp, if its sender gives one.
+    pub stamp: Option<Stamp>,
 }
 
 impl Description {
@@ -130,6 +132,7 @@ impl Description {
         self.id = agree("MessageID", self.id, outer.id)?;
         self.version = agree("Version", self.version, outer.version)?;
         self.action = agree("Action", self.action, outer.action)?;
+        self.stamp = agree(Stamp::ATTRIBUTE, self.stamp, outer.stamp)?;
         let timing = &mut self.timing;
         timing.launch_time = agree("launch_time", timing.launch_time, outer.timing.launch_time)?;
         timing.active_time = agree("active_time", timing.active_time, outer.timing.active_time)?;
@@ -149,6 +152,8 @@ impl Description {
             "NotificationType" => {
                 self.notification_type = Some(NotificationType(number(name, value)?))
             }
+            // A stamp that cannot be read must not cost the message.
+            Stamp::ATTRIBUTE => self.stamp = value.parse().ok(),
             _ => {}
         }
         Ok(())
@@ -158,7 +163,8 @@ impl Description {
         xml.optional_number("MessageID", self.id.map(|id| id.0))
             .optional_number("Version", self.version.map(|version| version.0))
             .optional_number("Action", self.action.map(Action::code))
-            .optional_number("NotificationType", self.notification_type.map(|each| each.0));
+            .optional_number("NotificationType", self.notification_type.map(|each| each.0))
+            .optional(Stamp::ATTRIBUTE, self.stamp.map(|stamp| stamp.to_string()).as_deref());
     }
 
     /// Writes the timing and the filters, under element names that carry the right prefix.

@@ -82,7 +82,7 @@ impl GenericPart {
     /// If the two disagree, or neither gives the type, the ID or the version.
     pub fn into_message(mut self, transport: &Description) -> Result<Message, FormatError> {
         self.description.merge(transport)?;
-        let Description { notification_type, id, version, action, timing, filters } =
+        let Description { notification_type, id, version, action, timing, filters, stamp } =
             self.description;
         Ok(Message {
             key: MessageKey {
@@ -97,6 +97,7 @@ impl GenericPart {
             payload: self.payload,
             media: self.media,
             references: self.references.boxed(),
+            stamp: stamp.map(Box::new),
         })
     }
 }

@@ -37,6 +37,7 @@ mod message;
 pub mod mime;
 pub mod rtp;
 pub mod sdp;
+mod stamp;
 
 pub use container::{Container, Entry, emit_aggregate};
 pub use description::{Description, LaunchTime, Millis, Timing};
@@ -48,6 +49,7 @@ pub use init::{FilterDefinition, InitContainer, Label};
 pub use ipdc_wire::{Compression, Departure, FormatError, Group, Limits, ParseContext, Timestamp};
 pub use media_type::MediaType;
 pub use message::{Message, Part, References};
+pub use stamp::Stamp;
 
 /// The namespace of the generic part, the index, the init container and the interaction documents.
 const NAMESPACE: &str = "urn:dvb:ipdc:notification:2008";

@@ -3,7 +3,9 @@ use ipdc_wire::{FormatError, ParseContext, text, xml};
 
 use crate::cap::Alert;
 
-use crate::{Action, Description, FilterList, GenericPart, MediaType, MessageKey, Timing, Version};
+use crate::{
+    Action, Description, FilterList, GenericPart, MediaType, MessageKey, Stamp, Timing, Version,
+};
 
 /// Percent-encoded, it still fits a block of MIME headers.
 const MAX_URI: usize = 4096;
@@ -28,6 +30,8 @@ pub struct Message {
     pub media: Vec<Part>,
     /// What it relates to. Few messages have any.
     pub references: Option<Box<References>>,
+    /// When it was issued, and which launch it belongs to. A receiver takes this out as it applies it.
+    pub stamp: Option<Box<Stamp>>,
 }
 
 impl Message {
@@ -42,6 +46,7 @@ impl Message {
             payload: None,
             media: Vec::new(),
             references: None,
+            stamp: None,
         }
     }
 
@@ -81,6 +86,7 @@ impl Message {
             action: Some(self.action),
             timing: self.timing,
             filters: self.filters.clone(),
+            stamp: self.stamp.as_deref().copied(),
         }
     }
 
@@ -115,7 +121,8 @@ impl Message {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Part {
     uri: Option<Box<str>>,
-    container: Option<Box<str>>,
+    /// Boxed once more, since few parts have one and every object has room for a part.
+    container: Option<Box<Box<str>>>,
     content: Option<(MediaType, Bytes)>,
 }
 
@@ -139,7 +146,7 @@ impl Part {
     /// Names the container that it travels in (`ContainerRef`).
     #[must_use]
     pub fn in_container(self, container: impl Into<Box<str>>) -> Self {
-        Self { container: Some(container.into()), ..self }
+        Self { container: Some(Box::new(container.into())), ..self }
     }
 
     /// Gives it its content.
@@ -179,7 +186,7 @@ impl Part {
 
     /// The URI of the container that it travels in.
     pub fn container(&self) -> Option<&str> {
-        self.container.as_deref()
+        self.container.as_deref().map(|container| &**container)
     }
 
     /// Its media type, unless it is a bare reference.
