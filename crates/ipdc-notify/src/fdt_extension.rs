@@ -3,6 +3,8 @@ use ipdc_wire::{FormatError, ParseContext};
 
 use crate::{Description, FilterList, Message, NotificationType};
 
+const CLAUSE: &str = "TS 102 832 6.2.1.1";
+
 /// What an FDT's `File` element says of the notifications in its object (6.2.1.1).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -54,13 +56,14 @@ impl FdtExtension {
     /// Reads the content of a `File` element, under any prefix. `None` if it has no description.
     ///
     /// # Errors
-    /// If the description is malformed, or lists more messages than the limit.
+    /// If the description is malformed, or lists more messages than the limit. A bad value in one
+    /// message of an aggregate is noted in `context`, and costs no other.
     pub fn parse(xml: &str, context: &mut ParseContext) -> Result<Option<Self>, FormatError> {
         let mut scanner = Scanner::new(xml, context.limits().nesting);
         while let Some(name) = scanner.next_child()? {
             match name {
                 "NotificationMessageDescription" => {
-                    return Ok(Some(Self::Message(message(&mut scanner, context)?)));
+                    return Ok(Some(Self::Message(message(&mut scanner, context)??)));
                 }
                 "NotificationAggregateDescription" => {
                     return Ok(Some(Self::Aggregate(aggregate(&mut scanner, context)?)));
@@ -106,13 +109,15 @@ pub(crate) fn write_message(description: &Description, name: &'static str, xml: 
     xml.end();
 }
 
+/// The outer error is of XML that cannot be read on. The inner one is of a value, and leaves the
+/// scanner behind the element.
 fn message(
     scanner: &mut Scanner<'_>,
     context: &mut ParseContext,
-) -> Result<Description, FormatError> {
-    let mut description = Description::default();
+) -> Result<Result<Description, FormatError>, FormatError> {
+    let (mut description, mut outcome) = (Description::default(), Ok(()));
     while let Some((name, value)) = scanner.next_attribute()? {
-        description.read(name, &value)?;
+        outcome = outcome.and(description.read(name, &value));
     }
     while let Some(child) = scanner.next_child()? {
         if child == "FilterElementList" {
@@ -122,11 +127,11 @@ fn message(
         while let Some((name, value)) =
             scanner.next_attribute()?.filter(|_| child == "TimingInformation")
         {
-            description.timing.read(name, &value, context)?;
+            outcome = outcome.and(description.timing.read(name, &value, context));
         }
         scanner.skip()?;
     }
-    Ok(description)
+    Ok(outcome.map(|()| description))
 }
 
 fn aggregate(
@@ -134,7 +139,7 @@ fn aggregate(
     context: &mut ParseContext,
 ) -> Result<AggregateDescription, FormatError> {
     let mut aggregate = AggregateDescription {
-        notification_type: notification_type(scanner)?,
+        notification_type: notification_type(scanner, context)?,
         ..Default::default()
     };
     let limit = context.limits().aggregate_messages;
@@ -147,13 +152,17 @@ fn aggregate(
                 return Err(FormatError::over_limit("aggregate", "aggregate_messages", limit));
             }
             "NotificationMessageDescription" => {
-                let mut description = message(scanner, context)?;
+                // It stays on the list as a message of which nothing is known, which rules out nothing.
+                let mut description = message(scanner, context)?.unwrap_or_else(|error| {
+                    context.depart(CLAUSE, format!("a message's description is ignored: {error}"));
+                    Description::default()
+                });
                 description.notification_type =
                     description.notification_type.or(aggregate.notification_type);
                 aggregate.messages.push(description);
             }
             "NICDescription" => {
-                aggregate.init_containers.extend(notification_type(scanner)?);
+                aggregate.init_containers.extend(notification_type(scanner, context)?);
                 scanner.skip()?;
             }
             _ => drop(scanner.skip()?),
@@ -162,10 +171,16 @@ fn aggregate(
     Ok(aggregate)
 }
 
-fn notification_type(scanner: &mut Scanner<'_>) -> Result<Option<NotificationType>, FormatError> {
+fn notification_type(
+    scanner: &mut Scanner<'_>,
+    context: &mut ParseContext,
+) -> Result<Option<NotificationType>, FormatError> {
     while let Some((name, value)) = scanner.next_attribute()? {
         if name == "NotificationType" {
-            return Ok(Some(NotificationType(number(name, &value)?)));
+            match number(name, &value) {
+                Ok(number) => return Ok(Some(NotificationType(number))),
+                Err(error) => context.depart(CLAUSE, format!("a type is ignored: {error}")),
+            }
         }
     }
     Ok(None)

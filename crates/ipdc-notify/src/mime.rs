@@ -25,9 +25,31 @@ pub struct Entity {
     pub headers: Headers,
     /// Its content, with any transfer encoding undone.
     pub data: Bytes,
+    /// Why it could not be read. Only [`Multipart::parse_leniently`] gives such a part.
+    pub(crate) fault: Option<FormatError>,
 }
 
 impl Entity {
+    pub(crate) const fn headless(data: Bytes) -> Self {
+        Self { headers: Vec::new(), data, fault: None }
+    }
+
+    /// Reads `part`, which is a slice of `bytes`.
+    fn read(bytes: &Bytes, part: &[u8]) -> Self {
+        let (headers, content) = match read_headers(part) {
+            Ok(read) => read,
+            Err(error) => return Self { fault: Some(error), ..Self::headless(Bytes::new()) },
+        };
+        let data = match header(&headers, "Content-Transfer-Encoding") {
+            Some(encoding) => undo_transfer_encoding(encoding, bytes.slice_ref(content)),
+            None => Ok(bytes.slice_ref(content)),
+        };
+        match data {
+            Ok(data) => Self { headers, data, fault: None },
+            Err(error) => Self { headers, data: Bytes::new(), fault: Some(error) },
+        }
+    }
+
     /// The value of a header, whose name may be in any case.
     pub fn header(&self, name: &str) -> Option<&str> {
         header(&self.headers, name)
@@ -92,6 +114,20 @@ impl Multipart {
         limit: (&'static str, usize),
         context: &mut ParseContext,
     ) -> Result<Self, FormatError> {
+        let multipart = Self::parse_leniently(bytes, content_type, limit, context)?;
+        match multipart.entities.iter().find_map(|each| each.fault.clone()) {
+            Some(fault) => Err(fault),
+            None => Ok(multipart),
+        }
+    }
+
+    /// Like [`Self::parse`], but a part that cannot be read keeps its place, and holds its fault.
+    pub(crate) fn parse_leniently(
+        bytes: &Bytes,
+        content_type: &MediaType,
+        limit: (&'static str, usize),
+        context: &mut ParseContext,
+    ) -> Result<Self, FormatError> {
         let text = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes).trim_ascii_start();
         let block = read_headers(text).ok().filter(|_| !text.starts_with(b"--"));
         let own = block.and_then(|(headers, body)| {
@@ -105,15 +141,8 @@ impl Multipart {
         let boundary = boundary.filter(|each| (1..=200).contains(&each.len()));
         let boundary = boundary.ok_or_else(|| FormatError::missing("MIME boundary"))?;
 
-        let mut entities = Vec::new();
-        for part in split(body, &boundary, limit, context)? {
-            let (headers, content) = read_headers(part)?;
-            let data = match header(&headers, "Content-Transfer-Encoding") {
-                Some(encoding) => undo_transfer_encoding(encoding, bytes.slice_ref(content))?,
-                None => bytes.slice_ref(content),
-            };
-            entities.push(Entity { headers, data });
-        }
+        let parts = split(body, &boundary, limit, context)?;
+        let entities: Vec<_> = parts.into_iter().map(|part| Entity::read(bytes, part)).collect();
         let start = content_type.parameter("start");
         let root = start
             .and_then(|start| entities.iter().position(|each| each.id() == Some(bare_id(&start))))

@@ -35,7 +35,7 @@ pub struct Container {
 pub struct Entry {
     description: Description,
     parts: Vec<usize>,
-    /// Set if its rows of the index contradict each other.
+    /// Set if it cannot be read, or its rows of the index contradict each other.
     fault: Option<FormatError>,
 }
 
@@ -53,7 +53,7 @@ impl Container {
             .iter()
             .any(|each| each.matches(content_type.as_str()))
         {
-            let entity = Entity { headers: Vec::new(), data: bytes };
+            let entity = Entity::headless(bytes);
             return Ok(Self::of_parts(vec![(content_type.clone(), entity)]).into_single(0));
         }
         let limits = *context.limits();
@@ -63,7 +63,7 @@ impl Container {
             limits.message_parts + 4 * limits.aggregate_messages,
         );
         let Multipart { entities, root, root_type } =
-            Multipart::parse(&bytes, content_type, most, context)?;
+            Multipart::parse_leniently(&bytes, content_type, most, context)?;
         let root_type = root_type.map(|text| MediaType::lenient(&text));
         if root_type.is_none() {
             context.depart(CLAUSE, "a container has no type parameter");
@@ -74,13 +74,29 @@ impl Container {
             (content_type.unwrap_or(MediaType::OCTET_STREAM), entity)
         });
         let mut container = Self::of_parts(typed.collect());
+        if let Some(fault) = container.fault_of(&[root]) {
+            return Err(fault);
+        }
         if container.has_type(root, &MediaType::AGGREGATE_ROOT) {
             container.read_index(root, context)?;
         } else {
             container = container.into_single(root);
         }
-        if container.entries.iter().any(|entry| entry.parts.len() > limits.message_parts) {
-            return Err(FormatError::over_limit("message", "message_parts", limits.message_parts));
+        for index in 0..container.entries.len() {
+            let parts = &container.entries[index].parts;
+            let fault = match parts.len() > limits.message_parts {
+                true => {
+                    Some(FormatError::over_limit("message", "message_parts", limits.message_parts))
+                }
+                false => container.fault_of(parts),
+            };
+            match fault {
+                Some(fault) if container.is_aggregate => {
+                    container.entries[index].fault = Some(fault)
+                }
+                Some(fault) => return Err(fault),
+                None => {}
+            }
         }
         Ok(container)
     }
@@ -108,13 +124,17 @@ impl Container {
     ) -> Vec<Result<InitContainer, FormatError>> {
         self.init_parts
             .iter()
-            .map(|&part| InitContainer::parse(&self.parts[part].1.data, context))
+            .map(|&part| match self.fault_of(&[part]) {
+                Some(fault) => Err(fault),
+                None => InitContainer::parse(&self.parts[part].1.data, context),
+            })
             .collect()
     }
 
     /// The content that `uri` refers to, for a reference whose `ContainerRef` is this container.
     pub fn find(&self, uri: &str) -> Option<(MediaType, Bytes)> {
-        self.resolve(uri, None).map(|part| self.content(part))
+        let part = self.resolve(uri, None).filter(|&part| self.fault_of(&[part]).is_none())?;
+        Some(self.content(part))
     }
 
     /// By `Content-Location` (RFC 2557), `among` some parts or all, or else by `cid:` (RFC 2392).
@@ -159,6 +179,10 @@ impl Container {
             });
         }
         self
+    }
+
+    fn fault_of(&self, parts: &[usize]) -> Option<FormatError> {
+        parts.iter().find_map(|&part| self.parts[part].1.fault.clone())
     }
 
     fn has_type(&self, part: usize, media_type: &MediaType) -> bool {
@@ -234,7 +258,10 @@ impl Container {
         }
         const ENCODING: &str = "Content-Transfer-Encoding";
         if let (None, Some(encoding)) = (entity.header(ENCODING), row.attribute(ENCODING)) {
-            entity.data = mime::undo_transfer_encoding(encoding, entity.data.clone())?;
+            match mime::undo_transfer_encoding(encoding, entity.data.clone()) {
+                Ok(data) => entity.data = data,
+                Err(error) => entity.fault = Some(error),
+            }
         }
         if let (None, Some(id)) = (entity.id(), row.attribute("Content-ID")) {
             self.by_id.insert(mime::id_of(id).into_owned(), part);
@@ -272,6 +299,7 @@ impl Entry {
         for reference in message.payload.iter_mut().chain(&mut message.media) {
             let found = container.resolve(reference.uri().unwrap_or_default(), Some(&self.parts));
             if let Some(part) = found.filter(|&part| Some(part) != generic) {
+                container.fault_of(&[part]).map_or(Ok(()), Err)?;
                 unclaimed.retain(|&each| each != part);
                 let (content_type, data) = container.content(part);
                 reference.fill(content_type, data);

@@ -315,3 +315,40 @@ fn many_references_to_one_part_do_not_multiply_it() {
     bench.receiver.handle_message(START, &MediaType::CONTAINER, body);
     bench.expect(&["0 discarded parts"]);
 }
+
+#[test]
+fn one_bad_message_in_an_aggregate_costs_no_other() {
+    let identity = |id: u16| format!(r#"NotificationType="300" MessageID="{id}" Version="1""#);
+    let generic_part = |id, headers: &str, attributes: &str| {
+        let xml = generic(&format!("{} {attributes}", identity(id)), "");
+        format!("--b\r\nContent-Type: {}\r\n{headers}\r\n{xml}\r\n", MediaType::GENERIC)
+    };
+    let rows: String = (1..=3)
+        .map(|id| format!(r#"<MessagePart {} Content-Position="{id}"/>"#, identity(id)))
+        .collect();
+    let index = format!(
+        r#"<MultipartIndex xmlns="urn:dvb:ipdc:notification:2008">{rows}</MultipartIndex>"#
+    );
+    for (headers, attributes, discarded) in [
+        ("", r#"Action="9""#, "0 discarded Action"),
+        ("no colon\r\n", "", "0 discarded MIME header"),
+        ("Content-Transfer-Encoding: rot13\r\n", "", "0 discarded Content-Transfer-Encoding"),
+    ] {
+        let body = format!(
+            "Content-Type: multipart/related; boundary=b; type=\"{}\"\r\n\r\n--b\r\n\r\n{index}\r\n{}{}{}--b--",
+            MediaType::AGGREGATE_ROOT,
+            generic_part(1, "", ""),
+            generic_part(2, headers, attributes),
+            generic_part(3, "", ""),
+        );
+        let listed = [identity(1), format!("{} {attributes}", identity(2)), identity(3)];
+        let extension = format!(
+            "<NotificationAggregateDescription>{}</NotificationAggregateDescription>",
+            listed.map(|each| described(&each, "")).concat()
+        );
+        let file = File::new("a", body).content_type(MediaType::CONTAINER).extensions(extension);
+        let mut log = Bench::new(Config::new()).files(&[file]).log();
+        log.retain(|line| !line.contains("warning"));
+        assert_eq!(log, [discarded, "0 loaded", "0 active", "0 loaded", "0 active"]);
+    }
+}
