@@ -24,4 +24,4 @@ pub use compression::Compression;
 pub use context::{Departure, Limits, ParseContext};
 pub use datagram::{Datagram, Group, ip_udp_overhead};
 pub use error::FormatError;
-pub use time::{Now, Timestamp};
+pub use time::{ClockStep, Now, Timestamp};

@@ -201,6 +201,35 @@ impl From<Timestamp> for Now {
     }
 }
 
+/// A jump of the wall clock, as when it is set by hand or a time server corrects it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ClockStep {
+    /// What the clock would read now without the jump.
+    pub before: Timestamp,
+    /// What it reads.
+    pub after: Timestamp,
+}
+
+impl ClockStep {
+    /// The jump from `before` to `after`.
+    pub const fn new(before: Timestamp, after: Timestamp) -> Self {
+        Self { before, after }
+    }
+
+    /// The jump between two readings, if the wall clock has gained or lost more than a second.
+    pub fn between(earlier: Now, later: Now) -> Option<Self> {
+        let before = earlier.wall.shifted(later.monotonic.saturating_sub(earlier.monotonic));
+        let step = Self::new(before, later.wall);
+        (step.nanos().unsigned_abs() > NANOS_PER_SECOND as u64).then_some(step)
+    }
+
+    /// How far the clock has jumped forward. Negative if it was set back.
+    pub const fn nanos(self) -> i64 {
+        self.after.nanos_after(self.before)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

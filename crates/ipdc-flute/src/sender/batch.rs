@@ -12,6 +12,9 @@ use crate::{FecScheme, InstanceId, Toi, fdt};
 /// A late joiner hears an FDT packet after at most this many packets of its files.
 const FILE_PACKETS_PER_FDT_PACKET: usize = 32;
 
+/// A round that seems to take longer is taken for a step of the clock.
+const LONGEST_PERIOD: Duration = Duration::from_secs(6 * 3600);
+
 /// A few files and the FDT instance that announces them. A round sends the one, then the others.
 #[derive(Debug)]
 pub(super) struct Batch {
@@ -166,7 +169,10 @@ impl Batch {
         for file in &mut self.files {
             file.symbols.start_round(self.rounds, &session.config);
         }
-        self.period = if self.rounds == 0 { Duration::ZERO } else { now.since(self.started) };
+        let period = now.since(self.started);
+        if self.rounds > 0 && period <= LONGEST_PERIOD {
+            self.period = period;
+        }
         self.rounds = self.rounds.checked_add(1).unwrap_or(1);
         (self.started, self.next_file, self.announcements) = (now, 0, 0);
         self.step = Step::StartFdt;
@@ -175,7 +181,11 @@ impl Batch {
     fn start_fdt(&mut self, session: &mut Session, now: Timestamp) {
         // Valid for several rounds, and replaced in time, however slow the carousel is.
         let lifetime = session.config.fdt_lifetime.max(4 * self.period);
-        let serves = |old: &Instance| !old.outdated && old.expires.since(now) >= lifetime / 2;
+        // After the clock was set back, `Expires` may lie so far ahead that it reads as past.
+        let longest = lifetime.max(4 * LONGEST_PERIOD);
+        let serves = |old: &Instance| {
+            !old.outdated && (lifetime / 2..=longest).contains(&old.expires.since(now))
+        };
         let mut instance = match self.instance.take() {
             Some(old) if serves(&old) => old,
             _ => Instance::new(session, now + lifetime, &self.entries),

@@ -106,6 +106,21 @@ fn the_fdt_is_renewed_before_it_expires() {
 }
 
 #[test]
+fn no_step_of_the_clock_leaves_the_fdt_expired() {
+    const YEAR: i64 = 365 * 86_400;
+    for step in [30, 7200, 26 * YEAR, 56 * YEAR, 100 * YEAR] {
+        let mut sender = sender(START);
+        sender.insert(File::new("a", "a")).unwrap();
+        for (second, offset) in (0..).zip([0, step, step, 0, 0, -step, -step, 0]) {
+            let now = at(2 * second).shifted(offset * 1_000_000_000);
+            let packets = round(&mut sender, now);
+            let heard = receive(&mut Receiver::default(), at(2 * second), &packets);
+            assert_eq!(heard, [file("a", "a")], "{offset} s off");
+        }
+    }
+}
+
+#[test]
 fn a_restarted_sender_uses_other_numbers() {
     let numbers = |now| {
         let mut sender = sender(now);
