@@ -96,7 +96,7 @@ typedef enum IpdcEventKind {
    */
   IPDC_EVENT_KIND_UPDATED = 8,
   /**
-   * It was active before the restart, and still is: show it without a sound.
+   * It has sounded before, as before a restart or an eviction, and is active: show it without a sound.
    */
   IPDC_EVENT_KIND_RESTORED_ACTIVE = 9,
   /**
@@ -303,7 +303,8 @@ int64_t ipdc_event_time(const struct IpdcEvent *event);
 
 /**
  * A line of UTF-8, never NULL. Where its kind names no other, it is a CAP alert's headline or the
- * start of a text payload. A reason is "action", "active-time", "life-time", "evicted" or "dismissed".
+ * start of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
+ * or "filtered".
  */
 const char *ipdc_event_text(const struct IpdcEvent *event);
 
@@ -358,6 +359,14 @@ enum IpdcStatus ipdc_receiver_push_message(struct IpdcReceiver *receiver,
                                            const char *content_type,
                                            const uint8_t *data,
                                            size_t length);
+
+/**
+ * Says what the clock of the server of polls and pushes reads, in milliseconds since 1970, as by the
+ * Date of its answer. Call it before ipdc_receiver_push_message(), so that a wrong clock does no harm.
+ */
+enum IpdcStatus ipdc_receiver_set_server_time(struct IpdcReceiver *receiver,
+                                              struct IpdcTime now,
+                                              int64_t server_ms);
 
 /**
  * Lets time pass. Calling it early or often does no harm.

@@ -38,7 +38,7 @@ pub enum EventKind {
     Removed = 7,
     /// Its content has changed.
     Updated = 8,
-    /// It was active before the restart, and still is: show it without a sound.
+    /// It has sounded before, as before a restart or an eviction, and is active: show it without a sound.
     RestoredActive = 9,
     /// It was held before the restart, and is not active.
     Restored = 10,
@@ -150,7 +150,8 @@ pub extern "C" fn ipdc_event_time(event: Option<&Event>) -> i64 {
 }
 
 /// A line of UTF-8, never NULL. Where its kind names no other, it is a CAP alert's headline or the
-/// start of a text payload. A reason is "action", "active-time", "life-time", "evicted" or "dismissed".
+/// start of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
+/// or "filtered".
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_event_text(event: Option<&Event>) -> *const c_char {
     let mut text = c"".as_ptr();

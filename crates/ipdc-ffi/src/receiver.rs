@@ -123,6 +123,20 @@ pub unsafe extern "C" fn ipdc_receiver_push_message(
     })
 }
 
+/// Says what the clock of the server of polls and pushes reads, in milliseconds since 1970, as by the
+/// Date of its answer. Call it before ipdc_receiver_push_message(), so that a wrong clock does no harm.
+#[unsafe(no_mangle)]
+pub extern "C" fn ipdc_receiver_set_server_time(
+    receiver: Option<&mut Receiver>,
+    now: Time,
+    server_ms: i64,
+) -> Status {
+    Receiver::call(receiver, |core| {
+        core.handle_server_time(now, Timestamp::from_unix_millis(server_ms));
+        Ok(())
+    })
+}
+
 /// Lets time pass. Calling it early or often does no harm.
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_receiver_advance(receiver: Option<&mut Receiver>, now: Time) -> Status {

@@ -124,7 +124,7 @@ impl Config {
     }
 
     /// How long a message waits for a part that no FDT announces. Default: 5 s.
-    /// An emergency message does not wait.
+    /// An emergency does not wait for such a part, and no longer than this for an announced payload.
     pub fn reference_wait(self, reference_wait: Duration) -> Self {
         Self { reference_wait, ..self }
     }

@@ -1,30 +1,30 @@
 //! From the bootstrap session and the ESG to the sessions worth following (7.1, 7.2).
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{BuildHasher, Hash};
 use std::net::SocketAddr;
 
 use ipdc_flute::{Object, SessionId};
 use ipdc_notify::MediaType;
 use ipdc_notify::bootstrap::{
-    self, Access, AccessDescriptor, AccessEntry, EsgAccessDescriptor, FluteAddress, Provider,
-    ProviderDiscovery, ProviderId,
+    self, Access, AccessDescriptor, AccessEntry, EsgAccessDescriptor, EsgEntry, FluteAddress,
+    Provider, ProviderDiscovery, ProviderId,
 };
 use ipdc_notify::esg::{Guide, Service};
 use ipdc_notify::sdp::{Media, RtpStream, SessionDescription};
 use ipdc_wire::{Datagram, FormatError, Group, ParseContext};
 
 use crate::Discovery;
+use crate::clock::Steady;
 use crate::config::Sources;
+use crate::descriptors::{Descriptors, Origin};
 
 /// The sessions among which a message's references are resolved: a default channel, or a service.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Scope(u64);
-
-impl Scope {
-    fn of(name: impl Hash) -> Self {
-        Self(foldhash::quality::FixedState::default().hash_one(name))
-    }
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Scope {
+    /// The platform's default channel, or a provider's.
+    Default(Option<ProviderId>),
+    /// Services may share a session, so a reference is looked for in all that were chosen.
+    Services,
 }
 
 /// Why a FLUTE session is followed. One session may serve in several ways (4.1.1.3).
@@ -38,9 +38,9 @@ pub(crate) struct Role {
 #[derive(Debug, Default)]
 pub(crate) struct Network {
     pub(crate) sources: Sources,
-    access: AccessDescriptor,
+    access: Descriptors<AccessEntry>,
     providers: ProviderDiscovery,
-    esg_access: EsgAccessDescriptor,
+    esg_access: Descriptors<EsgEntry>,
     guides: BTreeMap<ProviderId, Guide>,
     services: Vec<(ProviderId, Service)>,
     sessions: Vec<(FluteAddress, Role)>,
@@ -55,7 +55,7 @@ impl Network {
     /// The entries for the PDN and for the chosen provider's EDN.
     pub(crate) fn access(&self) -> impl Iterator<Item = &AccessEntry> {
         self.access
-            .entries
+            .entries()
             .iter()
             .filter(|entry| entry.provider.is_none_or(|each| Some(each) == self.sources.provider))
     }
@@ -123,12 +123,14 @@ impl Network {
         &mut self,
         role: Role,
         object: &Object,
+        now: Steady,
         context: &mut ParseContext,
     ) -> Result<Option<Discovery>, FormatError> {
         fn replace<T: PartialEq>(held: &mut T, new: T, what: Discovery) -> Option<Discovery> {
             (std::mem::replace(held, new) != *held).then_some(what)
         }
         let (content_type, data) = (object.content_type().unwrap_or_default(), object.data());
+        let origin = (object.session(), object.toi());
         Ok(
             if let Some(provider) =
                 role.guide.filter(|_| MediaType::ESG_CONTAINER.matches(content_type))
@@ -141,11 +143,8 @@ impl Network {
                 let services = self.read_services();
                 replace(&mut self.services, services, Discovery::Services)
             } else if MediaType::ESG_ACCESS.matches(content_type) {
-                replace(
-                    &mut self.esg_access,
-                    EsgAccessDescriptor::parse(data, context)?,
-                    Discovery::Providers,
-                )
+                let entries = EsgAccessDescriptor::parse(data, context)?.entries;
+                self.esg_access.insert(now, origin, entries).then_some(Discovery::Providers)
             } else if MediaType::XML.matches(content_type) {
                 replace(
                     &mut self.providers,
@@ -153,13 +152,16 @@ impl Network {
                     Discovery::Providers,
                 )
             } else {
-                replace(
-                    &mut self.access,
-                    AccessDescriptor::parse(data, context)?,
-                    Discovery::Access,
-                )
+                let entries = AccessDescriptor::parse(data, context)?.entries;
+                self.access.insert(now, origin, entries).then_some(Discovery::Access)
             },
         )
+    }
+
+    /// Notes a packet of a bootstrap session, and says what has changed by that.
+    pub(crate) fn hear(&mut self, now: Steady, origin: Origin) -> Option<Discovery> {
+        let access = self.access.hear(now, origin).then_some(Discovery::Access);
+        access.or_else(|| self.esg_access.hear(now, origin).then_some(Discovery::Providers))
     }
 
     fn read_services(&self) -> Vec<(ProviderId, Service)> {
@@ -177,7 +179,7 @@ impl Network {
         };
         let guides: Vec<_> = self
             .esg_access
-            .entries
+            .entries()
             .iter()
             .filter(|entry| reads_guide(entry.provider))
             .take(16)
@@ -189,7 +191,7 @@ impl Network {
         let (mut sessions, mut streams) = (Vec::new(), Vec::new());
         for entry in self.access() {
             if let Access::Broadcast(address) = entry.access {
-                sessions.push((address, channel(Scope::of(entry.provider))));
+                sessions.push((address, channel(Scope::Default(entry.provider))));
             }
         }
         sessions.extend(
@@ -215,8 +217,7 @@ impl Network {
                 }
             }
         };
-        // Services may share a session, so a reference is looked for in all that were chosen.
-        let scope = Scope::of("services");
+        let scope = Scope::Services;
         self.sources.sessions.iter().for_each(|each| describe(each, scope, true));
         self.chosen_services()
             .flat_map(|service| &service.sessions)

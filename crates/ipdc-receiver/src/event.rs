@@ -34,8 +34,9 @@ pub enum EventKind {
     Removed(Arc<Message>, Reason),
     /// Its content has changed, through a newer version or a part that came late.
     Updated(Arc<Message>),
-    /// It was held before the restart, and is in this state now. If that is active, the user has
-    /// been alerted already: show it without a sound.
+    /// It was held before a restart, and is in this state now. Or it is active again under a launch
+    /// that has sounded, as after it was evicted. If it is active, the user has been alerted already:
+    /// show it without a sound.
     Restored(Arc<Message>, State),
     /// A message was refused.
     Discarded(Discard),
@@ -122,12 +123,14 @@ pub enum Reason {
     Evicted,
     /// The user dismissed it.
     Dismissed,
+    /// A newer version does not pass the filters, as when its district has been corrected.
+    Filtered,
 }
 
 impl Reason {
     /// Its name, such as `active-time`.
     pub const fn name(self) -> &'static str {
-        ["action", "active-time", "life-time", "evicted", "dismissed"][self as usize]
+        ["action", "active-time", "life-time", "evicted", "dismissed", "filtered"][self as usize]
     }
 }
 

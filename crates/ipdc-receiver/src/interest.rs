@@ -91,17 +91,16 @@ impl Interest {
         self.declared = types.collect();
     }
 
-    /// Keeps an init container. Returns `None` if it is nothing new, and otherwise whether it
-    /// changes what the filters mean.
+    /// Keeps an init container. Returns whether it is new.
     pub(crate) fn set_init(
         &mut self,
         init: InitContainer,
         context: &mut ParseContext,
-    ) -> Result<Option<bool>, FormatError> {
+    ) -> Result<bool, FormatError> {
         let notification_type = init.notification_type;
         let old = self.types.get(&notification_type);
         if old.is_some_and(|old| old.init == init) {
-            return Ok(None);
+            return Ok(false);
         }
         let (cost, limit) =
             (size_of::<TypeInfo>() + 2 * init.emit().len(), context.limits().memory / 16);
@@ -111,10 +110,9 @@ impl Interest {
             return Err(FormatError::over_limit("init containers", "memory / 16", limit));
         }
         let filter = resolve(&self.wishes, Some(&init), context);
-        let changed = filter != *self.filter(notification_type);
         self.memory = memory;
         self.types.insert(notification_type, TypeInfo { init, filter, cost });
-        Ok(Some(changed))
+        Ok(true)
     }
 }
 

@@ -39,13 +39,16 @@
 
 mod clock;
 mod config;
+mod descriptors;
 mod discovery;
 mod event;
+mod generations;
 mod intake;
 mod interest;
 mod lifecycle;
 mod parts;
 mod receiver;
+mod sender_clocks;
 mod snapshot;
 mod transport;
 
@@ -55,7 +58,7 @@ pub use ipdc_flute::{Gap, RepairRequest, SessionId, Toi};
 pub use ipdc_notify::{
     Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
     InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,
-    Part, References, Timing, Version, bootstrap, esg, sdp,
+    Part, References, Stamp, Timing, Version, bootstrap, esg, sdp,
 };
 pub use ipdc_wire::{
     Datagram, Departure, FormatError, Group, Limits, Now, ParseContext, Timestamp,

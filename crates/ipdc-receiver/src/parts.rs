@@ -38,6 +38,8 @@ pub(crate) struct File {
     pub(crate) origin: (SessionId, Toi),
     pub(crate) content: Option<Content>,
     pub(crate) expires: Steady,
+    /// It is past a limit, and will not come.
+    pub(crate) is_refused: bool,
     serial: u64,
 }
 
@@ -68,6 +70,11 @@ impl Content {
 
     pub(crate) fn memory(&self) -> usize {
         self.data.len() * if self.container.is_some() { 2 } else { 1 }
+    }
+
+    /// Whether `part` has this very content.
+    pub(crate) fn is_in(&self, part: &Part) -> bool {
+        part.data() == Some(&self.data)
     }
 
     /// What `part` refers to: the file itself, or a part of the container that it is.
@@ -120,6 +127,12 @@ impl Parts {
     /// Notes that a file is coming. What was held under its name is out of date.
     pub(crate) fn announce(&mut self, now: Steady, name: Name, origin: (SessionId, Toi)) {
         self.put(now, name, origin, None);
+    }
+
+    pub(crate) fn refuse(&mut self, name: &Name) {
+        if let Some(file) = self.files.get_mut(name) {
+            file.is_refused = true;
+        }
     }
 
     pub(crate) fn store(
@@ -190,7 +203,13 @@ impl Parts {
 
     fn put(&mut self, now: Steady, name: Name, origin: (SessionId, Toi), content: Option<Content>) {
         self.take(&name);
-        let file = File { origin, content, expires: now + LIFETIME, serial: self.next_serial };
+        let file = File {
+            origin,
+            content,
+            expires: now + LIFETIME,
+            is_refused: false,
+            serial: self.next_serial,
+        };
         self.next_serial += 1;
         self.memory += file.cost(&name);
         self.by_expiry.insert((file.expires, file.serial));
@@ -227,6 +246,11 @@ impl Waiters {
 
     pub(crate) fn of(&self, name: &Name) -> Option<&BTreeSet<MessageKey>> {
         self.keys.get(name)
+    }
+
+    /// Each message with a scope that it looks for parts in.
+    pub(crate) fn scopes(&self) -> BTreeSet<(MessageKey, Scope)> {
+        self.keys.iter().flat_map(|(name, keys)| keys.iter().map(|&key| (key, name.0))).collect()
     }
 
     /// Keeps the entries that `still_waits` confirms, once enough were added to pay for asking.

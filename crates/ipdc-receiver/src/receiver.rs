@@ -14,6 +14,7 @@ use ipdc_wire::{Datagram, Group, Now, Timestamp};
 
 use crate::discovery::Network;
 use crate::intake::{Envelope, Intake};
+use crate::sender_clocks::Sender;
 use crate::transport::{flute, rtp};
 use crate::{Config, Event, EventKind, Snapshot, State};
 
@@ -49,7 +50,7 @@ impl Receiver {
     /// is not over. Every other object is reported as [`EventKind::Restored`].
     pub fn restore(config: Config, now: impl Into<Now>, snapshot: Snapshot) -> Self {
         let mut receiver = Self::new(config, now);
-        snapshot.restore(&mut receiver.intake);
+        snapshot.restore(&mut receiver.intake, receiver.network.sources.provider);
         receiver.settle();
         receiver
     }
@@ -83,6 +84,9 @@ impl Receiver {
         self.intake.advance(now.into());
         if let Ok(packet) = Packet::parse(datagram.payload) {
             let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
+            if self.network.is_bootstrap(datagram.destination) {
+                self.hear_bootstrap(session, &packet);
+            }
             if self.flute.is_repeat(self.intake.clock.wall_now(), &session, &packet) {
                 return;
             }
@@ -106,13 +110,25 @@ impl Receiver {
         body: impl Into<Bytes>,
     ) {
         self.intake.advance(now.into());
+        self.intake.clock.source = Sender::Server;
         self.intake.open(content_type, body.into(), &Envelope::default());
         self.flute.shrink_to(self.intake.flute_allowance());
         self.settle();
     }
 
+    /// Says what the clock of the server of polls and pushes reads, as by the `Date` of its answer.
+    ///
+    /// Call it before [`handle_message`](Self::handle_message), which reads times against that clock
+    /// where the wall clock is more than 2 s off. A broadcast tells its sender's time by itself.
+    pub fn handle_server_time(&mut self, now: impl Into<Now>, time: Timestamp) {
+        self.intake.advance(now.into());
+        self.intake.hear_time(Sender::Server, time);
+        self.settle();
+    }
+
     /// Whether a message that a list describes is news, and passes the filters.
     pub fn wants(&mut self, description: &Description) -> bool {
+        self.intake.clock.source = Sender::Server;
         self.intake.may_want(description, None)
     }
 
@@ -126,6 +142,7 @@ impl Receiver {
         self.intake.advance(now.into());
         if let Some(role) = self.network.role(&gap.session) {
             let now = self.intake.clock.wall_now();
+            self.intake.clock.source = Sender::Host(gap.session.source);
             self.flute.handle_repair(
                 now,
                 gap,
@@ -166,7 +183,7 @@ impl Receiver {
     }
 
     /// Replaces the filters. What they now let through comes with the next carousel round.
-    /// Objects that are held stay.
+    /// Objects that are held stay, until a newer version comes that does not pass.
     pub fn set_filters(&mut self, rules: impl IntoIterator<Item = FilterRule>, mode: FilterMode) {
         self.intake.interest.set_filters(
             rules.into_iter().collect(),
@@ -195,8 +212,8 @@ impl Receiver {
         self.follow();
     }
 
-    /// The user has dismissed a message. It falls back to loaded, and only a newer version
-    /// launches it again.
+    /// The user has dismissed a message. It falls back to loaded, and only a newer version launches
+    /// it again: one with a [`Stamp`](crate::Stamp) if it has other content or is a fresh launch.
     pub fn dismiss(&mut self, now: impl Into<Now>, key: MessageKey) {
         let intake = &mut self.intake;
         intake.advance(now.into());
@@ -266,10 +283,25 @@ impl Receiver {
         self.flute.memory() + self.intake.memory()
     }
 
+    /// A descriptor's repeats show that its sender is still on air.
+    fn hear_bootstrap(&mut self, session: SessionId, packet: &Packet<'_>) {
+        let now = self.intake.clock.now();
+        if let Some(discovery) = packet.toi().and_then(|toi| self.network.hear(now, (session, toi)))
+        {
+            self.intake.tell(EventKind::Discovered(discovery));
+            self.follow();
+        }
+    }
+
     #[inline]
     fn handle_flute(&mut self, session: &SessionId, packet: &Packet<'_>) {
         let Some(role) = self.network.role(session) else { return };
         let now = self.intake.clock.wall_now();
+        self.intake.clock.source = Sender::Host(session.source);
+        if let Some(seconds) = packet.sender_time() {
+            let time = Timestamp::from_ntp_seconds(seconds, self.intake.clock.source_now());
+            self.intake.hear_time(Sender::Host(session.source), time);
+        }
         let mut selector = flute::Selector::new(&mut self.intake, role);
         let handled = self.flute.handle_packet(now, session, packet, &mut selector);
 
@@ -290,7 +322,9 @@ impl Receiver {
                     }
                     self.flute.shrink_to(self.intake.flute_allowance());
                 }
-                ipdc_flute::Event::Failed(failure) => flute::report(failure, &mut self.intake),
+                ipdc_flute::Event::Failed(failure) => {
+                    flute::report(failure, &self.network, &mut self.intake)
+                }
                 ipdc_flute::Event::Crowded(limit) => {
                     self.intake.context.depart("Limits", format!("{limit}; the oldest give way"))
                 }
@@ -305,7 +339,9 @@ impl Receiver {
     /// Carries out what the intake has asked of the transports.
     #[inline]
     fn settle(&mut self) {
+        self.intake.retry_displaced();
         if std::mem::take(&mut self.intake.wants_second_look) {
+            self.intake.repeats.clear();
             self.flute.reconsider();
         }
         if std::mem::take(&mut self.intake.esg_is_outdated) {

@@ -3,9 +3,25 @@
 //! Stored objects may fill five eighths of it, and RTP fragments one eighth. Unfinished FLUTE
 //! objects get all that is free, so always a quarter, and a flood of them cannot empty the store.
 
+use std::time::Duration;
+
 use ipdc_notify::MessageKey;
 
 use super::Intake;
+use crate::clock::Steady;
+use crate::lifecycle::Rank;
+
+/// The least time between two looks at the air for what was displaced. Each visits every file.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// What had to be given up for lack of memory, and is to be received again when there is room.
+#[derive(Debug, Default)]
+pub(super) struct Shortage {
+    /// The bytes of the smallest such thing, by the highest rank that may be evicted for it.
+    smallest: [Option<usize>; Rank::ALL.len()],
+    /// When to look next. `None` if nothing waits.
+    next_retry: Option<Steady>,
+}
 
 impl Intake {
     /// The bytes held for everything but unfinished FLUTE objects.
@@ -23,25 +39,64 @@ impl Intake {
         (budget - budget / 16).saturating_sub(self.memory())
     }
 
-    /// Evicts stored objects for an arriving one that is larger than the allowance: as many as it
-    /// takes for an emergency, and otherwise down to three eighths of the budget.
+    /// Evicts stored objects for an arriving one that is larger than the allowance. It may never be
+    /// whole, so nothing that shows gives way, except to an emergency if it is none.
     pub(crate) fn widen_flute_allowance(&mut self, needed: usize, urgent: bool) {
-        let budget = self.context.limits().memory;
-        let floor = if urgent { 0 } else { budget / 8 * 3 };
-        let wanted = needed + budget / 32;
-        if wanted <= budget - budget / 16 - floor {
-            while self.flute_allowance() < wanted && self.evict_one(urgent, None) {}
+        let highest = if urgent { Rank::Launched } else { Rank::Fetched };
+        let wanted = needed + self.context.limits().memory / 32;
+        if self.flute_allowance() + self.evictable(highest, None) >= needed {
+            while self.flute_allowance() < wanted && self.evict_one(highest, None) {}
         }
     }
 
-    /// Makes room in the store for `bytes` more, on behalf of message `key` or of none.
-    pub(crate) fn make_room(&mut self, bytes: usize, key: Option<MessageKey>) -> bool {
-        let capacity = self.store_capacity();
-        while bytes <= capacity
-            && self.stored() + bytes > capacity
-            && self.evict_one(Self::is_emergency(key), key)
-        {}
-        self.stored() + bytes <= capacity
+    /// Makes room in the store for `bytes` more, at the cost of objects up to the rank `highest` but
+    /// `spared`. If that would not be enough, nothing is evicted.
+    pub(crate) fn make_room(
+        &mut self,
+        bytes: usize,
+        highest: Rank,
+        spared: Option<MessageKey>,
+    ) -> bool {
+        let fits = bytes <= self.room(highest, spared);
+        if fits {
+            while self.stored() + bytes > self.store_capacity() && self.evict_one(highest, spared) {
+            }
+        }
+        fits
+    }
+
+    /// Evicts objects up to the rank `highest` but `spared`, until the store is within its share.
+    pub(crate) fn trim(&mut self, highest: Rank, spared: Option<MessageKey>) {
+        while self.stored() > self.store_capacity() && self.evict_one(highest, spared) {}
+    }
+
+    /// Notes that something of `bytes` is wanted once evicting up to `highest` would make room for it.
+    pub(crate) fn await_room(&mut self, bytes: usize, highest: Rank) {
+        let smallest = &mut self.shortage.smallest[highest as usize];
+        *smallest = Some(smallest.map_or(bytes, |other| other.min(bytes)));
+        self.shortage.next_retry.get_or_insert(self.clock.now() + RETRY_INTERVAL);
+    }
+
+    /// Notes that something of unknown size is wanted once there is more room than now.
+    pub(crate) fn await_more_room(&mut self) {
+        self.await_room(self.room(Rank::Over, None) + 1, Rank::Over);
+    }
+
+    /// Has what was displaced received again, if some of it would fit now.
+    #[inline]
+    pub(crate) fn retry_displaced(&mut self) {
+        if self.shortage.next_retry.is_none_or(|next| self.clock.now() < next) {
+            return;
+        }
+        let fits = |(highest, smallest): (Rank, Option<usize>)| {
+            smallest.is_some_and(|bytes| bytes <= self.room(highest, None))
+        };
+        if Rank::ALL.into_iter().zip(self.shortage.smallest).any(fits) {
+            // What still does not fit is noted again as it comes.
+            self.shortage = Shortage::default();
+            self.lifecycle.want_displaced();
+            self.wants_second_look = true;
+        }
     }
 
     pub(super) fn store_capacity(&self) -> usize {
@@ -56,15 +111,38 @@ impl Intake {
             + self.holding.memory()
             + self.passed_over.memory()
             + self.accompanied.memory()
+            + self.repeats.memory()
     }
 
-    /// Spare parts go first, since they come round again, and emergencies only for one another.
-    fn evict_one(&mut self, for_emergency: bool, spared: Option<MessageKey>) -> bool {
-        self.parts.evict()
-            || self.lifecycle.evict(false, spared, (&self.clock, &mut self.events))
-            || self.evict_held(false)
-            || for_emergency
-                && (self.lifecycle.evict(true, spared, (&self.clock, &mut self.events))
-                    || self.evict_held(true))
+    /// The most that could be stored by evicting up to the rank `highest`.
+    fn room(&self, highest: Rank, spared: Option<MessageKey>) -> usize {
+        (self.store_capacity() + self.evictable(highest, spared)).saturating_sub(self.stored())
+    }
+
+    fn evictable(&self, highest: Rank, spared: Option<MessageKey>) -> usize {
+        self.parts.memory()
+            + self.lifecycle.evictable(highest, spared)
+            + self.holding.evictable(highest)
+    }
+
+    /// Spare parts go first, since they come round again.
+    fn evict_one(&mut self, highest: Rank, spared: Option<MessageKey>) -> bool {
+        if self.parts.evict() {
+            return true;
+        }
+        for rank in Rank::ALL.into_iter().filter(|&rank| rank <= highest) {
+            if let Some(bytes) = self.lifecycle.evict(rank, spared, (&self.clock, &mut self.events))
+            {
+                if rank != Rank::Over {
+                    // Were it to displace its equals, they would take turns for ever.
+                    self.await_room(bytes, rank.below());
+                }
+                return true;
+            }
+            if self.evict_held(rank) {
+                return true;
+            }
+        }
+        false
     }
 }

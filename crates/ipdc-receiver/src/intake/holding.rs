@@ -1,40 +1,58 @@
 //! Messages that wait for a part which travels apart.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
 use ipdc_flute::{SessionId, Toi};
-use ipdc_notify::{Action, MediaType, Message, MessageKey};
+use ipdc_notify::{Action, MediaType, Message, MessageKey, Part};
 use ipdc_wire::FormatError;
 
 use super::Intake;
-use crate::clock::{Appointment, Steady};
+use crate::clock::Steady;
 use crate::discovery::Scope;
-use crate::lifecycle::{Heard, Lifecycle, ends, inherit};
+use crate::lifecycle::{Cue, Heard, Lifecycle, Offer, Rank, ends, inherit};
 use crate::parts::{Content, Name, name_of};
 
 #[derive(Debug, Default)]
 pub(super) struct Holding {
     held: HashMap<MessageKey, Held>,
     deadlines: BTreeSet<(Steady, MessageKey)>,
-    memory: usize,
+    /// By rank.
+    memory: [usize; Rank::ALL.len()],
 }
 
 #[derive(Debug)]
 struct Held {
     message: Message,
-    when: Option<Appointment>,
+    cue: Cue,
     scope: Scope,
     heard: Heard,
     since: Steady,
     deadline: Steady,
     is_pressing: bool,
+    /// Whether this version has been here before.
+    is_returning: bool,
 }
 
 impl Holding {
-    pub(super) const fn memory(&self) -> usize {
-        self.memory
+    pub(super) fn memory(&self) -> usize {
+        self.memory.iter().sum()
+    }
+
+    /// The bytes of the messages up to this rank.
+    pub(super) fn evictable(&self, highest: Rank) -> usize {
+        self.memory[..=highest as usize].iter().sum()
+    }
+
+    /// Drops what waits under a key for a later version. False if what waits is the later one.
+    pub(super) fn give_way(&mut self, key: MessageKey, offer: Offer) -> bool {
+        let is_later = self.held.get(&key).is_none_or(|held| held.heard.admits(offer));
+        if is_later {
+            self.take(key);
+        }
+        is_later
     }
 
     pub(super) fn contains(&self, key: MessageKey) -> bool {
@@ -47,7 +65,7 @@ impl Holding {
     }
 
     fn put(&mut self, held: Held) {
-        self.memory += Lifecycle::cost(&held.message);
+        self.memory[Rank::of_message(&held.message) as usize] += Lifecycle::cost(&held.message);
         self.deadlines.insert((held.deadline, held.message.key));
         self.held.insert(held.message.key, held);
     }
@@ -55,66 +73,63 @@ impl Holding {
     fn take(&mut self, key: MessageKey) -> Option<Held> {
         let held = self.held.remove(&key)?;
         self.deadlines.remove(&(held.deadline, key));
-        self.memory -= Lifecycle::cost(&held.message);
+        self.memory[Rank::of_message(&held.message) as usize] -= Lifecycle::cost(&held.message);
         Some(held)
     }
 }
 
 impl Held {
     /// Folds in a later message for the same object, which loads it or only sets its timers.
-    fn absorb(&mut self, mut message: Message, when: Option<Appointment>) {
-        self.heard = self.heard.after(message.version, message.action, message.timing);
-        inherit(&mut message, &self.message);
-        let fetched_time =
-            self.message.action == Action::Fetch && self.message.timing.launch_time.is_some();
-        if message.timing.launch_time.is_some()
-            || (message.action == Action::Launch && !fetched_time)
-        {
-            self.when = when;
-        } else {
-            message.timing.launch_time = self.message.timing.launch_time;
+    fn absorb(&mut self, mut message: Message, mut cue: Cue) {
+        self.heard = self.heard.after(cue.offer, message.timing);
+        let is_complete = cue.offer.stamp.is_some() && message.payload.is_some();
+        if !is_complete {
+            inherit(&mut message, &self.message);
+            let fetched_time =
+                self.message.action == Action::Fetch && self.message.timing.launch_time.is_some();
+            let has_own_time = message.timing.launch_time.is_some()
+                || (message.action == Action::Launch && !fetched_time);
+            if !has_own_time {
+                (message.timing.launch_time, cue.when) =
+                    (self.message.timing.launch_time, self.cue.when);
+            }
+            if message.action != Action::Launch {
+                message.action = self.message.action;
+                cue.offer.action = Some(message.action);
+            }
         }
-        if message.action != Action::Launch {
-            message.action = self.message.action;
-        }
-        self.message = message;
+        (self.message, self.cue) = (message, cue);
     }
 }
 
 impl Intake {
     /// Applies a message now if it is whole, and otherwise when it is or has waited long enough.
-    pub(super) fn complete(
-        &mut self,
-        message: Message,
-        when: Option<Appointment>,
-        scope: Option<Scope>,
-    ) {
+    pub(super) fn complete(&mut self, message: Message, cue: Cue, scope: Option<Scope>) {
         let now = self.clock.now();
 
         let is_whole = message.parts().all(|part| part.data().is_some());
         match (self.holding.take(message.key), scope) {
-            (Some(mut held), _) if held.heard.admits(message.version, Some(message.action)) => {
+            (Some(mut held), _) if held.heard.admits(cue.offer) => {
                 if ends(message.action, message.timing) {
                     if self.lifecycle.get(message.key).is_some() && message.action == Action::Cancel
                     {
                         // A later launch is to show this version's content, not the one before.
                         held.message.action = Action::Fetch;
-                        self.apply(held.message, None);
+                        (held.cue.offer.action, held.cue.when) = (Some(Action::Fetch), None);
+                        self.apply(held.message, held.cue);
                     }
-                    return self.apply(message, when);
+                    return self.apply(message, cue);
                 }
                 // An older version on display must not outlast its new timers while this one loads.
                 let is_pressing =
                     !message.action.loads() && self.lifecycle.get(message.key).is_some();
-                held.absorb(message, when);
+                held.absorb(message, cue);
                 held.is_pressing |= is_pressing;
                 self.hold_or_apply(held);
             }
             // The same version by another bearer, with its parts inside.
             (Some(held), _)
-                if is_whole
-                    && message.payload.is_some()
-                    && message.version == held.message.version =>
+                if is_whole && message.payload.is_some() && held.heard.is_of(cue.offer) =>
             {
                 let mut whole = held;
                 (whole.message.payload, whole.message.media) = (message.payload, message.media);
@@ -122,51 +137,39 @@ impl Intake {
             }
             (Some(held), _) => self.holding.put(held),
             (None, Some(scope)) if message.action.loads() && !is_whole => {
-                let heard = Heard::new(message.version).after(
-                    message.version,
-                    message.action,
-                    message.timing,
-                );
+                let heard = Heard::new(cue.offer).after(cue.offer, message.timing);
+                let is_returning = self.is_returning(message.key, &cue);
                 self.hold_or_apply(Held {
                     message,
-                    when,
+                    cue,
                     scope,
                     heard,
                     since: now,
                     deadline: now,
                     is_pressing: false,
+                    is_returning,
                 });
             }
-            (None, _) => self.apply(message, when),
+            (None, _) => self.apply(message, cue),
         }
     }
 
     fn hold_or_apply(&mut self, mut held: Held) {
         let (key, scope) = (held.message.key, held.scope);
-        let wanted_name =
-            |part: &ipdc_notify::Part| name_of(scope, part).filter(|_| part.data().is_none());
-        held.message.parts().filter_map(wanted_name).for_each(|name| self.waiters.add(name, key));
-        self.parts.fill(scope, &mut held.message, None, &mut self.context);
-        let is_emergency = key.notification_type.is_emergency();
-        let patience = if is_emergency { held.since } else { held.since + self.reference_wait };
-        let mut deadline = held.since;
-        for (position, part) in held.message.parts().enumerate() {
-            let Some(name) = wanted_name(part) else { continue };
-            let announced = self
-                .parts
-                .get(&name)
-                .filter(|file| file.content.is_none())
-                .map(|file| file.expires);
-            // A warning does not wait for its pictures.
-            if !is_emergency || (position == 0 && held.message.payload.is_some()) {
-                deadline = deadline.max(announced.unwrap_or(patience));
-            }
+        let wanted_name = |part: &Part| name_of(scope, part).filter(|_| part.data().is_none());
+        for name in held.message.parts().filter_map(wanted_name) {
+            self.wants_second_look |=
+                self.parts.get(&name).is_none() && std::mem::take(&mut self.has_dropped_parts);
+            self.waiters.add(name, key);
         }
+        self.parts.fill(scope, &mut held.message, None, &mut self.context);
+        let deadline = self.deadline(&held);
+        let rank = Rank::of_message(&held.message);
         let may_wait = deadline > self.clock.now() && !held.is_pressing;
-        if may_wait && self.make_room(Lifecycle::cost(&held.message), Some(key)) {
+        if may_wait && self.make_room(Lifecycle::cost(&held.message), rank.below(), Some(key)) {
             self.holding.put(Held { deadline, ..held });
         } else {
-            self.apply(held.message, held.when);
+            self.apply(held.message, held.cue);
         }
         let Self { waiters, holding, lifecycle, .. } = self;
         waiters.prune(|name, key| {
@@ -180,6 +183,29 @@ impl Intake {
                 .flat_map(Message::parts)
                 .any(|part| name_of(name.0, part).as_ref() == Some(name))
         });
+    }
+
+    /// Until when a message waits for the parts that it lacks.
+    fn deadline(&self, held: &Held) -> Steady {
+        let is_emergency = held.message.key.notification_type.is_emergency();
+        let wait_for = |part: &Part| {
+            let file =
+                self.parts.get(&name_of(held.scope, part).filter(|_| part.data().is_none())?);
+            match file.filter(|file| file.content.is_none()) {
+                Some(file) if file.is_refused => None,
+                // A warning must be out well before its end, with its payload or without.
+                Some(_) if is_emergency => {
+                    let active = Duration::from(self.lifecycle.active_time(&held.message));
+                    Some(held.since + self.reference_wait.min(active / 2))
+                }
+                Some(file) => Some(file.expires),
+                None if is_emergency => None,
+                None => Some(held.since + self.reference_wait),
+            }
+        };
+        // A warning does not wait for its pictures.
+        let media = held.message.media.iter().filter(|_| !is_emergency);
+        held.message.payload.iter().chain(media).filter_map(wait_for).fold(held.since, Steady::max)
     }
 
     /// Looks again at the message whose deadline has come: its part may have been announced since.
@@ -199,14 +225,21 @@ impl Intake {
     ) {
         let keys = self.waiters.of(&name).cloned().unwrap_or_default();
         let content = Content::new(content.0, content.1, &mut self.context);
-        let on_behalf = keys.iter().copied().max_by_key(|key| key.notification_type.is_emergency());
-        if !self.make_room(content.memory(), on_behalf) {
-            let error = FormatError::over_limit("payload", "memory", self.context.limits().memory);
-            self.parts.take(&name);
-            self.discard(&Default::default(), Some(&name.1), error);
-        } else {
-            self.parts.store(self.clock.now(), name.clone(), origin, content);
+        let claim =
+            keys.iter().filter_map(|&key| Some((self.claim(key, &name, &content)?, key))).max();
+        let (highest, on_behalf) =
+            claim.map_or((Rank::Over, None), |(rank, key)| (rank, Some(key)));
+        if !self.make_room(content.memory(), highest, on_behalf) {
+            if claim.is_some() {
+                let error =
+                    FormatError::over_limit("payload", "memory", self.context.limits().memory);
+                self.discard(&Default::default(), Some(&name.1), error);
+                self.await_room(content.memory(), highest);
+            }
+            self.has_dropped_parts = true;
+            return self.refuse_part(&name);
         }
+        self.parts.store(self.clock.now(), name.clone(), origin, content);
         for key in keys {
             let held = self.holding.take(key);
             let Self { lifecycle, parts, clock, events, context, .. } = self;
@@ -219,18 +252,48 @@ impl Intake {
                 }
                 None => {
                     lifecycle.amend(key, (clock, events), fill);
-                    self.make_room(0, Some(key));
+                    self.trim(Rank::of(key, true), Some(key));
                 }
             }
         }
     }
 
-    pub(super) fn evict_held(&mut self, emergency: bool) -> bool {
+    /// Notes that an announced file will not come, so that nothing waits for it.
+    pub(crate) fn refuse_part(&mut self, name: &Name) {
+        self.parts.refuse(name);
+        for key in self.waiters.of(name).cloned().unwrap_or_default() {
+            if let Some(held) = self.holding.take(key) {
+                self.hold_or_apply(held);
+            }
+        }
+    }
+
+    /// The highest rank that gives way to a file for the sake of message `key`.
+    /// `None` if that has no use for it.
+    fn claim(&self, key: MessageKey, name: &Name, content: &Content) -> Option<Rank> {
+        let lacks =
+            |part: &Part| name_of(name.0, part).as_ref() == Some(name) && !content.is_in(part);
+        let (message, rank) = match self.holding.held.get(&key) {
+            Some(held) => (&held.message, Rank::of_message(&held.message)),
+            None => self.lifecycle.get(key).map(|object| (&*object.message, object.rank()))?,
+        };
+        // Nothing that shows gives way to its equal's picture, or to what returns.
+        let is_new = self.holding.held.get(&key).is_some_and(|held| !held.is_returning);
+        match message.payload.as_ref().is_some_and(lacks) {
+            true if is_new => Some(rank),
+            true => Some(rank.below()),
+            false => message.media.iter().any(lacks).then_some(rank.below()),
+        }
+    }
+
+    pub(super) fn evict_held(&mut self, rank: Rank) -> bool {
+        if self.holding.memory[rank as usize] == 0 {
+            return false;
+        }
         let mut keys = self.holding.deadlines.iter().map(|&(_, key)| key);
-        let key = keys.find(|key| key.notification_type.is_emergency() == emergency);
+        let key = keys.find(|key| Rank::of_message(&self.holding.held[key].message) == rank);
         let Some(held) = key.and_then(|key| self.holding.take(key)) else { return false };
-        let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
-        self.discard(&held.message.description(), None, error);
+        self.refuse(&held.message, &held.cue);
         true
     }
 }

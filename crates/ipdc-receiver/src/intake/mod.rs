@@ -2,14 +2,16 @@
 
 mod budget;
 mod holding;
+mod selection;
 mod unpacking;
 
 use std::hash::BuildHasher;
 use std::time::Duration;
 
+use budget::Shortage;
 use holding::Holding;
 use ipdc_notify::{
-    Action, Description, FilterList, GenericPart, InitContainer, MediaType, Message, MessageKey,
+    Action, Description, FilterList, GenericPart, InitContainer, Message, MessageKey,
     NotificationType, Version,
 };
 use ipdc_wire::{FormatError, Now, ParseContext, Timestamp};
@@ -18,10 +20,12 @@ use crate::clock::{Appointment, Clock, Steady};
 use crate::config::Config;
 use crate::discovery::Scope;
 use crate::event::Events;
+use crate::generations::Generations;
 use crate::interest::Interest;
-use crate::lifecycle::{Defaults, Generations, Lifecycle};
+use crate::lifecycle::{Cue, Defaults, Heard, Lifecycle, Rank, Repeat};
 use crate::parts::{Parts, Waiters};
-use crate::{Discard, Discovery, EventKind};
+use crate::sender_clocks::Sender;
+use crate::{Discard, Discovery, EventKind, Reason};
 
 /// Finished versions are remembered for between one and two of these after they were last heard.
 const GENERATION: Duration = Duration::from_secs(3 * 86_400);
@@ -41,18 +45,23 @@ pub(crate) struct Intake {
     pub(crate) waiters: Waiters,
     holding: Holding,
     reference_wait: Duration,
-    /// Versions that a filter ruled out. If an older one is loaded after all, they are wanted.
-    passed_over: Generations<Version>,
+    /// The newest versions that a filter has ruled out.
+    passed_over: Generations<MessageKey, Heard>,
     /// Versions whose generic part is announced. A plain file that an FDT describes is a whole
     /// message (7.4), unless it is one of these.
-    pub(crate) accompanied: Generations<Version>,
+    pub(crate) accompanied: Generations<MessageKey, Version>,
+    /// Digests of the RTP messages that have been read. Their headers cannot tell a repeat.
+    pub(crate) repeats: Generations<u64, ()>,
+    shortage: Shortage,
+    /// Whether a part was not kept that a message may yet refer to.
+    has_dropped_parts: bool,
     /// Whether an aggregate was ruled out that might hold a newer version of anything.
     skipped_unlisted: bool,
     pub(crate) next_generation: Steady,
     warnings: Vec<u64>,
     /// What the transports hold for RTP fragments.
     pub(crate) fragment_memory: usize,
-    /// Set when FLUTE should offer again what was skipped or delivered.
+    /// Set when the transports should offer again what was skipped or delivered.
     pub(crate) wants_second_look: bool,
     /// Set by an ESG update message.
     pub(crate) esg_is_outdated: bool,
@@ -92,6 +101,9 @@ impl Intake {
             reference_wait: config.reference_wait,
             passed_over: Generations::new(config.limits.memory),
             accompanied: Generations::new(config.limits.memory),
+            repeats: Generations::new(config.limits.memory),
+            shortage: Shortage::default(),
+            has_dropped_parts: false,
             skipped_unlisted: false,
             warnings: Vec::new(),
             fragment_memory: 0,
@@ -165,6 +177,17 @@ impl Intake {
         }
     }
 
+    /// Takes a reading of a sender's clock. If that has been set, or is not what was assumed, all
+    /// that depends on it is timed again as it is next repeated.
+    pub(crate) fn hear_time(&mut self, sender: Sender, time: Timestamp) {
+        if self.clock.hear(sender, time) {
+            self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
+            self.lifecycle.want_timed();
+            self.wants_second_look = true;
+            self.run_timers(self.clock.now());
+        }
+    }
+
     /// Like [`Self::advance`], but nothing fires by the old media clock: the picture may have paused.
     pub(crate) fn advance_with_media(&mut self, now: Now, presented: Option<Timestamp>) {
         let (steady, _) = self.clock.read(now);
@@ -186,44 +209,6 @@ impl Intake {
         self.clock.advance(until);
     }
 
-    /// Whether a message of which this much is known may be wanted. This one rule serves the FDT,
-    /// an aggregate's index and the message itself, so no level drops what a later one would take.
-    pub(crate) fn may_want(
-        &mut self,
-        known: &Description,
-        payload_type: Option<&MediaType>,
-    ) -> bool {
-        let Some(notification_type) = known.notification_type else { return true };
-        let identity = known.key().zip(known.version);
-        if let Some((key, version)) = identity
-            && !self.lifecycle.is_news(key, version, known.action)
-        {
-            return false;
-        }
-        if matches!(notification_type, NotificationType::SMARTCARD | NotificationType::ESG_UPDATE) {
-            return true;
-        }
-        let is_held = match known.key() {
-            Some(key) => self.lifecycle.get(key).is_some() || self.holding.contains(key),
-            None => self.lifecycle.holds_any(Some(notification_type)),
-        };
-        // A cancel is remembered whomever it concerns: its launch may have had other filters.
-        let ends = known.action.is_some_and(|action| !action.loads());
-        if is_held || !self.interest.subscribes(notification_type, payload_type) {
-            return is_held;
-        }
-        let passes = ends || self.interest.filter(notification_type).passes(&known.filters);
-        if let Some((key, version)) = identity.filter(|_| !passes) {
-            self.passed_over.insert(key, version);
-        }
-        passes
-    }
-
-    /// Notes that an aggregate was ruled out without its messages being known.
-    pub(crate) fn note_unlisted_skip(&mut self) {
-        self.skipped_unlisted = true;
-    }
-
     /// Takes one message.
     pub(crate) fn accept(&mut self, generic: GenericPart, envelope: &Envelope<'_>) {
         let own = generic.description.clone();
@@ -238,14 +223,30 @@ impl Intake {
             message.payload = Some(ipdc_notify::Part::reference(uri.as_str()));
         }
         let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
-        if !self.may_want(&message.description(), payload_type)
-            || self.divert(&message, envelope.location)
-        {
+        let description = message.description();
+        if !self.may_want(&description, payload_type) {
             return;
         }
-        if message.memory() > self.store_capacity() {
-            let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
-            return self.discard(&message.description(), envelope.location, error);
+        let for_smartcard =
+            (message.key.notification_type == NotificationType::SMARTCARD).then(|| message.clone());
+        let launch_time = message.timing.launch_time.map(|time| time.0);
+        let on_timeline =
+            envelope.schedule.map(|schedule| self.clock.due_at_once(schedule(launch_time)));
+        let cue = Cue::new(&mut message, on_timeline, &self.clock);
+        if let Some(message) = for_smartcard {
+            self.lifecycle.close(message.key, cue.offer, Repeat::Barred);
+            return self.pass_to_smartcard(message, envelope.location);
+        }
+        if message.key.notification_type == NotificationType::ESG_UPDATE
+            && !self.update_esg(&message)
+        {
+            return self.lifecycle.close(message.key, cue.offer, Repeat::Barred);
+        }
+        // What is held stays when the filters change, until a newer version comes.
+        let is_held =
+            self.lifecycle.get(message.key).is_some_and(|each| each.heard.is_of(cue.offer));
+        if !is_held && !self.passes_filters(&description) {
+            return self.withdraw(message.key, cue);
         }
         for part in message.parts_mut() {
             // A slice would keep its whole container in memory.
@@ -253,68 +254,121 @@ impl Intake {
                 part.fill(content_type, Vec::from(data).into_boxed_slice().into());
             }
         }
-        let launch_time = message.timing.launch_time.map(|time| time.0);
-        let when = match envelope.schedule {
-            Some(schedule) => Some(schedule(launch_time)),
-            None => launch_time.filter(|_| message.action.loads()).map(|seconds| {
-                Appointment::on_wall_clock(Timestamp::from_ntp_seconds(
-                    seconds,
-                    self.clock.wall_now(),
-                ))
-            }),
-        };
-        self.complete(message, when, envelope.scope);
+        self.complete(message, cue, envelope.scope);
     }
 
-    /// Deals with the two types that the framework serves itself (annex C).
-    /// True if the message is not for the lifecycle.
-    fn divert(&mut self, message: &Message, location: Option<&str>) -> bool {
-        match message.key.notification_type {
-            NotificationType::SMARTCARD if self.interest.has_smartcard() => {
-                self.tell(EventKind::Smartcard(message.clone().into()));
-            }
-            NotificationType::SMARTCARD => {
-                let error =
-                    FormatError::new("smartcard message", "there is no Smart Card Web Server");
-                self.discard(&message.description(), location, error);
-            }
-            NotificationType::ESG_UPDATE => {
-                if message.action == Action::Launch {
-                    self.esg_is_outdated = true;
-                    self.tell(EventKind::Discovered(Discovery::EsgUpdate));
-                }
-                if self.interest.subscribes(NotificationType::ESG_UPDATE, None) {
-                    return false;
-                }
-            }
-            _ => return false,
+    /// A smartcard gets one container, with nothing left outside it (C.3).
+    fn pass_to_smartcard(&mut self, message: Message, location: Option<&str>) {
+        let cause = if !self.interest.has_smartcard() {
+            "there is no Smart Card Web Server"
+        } else if message.parts().any(|part| part.data().is_none()) {
+            "refers to a part outside its container"
+        } else {
+            return self.tell(EventKind::Smartcard(message.into()));
+        };
+        self.discard(
+            &message.description(),
+            location,
+            FormatError::new("smartcard message", cause),
+        );
+    }
+
+    /// Has the ESG read again (C.2). True if the application wants the message too.
+    fn update_esg(&mut self, message: &Message) -> bool {
+        if message.action == Action::Launch {
+            self.esg_is_outdated = true;
+            self.tell(EventKind::Discovered(Discovery::EsgUpdate));
         }
-        self.lifecycle.close(message.key, message.version);
-        true
+        self.interest.subscribes(NotificationType::ESG_UPDATE, None)
+    }
+
+    /// Ends what is held of an object whose newer version is for others.
+    fn withdraw(&mut self, key: MessageKey, cue: Cue) {
+        if self.is_news(key, cue.offer) && self.holding.give_way(key, cue.offer) {
+            self.pass_over(key, cue.offer);
+            self.lifecycle.remove(key, Reason::Filtered, (&self.clock, &mut self.events));
+        }
     }
 
     /// Hands a message that is as whole as it will get to the lifecycle.
-    fn apply(&mut self, message: Message, when: Option<Appointment>) {
-        let (key, version) = (message.key, message.version);
+    fn apply(&mut self, mut message: Message, cue: Cue) {
+        let key = message.key;
         let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
         // A payload that travelled apart has only now shown its media type.
-        let is_wanted = self.lifecycle.get(key).is_some()
-            || self.interest.subscribes(key.notification_type, payload_type);
-        if !is_wanted || !self.lifecycle.is_news(key, version, Some(message.action)) {
+        if self.lifecycle.get(key).is_none()
+            && !self.interest.subscribes(key.notification_type, payload_type)
+        {
             return;
         }
-        if message.action.loads() && !self.make_room(Lifecycle::cost(&message), Some(key)) {
-            let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
-            return self.discard(&message.description(), None, error);
+        let is_news = self.is_news(key, cue.offer);
+        if !is_news && !self.may_have_payload(key, cue.offer) {
+            return;
         }
+        let whole_cost = Lifecycle::cost(&message);
+        if message.action.loads() && !self.make_room_for(&mut message, &cue) {
+            return self.refuse(&message, &cue);
+        }
+        if !is_news {
+            self.lifecycle.take_payload_of(&message, (&self.clock, &mut self.events));
+            return self.run_timers(self.clock.now());
+        }
+
+        let (left_out, rank) = (whole_cost - Lifecycle::cost(&message), Rank::of_message(&message));
+        // The version that has a trigger's payload may have been passed over as too old.
+        let has_skipped = self.passed_over.remove(key).is_some()
+            | (self.lifecycle.get(key).is_none() && self.lifecycle.heard(key).is_some());
         self.wants_second_look |=
-            self.passed_over.remove(key).is_some_and(|other| other.is_newer_than(version));
+            has_skipped && message.action.loads() && message.payload.is_none();
         if self.skipped_unlisted && !self.lifecycle.holds_any(Some(key.notification_type)) {
             (self.skipped_unlisted, self.wants_second_look) = (false, true);
         }
         self.accompanied.remove(key);
-        self.lifecycle.apply(message, when, (&self.clock, &mut self.events));
+        self.lifecycle.apply(message, cue, (&self.clock, &mut self.events));
+        if left_out > 0 && whole_cost <= self.store_capacity() {
+            self.lifecycle.note_displaced(key);
+            self.await_room(left_out, rank.below());
+        }
         self.run_timers(self.clock.now());
+    }
+
+    /// Makes room for a message in place of its earlier version. An emergency gives up its media
+    /// before it displaces another emergency, or is refused.
+    fn make_room_for(&mut self, message: &mut Message, cue: &Cue) -> bool {
+        let (key, rank) = (message.key, Rank::of_message(message));
+        let held = self.lifecycle.get(key).map(|object| &*object.message);
+        // Without a payload it keeps the content that is held, so nothing is freed.
+        let freed = held.filter(|_| message.payload.is_some()).map_or(0, Lifecycle::cost);
+        let needed = |message: &Message| Lifecycle::cost(message).saturating_sub(freed);
+        if key.notification_type.is_emergency()
+            && message.media.iter().any(|each| each.data().is_some())
+        {
+            if self.make_room(needed(message), rank.below(), Some(key)) {
+                return true;
+            }
+            for media in &mut message.media {
+                media.take_content();
+            }
+        }
+        let highest = if self.is_returning(key, cue) { rank.below() } else { rank };
+        self.make_room(needed(message), highest, Some(key))
+    }
+
+    /// Whether this version has been here before.
+    fn is_returning(&mut self, key: MessageKey, cue: &Cue) -> bool {
+        self.lifecycle.heard(key).is_some_and(|heard| heard.is_repeated_by(cue.offer))
+    }
+
+    /// Gives up a message for lack of memory, until there is room.
+    fn refuse(&mut self, message: &Message, cue: &Cue) {
+        let (key, cost) = (message.key, Lifecycle::cost(message));
+        if !self.is_returning(key, cue) {
+            let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
+            self.discard(&message.description(), None, error);
+        }
+        if self.lifecycle.get(key).is_none() {
+            self.lifecycle.close_displaced(message, cue.offer);
+        }
+        self.await_room(cost, Rank::of_message(message).below());
     }
 
     pub(crate) fn set_init(&mut self, init: InitContainer) -> Result<(), FormatError> {
@@ -324,9 +378,10 @@ impl Intake {
             life_time: init.life_time.unwrap_or(standard.life_time),
         };
         let had_one = self.interest.init_container(notification_type).is_some();
-        if let Some(filter_changed) = self.interest.set_init(init, &mut self.context)? {
+        if self.interest.set_init(init, &mut self.context)? {
             // A first container only narrows the filter, so nothing skipped can have become wanted.
-            self.wants_second_look |= filter_changed && had_one;
+            // And if this one is a second sender's, the first one's has to be heard again.
+            self.wants_second_look |= had_one;
             self.tell(EventKind::Discovered(Discovery::InitContainer(notification_type)));
             self.lifecycle.set_defaults(
                 notification_type,
@@ -336,9 +391,5 @@ impl Intake {
             self.run_timers(self.clock.now());
         }
         Ok(())
-    }
-
-    pub(crate) fn is_emergency(key: Option<MessageKey>) -> bool {
-        key.is_some_and(|key| key.notification_type.is_emergency())
     }
 }

@@ -32,13 +32,14 @@ impl Intake {
             let mut known = entry.description().clone();
             let read = known.merge(&envelope.description).and_then(|()| {
                 // The index has no action, and a cancel must get past the filters.
-                let action = listed
-                    .get(&(known.key(), known.version))
-                    .and_then(|each| each.action)
-                    .or(known.action);
                 let mut so_far = known.clone();
-                so_far.action = action;
-                if action.is_some() && !self.may_want(&so_far, None) {
+                if let Some(listed) = listed.get(&(known.key(), known.version)) {
+                    so_far.action = listed.action.or(known.action);
+                    so_far.stamp = listed.stamp.or(known.stamp);
+                }
+                // An RTP header has no stamp, without which news may pass for old.
+                let is_known = so_far.action.is_some() && envelope.schedule.is_none();
+                if is_known && !self.may_want(&so_far, None) {
                     return Ok(None);
                 }
                 let mut generic = entry.read(&container, &mut self.context)?;

@@ -1,22 +1,29 @@
 //! All notification objects, their timers, and the memory of those that are gone (6.3).
 
+mod content;
+mod cue;
 mod object;
+mod rank;
 mod versions;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+pub(crate) use content::inherit;
+pub(crate) use cue::Cue;
 use foldhash::{HashMap, HashSet};
 use ipdc_notify::rtp::Timeline;
-use ipdc_notify::{Action, Message, MessageKey, NotificationType, Version};
+use ipdc_notify::{Message, MessageKey, Millis, NotificationType, Version};
 use object::Scene;
-pub(crate) use object::{Defaults, Object, Plan, ends, inherit};
+pub(crate) use object::{Defaults, Object, Plan, ends};
+pub(crate) use rank::Rank;
+use rank::{Place, Ranking};
 use versions::Finished;
-pub(crate) use versions::{Generations, Heard};
+pub(crate) use versions::{Alert, Heard, LaunchId, Offer, Repeat};
 
-use crate::clock::{Appointment, Clock, Steady, StreamId};
+use crate::clock::{Clock, Steady, StreamId};
 use crate::event::Events;
-use crate::{EventKind, Reason};
+use crate::{EventKind, Reason, State};
 
 /// What an object costs beyond its message: its slots in the tables here, and their slack.
 const OBJECT_OVERHEAD: usize = 256;
@@ -29,14 +36,12 @@ pub(crate) struct Lifecycle {
     timers: BTreeSet<(Steady, MessageKey)>,
     /// The first of them, since every datagram asks.
     next_due: Option<Steady>,
-    /// The order of eviction: emergencies last, and otherwise by age.
-    by_age: BTreeSet<(bool, Steady, MessageKey)>,
+    ranking: Ranking,
     /// The objects whose timers move with the wall clock or the media clock.
     planned: HashSet<MessageKey>,
     counts: HashMap<NotificationType, usize>,
     defaults: HashMap<NotificationType, Defaults>,
     pub(crate) finished: Finished,
-    object_memory: usize,
     /// Counts the changes to all that a snapshot holds.
     pub(crate) revision: u64,
 }
@@ -44,18 +49,20 @@ pub(crate) struct Lifecycle {
 /// The clock and the event queue, which every change needs.
 pub(crate) type Surroundings<'a> = (&'a Clock, &'a mut Events);
 
+/// Why an object is to go after a change, if it is.
+type Removal = Option<Reason>;
+
 impl Lifecycle {
     pub(crate) fn new(memory: usize) -> Self {
         Self {
             objects: HashMap::default(),
             timers: BTreeSet::new(),
             next_due: None,
-            by_age: BTreeSet::new(),
+            ranking: Ranking::default(),
             planned: HashSet::default(),
             counts: HashMap::default(),
             defaults: HashMap::default(),
             finished: Finished::new(memory),
-            object_memory: 0,
             revision: 0,
         }
     }
@@ -65,16 +72,34 @@ impl Lifecycle {
     }
 
     pub(crate) fn memory(&self) -> usize {
-        self.object_memory + self.finished.memory()
+        self.ranking.memory(Rank::LaunchedEmergency) + self.finished.memory()
+    }
+
+    /// The bytes that evicting the objects up to this rank would free, but for `spared`.
+    pub(crate) fn evictable(&self, highest: Rank, spared: Option<MessageKey>) -> usize {
+        let spared = spared.and_then(|key| self.get(key)).map(Self::place);
+        let kept = spared.filter(|place| place.rank <= highest).map_or(0, |place| place.cost);
+        self.ranking.memory(highest) - kept
     }
 
     pub(crate) fn get(&self, key: MessageKey) -> Option<&Object> {
         self.objects.get(&key).map(Box::as_ref)
     }
 
-    /// The objects, in the order in which they would be evicted.
+    /// The objects: the oldest first, and the emergencies after all others.
     pub(crate) fn objects(&self) -> impl Iterator<Item = &Object> {
-        self.by_age.iter().map(|(.., key)| &*self.objects[key])
+        let mut objects: Vec<&Object> = self.objects.values().map(Box::as_ref).collect();
+        objects.sort_unstable_by_key(|object| {
+            let key = object.message.key;
+            (key.notification_type.is_emergency(), object.loaded, key)
+        });
+        objects.into_iter()
+    }
+
+    /// A message's active time, by its type's defaults if it gives none.
+    pub(crate) fn active_time(&self, message: &Message) -> Millis {
+        let defaults = self.defaults.get(&message.key.notification_type).copied();
+        message.timing.active_time.unwrap_or(defaults.unwrap_or_default().active_time)
     }
 
     /// Whether any object of this type, or of any type, is held.
@@ -82,52 +107,89 @@ impl Lifecycle {
         notification_type.map_or(!self.objects.is_empty(), |each| self.counts.contains_key(&each))
     }
 
-    /// Whether such a message is neither a repeat nor out of date.
-    pub(crate) fn is_news(
-        &mut self,
-        key: MessageKey,
-        version: Version,
-        action: Option<Action>,
-    ) -> bool {
-        let heard = self
-            .objects
-            .get(&key)
-            .map(|object| object.heard)
-            .or_else(|| self.finished.of(key).get(key));
-        heard.is_none_or(|heard| heard.admits(version, action))
+    /// The newest version heard under a key, of an object that is held or gone.
+    pub(crate) fn heard(&mut self, key: MessageKey) -> Option<Heard> {
+        let held = self.objects.get(&key).map(|object| object.heard);
+        held.or_else(|| self.finished.of(key).get(key))
     }
 
-    /// Notes a message that makes no object, so that its repeats are known.
-    pub(crate) fn close(&mut self, key: MessageKey, version: Version) {
+    /// Whether an older version may have the payload that this object's trigger is for.
+    pub(crate) fn may_take_payload_of(&self, key: MessageKey, version: Version) -> bool {
+        self.get(key).is_some_and(|object| object.may_take_payload_of(version))
+    }
+
+    /// Gives an object the payload of such a version.
+    pub(crate) fn take_payload_of(&mut self, older: &Message, around: Surroundings<'_>) {
+        self.change(older.key, around, |object, scene| {
+            object.take_content(older, scene);
+            None
+        });
+    }
+
+    /// Notes a message that makes no object, and says what is to become of its repeats.
+    pub(crate) fn close(&mut self, key: MessageKey, offer: Offer, repeat: Repeat) {
         self.revision += 1;
-        self.finished.of(key).insert(key, Heard::new(version).closed());
+        let finished = self.finished.of(key);
+        let heard = finished.get(key).map_or(Heard::new(offer), |heard| heard.moved_to(offer));
+        finished.insert(key, Heard { repeat, ..heard.closed() });
     }
 
-    /// Performs a message that [is news](Self::is_news).
-    pub(crate) fn apply(
-        &mut self,
-        message: Message,
-        when: Option<Appointment>,
-        around: Surroundings<'_>,
-    ) {
-        let (key, timing) = (message.key, message.timing);
+    /// Notes a message for an absent object that there is no room for.
+    pub(crate) fn close_displaced(&mut self, message: &Message, offer: Offer) {
+        self.revision += 1;
+        let finished = self.finished.of(message.key);
+        let earlier = finished.get(message.key).unwrap_or(Heard::new(offer));
+        let mut heard = Heard { repeat: Repeat::Displaced, ..earlier.after(offer, message.timing) };
+        if offer.stamp.is_none() && !earlier.is_of(offer) {
+            heard.alert = Alert::Unsounded;
+        }
+        finished.insert(message.key, heard);
+    }
+
+    /// Performs a message that what is [heard](Self::heard) admits.
+    pub(crate) fn apply(&mut self, message: Message, cue: Cue, around: Surroundings<'_>) {
+        let (key, offer) = (message.key, cue.offer);
         self.revision += 1;
         if self.objects.contains_key(&key) {
-            self.change(key, around, |object, scene| {
-                object.update(message, scene);
-                object.act(timing, when, scene)
-            });
-        } else if message.action.loads() {
-            self.insert(Object::new(message.into(), around.0.now()));
-            self.change(key, around, |object, scene| {
-                scene.tell(EventKind::Loaded(object.message.clone()));
-                object.act(timing, when, scene)
-            });
-        } else if ends(message.action, timing) {
-            self.close(key, message.version);
+            return self.change(key, around, |object, scene| object.update(message, cue, scene));
+        }
+        let heard = self.finished.of(key).get(key).unwrap_or(Heard::new(offer));
+        if message.action.loads() {
+            let object = Object::new(message.into(), heard, around.0.now());
+            self.insert(object, around, |object, scene| object.load(cue, scene));
+        } else if ends(message.action, message.timing) {
+            self.close(key, offer, Repeat::Ignored);
         } else {
-            let heard = self.finished.of(key).get(key).unwrap_or(Heard::new(message.version));
-            self.finished.of(key).insert(key, heard.after(message.version, message.action, timing));
+            self.finished.of(key).insert(key, heard.after(offer, message.timing));
+        }
+    }
+
+    /// Has the next repeat taken of all that memory was short for.
+    pub(crate) fn want_displaced(&mut self) {
+        self.want_repeats(|heard, _| heard.repeat == Repeat::Displaced);
+    }
+
+    /// Has the next repeat taken of all whose times may have been read against a wrong clock.
+    pub(crate) fn want_timed(&mut self) {
+        self.want_repeats(|heard, state| {
+            heard.repeat == Repeat::Ignored && (heard.is_stamped || state == Some(State::Waiting))
+        });
+    }
+
+    /// Notes that an object has been loaded without some of its content, for lack of memory.
+    pub(crate) fn note_displaced(&mut self, key: MessageKey) {
+        if let Some(object) = self.objects.get_mut(&key) {
+            object.heard.repeat = Repeat::Displaced;
+        }
+    }
+
+    fn want_repeats(&mut self, is_wanted: impl Fn(Heard, Option<State>) -> bool) {
+        self.revision += 1;
+        let held = self.objects.values_mut().map(|each| (&mut each.heard, Some(each.state)));
+        for (heard, state) in held.chain(self.finished.values_mut().map(|heard| (heard, None))) {
+            if is_wanted(*heard, state) {
+                heard.repeat = Repeat::Wanted;
+            }
         }
     }
 
@@ -148,31 +210,26 @@ impl Lifecycle {
 
     pub(crate) fn dismiss(&mut self, key: MessageKey, around: Surroundings<'_>) {
         self.change(key, around, |object, scene| {
-            // The sender's own cancel or remove still has its say.
-            let ending = object.plan.as_ref().and_then(|plan| plan.ending);
-            object.heard =
-                object.heard.after(object.heard.version, Action::Launch, Default::default());
-            object.cancel(Reason::Dismissed, scene);
-            object.plan = ending
-                .map(|ending| object::Plan { ending: Some(ending), ..Default::default() }.into());
+            object.dismiss(scene);
             None
         });
     }
 
-    /// Removes the oldest object but `spared`; an emergency only if `for_emergency`.
+    pub(crate) fn remove(&mut self, key: MessageKey, reason: Reason, around: Surroundings<'_>) {
+        self.change(key, around, |_, _| Some(reason));
+    }
+
+    /// Removes the oldest object of this rank but `spared`, and returns its bytes.
     pub(crate) fn evict(
         &mut self,
-        for_emergency: bool,
+        rank: Rank,
         spared: Option<MessageKey>,
         around: Surroundings<'_>,
-    ) -> bool {
-        let oldest = self.by_age.iter().find(|&&(.., key)| Some(key) != spared);
-        let Some(&(.., key)) = oldest.filter(|&&(is_emergency, ..)| for_emergency || !is_emergency)
-        else {
-            return false;
-        };
-        self.change(key, around, |_, _| Some(Reason::Evicted));
-        true
+    ) -> Option<usize> {
+        let key = self.ranking.of(rank).find(|&key| Some(key) != spared)?;
+        let cost = Self::cost(&self.objects[&key].message);
+        self.remove(key, Reason::Evicted, around);
+        Some(cost)
     }
 
     #[inline]
@@ -211,6 +268,7 @@ impl Lifecycle {
     ) {
         // A media clock is set with every frame, which is no reason to write to flash.
         let revision = self.revision + u64::from(stream.is_some() && !self.planned.is_empty());
+        let offset = around.0.own_offset();
         for key in self.planned.iter().copied().collect::<Vec<_>>() {
             self.change(key, (around.0, around.1), |object, _| {
                 for appointment in object.appointments() {
@@ -218,8 +276,8 @@ impl Lifecycle {
                         (stream, appointment.origin)
                         && id == origin
                     {
-                        (appointment.time, appointment.on_media_clock) =
-                            (timeline.time_of(timestamp), true);
+                        appointment.time = timeline.time_of(timestamp);
+                        (appointment.offset, appointment.on_media_clock) = (offset, true);
                     }
                 }
                 None
@@ -236,49 +294,66 @@ impl Lifecycle {
 
     /// Takes an object back as it was.
     pub(crate) fn restore(&mut self, object: Object, around: Surroundings<'_>) {
-        let key = object.message.key;
-        if !self.objects.contains_key(&key) {
-            self.insert(object);
-            self.change(key, around, |_, _| None);
+        if !self.objects.contains_key(&object.message.key) {
+            self.insert(object, around, |_, _| None);
         }
     }
 
-    fn insert(&mut self, object: Object) {
+    /// Adds an object, with its first [change](Self::change).
+    fn insert(
+        &mut self,
+        object: Object,
+        around: Surroundings<'_>,
+        change: impl FnOnce(&mut Object, &mut Scene<'_>) -> Removal,
+    ) {
         let key = object.message.key;
         self.finished.of(key).remove(key);
-        self.by_age.insert((key.notification_type.is_emergency(), object.loaded, key));
         *self.counts.entry(key.notification_type).or_default() += 1;
-        self.object_memory += Self::cost(&object.message);
         self.objects.insert(key, object.into());
+        self.change_unlisted(key, around, change);
+    }
+
+    fn place(object: &Object) -> Place {
+        Place { rank: object.rank(), loaded: object.loaded, cost: Self::cost(&object.message) }
     }
 
     /// The one way in which an object changes, so that the tables about it stay true.
-    /// `change` returns why the object is to go, if it is.
     fn change(
         &mut self,
         key: MessageKey,
+        around: Surroundings<'_>,
+        change: impl FnOnce(&mut Object, &mut Scene<'_>) -> Removal,
+    ) {
+        if let Some(object) = self.objects.get(&key) {
+            self.timers.remove(&(object.due, key));
+            self.planned.remove(&key);
+            self.ranking.remove(key, Self::place(object));
+            self.change_unlisted(key, around, change);
+        }
+    }
+
+    /// Changes an object that is in none of those tables, and enters it in them or removes it.
+    fn change_unlisted(
+        &mut self,
+        key: MessageKey,
         (clock, events): Surroundings<'_>,
-        change: impl FnOnce(&mut Object, &mut Scene<'_>) -> Option<Reason>,
+        change: impl FnOnce(&mut Object, &mut Scene<'_>) -> Removal,
     ) {
         let Some(object) = self.objects.get_mut(&key) else { return };
         let defaults = self.defaults.get(&key.notification_type).copied().unwrap_or_default();
         let mut scene = Scene { clock, events, defaults };
         self.revision += 1;
-        self.timers.remove(&(object.due, key));
-        self.planned.remove(&key);
-        self.object_memory -= Self::cost(&object.message);
         let removal = change(object, &mut scene);
         object.due = object.next_due(clock, defaults);
         self.timers.extend(removal.is_none().then_some((object.due, key)));
         self.next_due = self.timers.first().map(|&(due, _)| due);
         let Some(reason) = removal else {
             self.planned.extend(object.plan.is_some().then_some(key));
-            self.object_memory += Self::cost(&object.message);
+            self.ranking.insert(key, Self::place(object));
             return;
         };
         scene.tell(EventKind::Removed(object.message.clone(), reason));
-        self.by_age.remove(&(key.notification_type.is_emergency(), object.loaded, key));
-        self.finished.of(key).insert(key, object.heard.closed());
+        self.finished.of(key).insert(key, object.remains(reason, clock));
         self.objects.remove(&key);
         match self.counts.get_mut(&key.notification_type) {
             Some(count @ 2..) => *count -= 1,

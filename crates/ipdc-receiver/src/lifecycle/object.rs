@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use ipdc_notify::{Action, Message, Millis, Part, Timing};
+use ipdc_notify::{Action, Message, Millis, Timing, Version};
 
-use super::versions::Heard;
+use super::content::{differs, inherit, inherit_content};
+use super::versions::{Alert, Heard, LaunchId, MAX_BEHIND, Repeat};
+use super::{Cue, Rank};
 use crate::clock::{Appointment, Clock, Steady};
 use crate::event::Events;
 use crate::{EventKind, Reason, State};
@@ -40,6 +42,8 @@ pub(crate) struct Object {
     /// The newest version, with the content and timers that it has kept from older ones.
     pub(crate) message: Arc<Message>,
     pub(crate) heard: Heard,
+    /// The version that its payload came with.
+    content_version: Option<Version>,
     pub(crate) state: State,
     pub(crate) loaded: Steady,
     /// What the active time counts from, while it is active.
@@ -60,6 +64,21 @@ pub(crate) struct Plan {
     pub(crate) relaunch: Option<Appointment>,
 }
 
+impl Plan {
+    /// The same, with the offsets of its clocks counted from another origin.
+    pub(crate) fn offset_by(mut self, nanos: i64) -> Self {
+        for offset in self.appointments().filter_map(|each| each.offset.as_mut()) {
+            *offset = offset.saturating_add(nanos);
+        }
+        self
+    }
+
+    fn appointments(&mut self) -> impl Iterator<Item = &mut Appointment> {
+        let Self { launch, ending, relaunch } = self;
+        launch.iter_mut().chain(ending.iter_mut().map(|(when, _)| when)).chain(relaunch)
+    }
+}
+
 /// What a timer does. Of two that are due together, the earlier here goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Step {
@@ -70,9 +89,9 @@ enum Step {
 }
 
 impl Object {
-    pub(crate) fn new(message: Arc<Message>, now: Steady) -> Self {
-        let heard = Heard::new(message.version);
+    pub(crate) fn new(message: Arc<Message>, heard: Heard, now: Steady) -> Self {
         Self {
+            content_version: message.payload.is_some().then_some(message.version),
             message,
             heard,
             state: State::Loaded,
@@ -83,27 +102,136 @@ impl Object {
         }
     }
 
-    /// Takes a newer version, or a new action under this one.
-    pub(super) fn update(&mut self, mut message: Message, scene: &mut Scene<'_>) {
-        let changed = inherit(&mut message, &self.message) && message.action != Action::Remove;
+    pub(crate) fn rank(&self) -> Rank {
+        match self.state {
+            State::Loaded if self.message.action != Action::Fetch => Rank::Over,
+            state => Rank::of(self.message.key, state != State::Loaded),
+        }
+    }
+
+    /// Performs the message that it was made of. `heard` is still what was known before.
+    /// Returns why the object is to go, if it is.
+    pub(super) fn load(&mut self, mut cue: Cue, scene: &mut Scene<'_>) -> Option<Reason> {
+        scene.tell(EventKind::Loaded(self.message.clone()));
+        let (heard, timing) = (self.heard, self.message.timing);
+        let is_same = heard.is_of(cue.offer);
+        let goes_on = match cue.offer.stamp {
+            Some(_) => {
+                !heard.is_relaunched_by(cue.offer) && (is_same || heard.alert != Alert::Dismissed)
+            }
+            // It was showing when it was displaced, and would be still.
+            None if heard.alert == Alert::Sounded && heard.repeat != Repeat::Ignored => {
+                let start = scene.clock.source_appointment(heard.time);
+                let end = scene.clock.steady(&start) + self.active_time(scene.defaults);
+                let goes_on = is_same || end > scene.clock.now();
+                if goes_on && timing.launch_time.is_none() {
+                    cue.when = Some(start);
+                }
+                goes_on
+            }
+            None => false,
+        };
+        if !goes_on && self.message.action == Action::Launch {
+            self.heard.alert = Alert::Unsounded;
+        }
+        self.act(timing, cue, scene)
+    }
+
+    /// Performs a newer version, a new action under this one, or a repeat that was wanted.
+    /// Returns why the object is to go, if it is.
+    pub(super) fn update(
+        &mut self,
+        mut message: Message,
+        cue: Cue,
+        scene: &mut Scene<'_>,
+    ) -> Option<Reason> {
+        let (timing, is_stamped) = (message.timing, cue.offer.stamp.is_some());
+        let is_launch = message.action == Action::Launch;
+        if !is_stamped && self.heard.is_repeated_by(cue.offer) {
+            self.heard.repeat = Repeat::Ignored;
+            if self.state == State::Waiting && timing.launch_time.is_some() && cue.when.is_some() {
+                self.plan().launch = cue.when;
+            }
+            self.take_content(&message, scene);
+            return None;
+        }
+        let is_fresh = is_launch && self.heard.is_relaunched_by(cue.offer);
+        if is_fresh {
+            // A cancel that waits for its frame ends the old launch by itself.
+            if self.state == State::Active
+                && self.plan.as_ref().is_none_or(|plan| plan.ending.is_none())
+            {
+                self.cancel(Reason::Action, scene);
+            }
+            if !cue.tells_loading() {
+                self.loaded = scene.clock.now();
+            }
+        }
+
+        if message.payload.is_some() {
+            self.content_version = Some(message.version);
+        }
+        let is_other_issue = message.version == self.heard.version && !self.heard.is_of(cue.offer);
+        let changed = match is_stamped && message.payload.is_some() {
+            // It is complete. Only the same names under another version mean the same parts.
+            true if is_other_issue => differs(&message, &self.message),
+            true => inherit_content(&mut message, &self.message),
+            false => inherit(&mut message, &self.message),
+        };
         self.message = message.into();
+        if changed && self.message.action != Action::Remove {
+            scene.tell(EventKind::Updated(self.message.clone()));
+        }
+        let is_news_to_user =
+            changed && self.heard.alert == Alert::Dismissed && !self.heard.is_of(cue.offer);
+        let sounds_anew =
+            is_fresh || is_news_to_user || (!is_stamped && self.state != State::Active);
+        if is_launch && sounds_anew {
+            self.heard.alert = Alert::Unsounded;
+        }
+        self.act(timing, cue, scene)
+    }
+
+    /// Whether this older version may have a payload for it: the one that its trigger is for.
+    pub(super) fn may_take_payload_of(&self, version: Version) -> bool {
+        (1..=MAX_BEHIND).contains(&self.heard.version.0.wrapping_sub(version.0))
+            && self.content_version.is_none_or(|own| version.is_newer_than(own))
+    }
+
+    /// Takes the content of a version that is not newer, and the timers that it has none for.
+    pub(super) fn take_content(&mut self, older: &Message, scene: &mut Scene<'_>) {
+        if older.payload.is_none() {
+            return;
+        }
+        let mut message = Message::clone(&self.message);
+        (message.payload, message.media) = (None, Vec::new());
+        inherit(&mut message, older);
+        let changed = inherit_content(&mut message, &self.message);
+        (self.message, self.content_version) = (message.into(), Some(older.version));
         if changed {
             scene.tell(EventKind::Updated(self.message.clone()));
         }
     }
 
     /// Performs a message's action, given the timing that the message itself had.
-    /// Returns why the object is to go, if it is.
-    pub(super) fn act(
-        &mut self,
-        timing: Timing,
-        when: Option<Appointment>,
-        scene: &mut Scene<'_>,
-    ) -> Option<Reason> {
-        let action = self.message.action;
-        self.heard = self.heard.after(self.message.version, action, timing);
+    fn act(&mut self, timing: Timing, cue: Cue, scene: &mut Scene<'_>) -> Option<Reason> {
+        let (action, when) = (self.message.action, cue.when);
+        self.heard = self.heard.after(cue.offer, timing);
+        if action.loads() {
+            self.loaded = cue.loaded(self.loaded).min(scene.clock.now());
+        }
+        if action == Action::Launch {
+            self.heard.launch = cue.offer.stamp.as_ref().map(LaunchId::of);
+        }
+        if action == Action::Fetch && cue.offer.stamp.is_some_and(|each| each.launch < each.issued)
+        {
+            self.cancel(Reason::Action, scene);
+        }
         let is_future = |when: &Appointment| scene.clock.steady(when) > scene.clock.now();
         match (action, when) {
+            (Action::Launch, None) if let Some(start) = self.stamped_start(&cue, scene) => {
+                self.launch(Some(scene.clock.appointment(start)), true, scene);
+            }
             (Action::Launch, _) => self.launch(when, timing.launch_time.is_some(), scene),
             (Action::Fetch, Some(when))
                 if timing.launch_time.is_some() && self.state != State::Active =>
@@ -120,12 +248,30 @@ impl Object {
         None
     }
 
+    /// What a launch that has no time counts from, if its stamp tells.
+    fn stamped_start(&self, cue: &Cue, scene: &Scene<'_>) -> Option<Steady> {
+        // A bare trigger takes the time that a fetch has given, if one has.
+        let is_fetched = self.state == State::Loaded
+            && self.content_version != Some(self.message.version)
+            && self.plan.as_ref().is_some_and(|plan| plan.launch.is_some());
+        cue.offer.stamp.filter(|_| !is_fetched)?;
+        let start = match (self.heard.alert, self.state) {
+            (Alert::Unsounded, _) => cue.start(scene.clock.now()),
+            (_, State::Active) => cue.start(self.activated),
+            _ => cue.first_start().unwrap_or(self.activated),
+        };
+        Some(start.min(scene.clock.now()))
+    }
+
     fn launch(&mut self, when: Option<Appointment>, is_explicit: bool, scene: &mut Scene<'_>) {
         let steady = |when: &Appointment| scene.clock.steady(when);
         let plan = self.plan.take().map(|plan| *plan).unwrap_or_default();
         if let (Some(when), Some((end, _))) = (when, plan.ending)
             && steady(&end) <= steady(&when)
         {
+            if self.heard.launch.is_none() {
+                self.heard.alert = Alert::Unsounded;
+            }
             *self.plan() =
                 Plan { ending: Some((end, Action::Cancel)), relaunch: Some(when), ..plan };
             return;
@@ -147,6 +293,9 @@ impl Object {
                 if state == State::Active {
                     self.cancel(Reason::Action, scene);
                 }
+                if self.heard.launch.is_none() {
+                    self.heard.alert = Alert::Unsounded;
+                }
                 self.plan().launch = when;
                 self.state = State::Waiting;
                 scene.tell(EventKind::Waiting(self.message.clone(), scene.clock.wall(start)));
@@ -159,8 +308,43 @@ impl Object {
         if start + self.active_time(scene.defaults) <= scene.clock.now() {
             return self.fall_back(Reason::ActiveTime, scene);
         }
-        (self.state, self.activated) = (State::Active, start);
-        scene.tell(EventKind::Active(self.message.clone()));
+        if self.loaded + self.life_time(scene.defaults) <= scene.clock.now() {
+            return;
+        }
+        let event = match self.heard.alert {
+            Alert::Unsounded => EventKind::Active(self.message.clone()),
+            Alert::Sounded => EventKind::Restored(self.message.clone(), State::Active),
+            Alert::Dismissed => return self.fall_back(Reason::Dismissed, scene),
+        };
+        (self.state, self.activated, self.heard.alert) = (State::Active, start, Alert::Sounded);
+        scene.tell(event);
+    }
+
+    pub(super) fn dismiss(&mut self, scene: &mut Scene<'_>) {
+        // The sender's own cancel or remove still has its say.
+        let ending = self.plan.as_ref().and_then(|plan| plan.ending);
+        self.heard = Heard { alert: Alert::Dismissed, ..self.heard.without_launch() };
+        self.cancel(Reason::Dismissed, scene);
+        self.plan = ending.map(|ending| Plan { ending: Some(ending), ..Plan::default() }.into());
+    }
+
+    /// What is remembered of it once it is gone.
+    pub(super) fn remains(&self, reason: Reason, clock: &Clock) -> Heard {
+        let mut heard = self.heard.closed();
+        match reason {
+            // Should a later version address this handset again, the user has to be told.
+            Reason::Filtered => (heard.alert, heard.repeat) = (Alert::Unsounded, Repeat::Barred),
+            Reason::Evicted if self.rank() != Rank::Over => {
+                heard = Heard { repeat: Repeat::Displaced, ..self.heard };
+                match self.state {
+                    _ if heard.is_stamped => {}
+                    State::Active => heard.time = clock.source_time(self.activated),
+                    State::Loaded | State::Waiting => heard.alert = Alert::Unsounded,
+                }
+            }
+            _ => heard.repeat = Repeat::Ignored,
+        }
+        heard
     }
 
     /// Stops it, and all that was planned for it.
@@ -205,7 +389,7 @@ impl Object {
     }
 
     fn next_step(&self, clock: &Clock, defaults: Defaults) -> (Steady, Step) {
-        let life_time = self.message.timing.life_time.unwrap_or(defaults.life_time);
+        let life_time = self.life_time(defaults);
         let plan = self.plan.as_deref();
         let by_state = match self.state {
             State::Loaded => None,
@@ -227,15 +411,16 @@ impl Object {
         self.message.timing.active_time.unwrap_or(defaults.active_time)
     }
 
+    fn life_time(&self, defaults: Defaults) -> Millis {
+        self.message.timing.life_time.unwrap_or(defaults.life_time)
+    }
+
     fn plan(&mut self) -> &mut Plan {
         self.plan.get_or_insert_default()
     }
 
     pub(super) fn appointments(&mut self) -> impl Iterator<Item = &mut Appointment> {
-        self.plan.iter_mut().flat_map(|plan| {
-            let Plan { launch, ending, relaunch } = &mut **plan;
-            launch.iter_mut().chain(ending.iter_mut().map(|(when, _)| when)).chain(relaunch)
-        })
+        self.plan.iter_mut().flat_map(|plan| plan.appointments())
     }
 }
 
@@ -247,26 +432,4 @@ pub(crate) fn ends(action: Action, timing: Timing) -> bool {
         Action::Remove => timing.life_time.is_none(),
         _ => false,
     }
-}
-
-/// Gives `newer` the content and timers of `older` that it does not replace.
-/// Returns whether its content differs.
-pub(crate) fn inherit(newer: &mut Message, older: &Message) -> bool {
-    newer.timing.active_time = newer.timing.active_time.or(older.timing.active_time);
-    newer.timing.life_time = newer.timing.life_time.or(older.timing.life_time);
-    newer.keep_content_of(older);
-    for part in newer.parts_mut().filter(|part| part.data().is_none()) {
-        if let Some(held) = older
-            .parts()
-            .find(|held| (held.uri(), held.container()) == (part.uri(), part.container()))
-        {
-            part.clone_from(held);
-        }
-    }
-    // The URI of content that is here only says how it travelled.
-    fn content(part: &Part) -> impl PartialEq + '_ {
-        (part.content_type(), part.data(), part.uri().filter(|_| part.data().is_none()))
-    }
-    !newer.parts().map(content).eq(older.parts().map(content))
-        || newer.references != older.references
 }

@@ -1,9 +1,14 @@
 //! A snapshot as bytes: `IPDCSNAP`, the format's number, the fields, and a CRC-32 of all that.
 //!
 //! Numbers are big-endian. A list, a text or a run of bytes has a 32-bit count in front, and what is
-//! optional a byte of 0 or 1. Times are nanoseconds since 1970. Format 1 is released, and so fixed:
-//! a change takes a new number, and keeps this reader.
+//! optional a byte of 0 or 1. Times are nanoseconds since 1970. A released format is fixed: a
+//! change takes a new number, and keeps the old reader. Format 2 adds to format 1 what stamps have
+//! said, the senders' clocks, and where parts are looked for.
 
+use std::num::NonZeroU32;
+
+use ipdc_notify::bootstrap::ProviderId;
+use ipdc_notify::rtp::Ssrc;
 use ipdc_notify::{
     Action, FilterList, InitContainer, LaunchTime, MediaType, Message, MessageKey, Millis, Part,
     References, Version,
@@ -12,11 +17,15 @@ use ipdc_wire::{FormatError, ParseContext, Timestamp};
 
 use super::{Saved, Snapshot};
 use crate::State;
-use crate::clock::Appointment;
-use crate::lifecycle::{Heard, Plan};
+use crate::clock::{Appointment, StreamId};
+use crate::discovery::Scope;
+use crate::lifecycle::{Alert, Heard, LaunchId, Plan, Repeat};
+use crate::sender_clocks::Sender;
 
 const MAGIC: &[u8] = b"IPDCSNAP";
-const FORMAT: u16 = 1;
+const FORMAT: u16 = 2;
+const ALERTS: [Alert; 3] = [Alert::Unsounded, Alert::Sounded, Alert::Dismissed];
+const REPEATS: [Repeat; 4] = [Repeat::Ignored, Repeat::Displaced, Repeat::Wanted, Repeat::Barred];
 const STATES: [State; 3] = [State::Loaded, State::Waiting, State::Active];
 
 impl Snapshot {
@@ -29,6 +38,10 @@ impl Snapshot {
         for generation in &self.finished {
             out.list(generation, |out, &(key, heard)| out.key(key).heard(heard));
         }
+        out.list(&self.skews, |out, &(sender, skew)| out.sender(sender).put(skew.to_be_bytes()));
+        out.option(self.scopes.as_deref(), |out, scopes| {
+            out.list(scopes, |out, &(key, scope)| out.key(key).scope(scope))
+        });
         out.put(checksum(&out.0));
         out.0
     }
@@ -46,16 +59,13 @@ impl Snapshot {
         if checksum(body) != *sum {
             return Err(damaged("is damaged: its checksum is wrong"));
         }
-        let mut input = Reader(&body[MAGIC.len()..]);
-        match input.take().map(u16::from_be_bytes) {
-            Some(FORMAT) => {
-                input.snapshot().filter(|_| input.0.is_empty()).ok_or_else(|| damaged("is damaged"))
-            }
-            other => Err(FormatError::new(
-                "format",
-                format!("{} is from a later release", other.unwrap_or_default()),
-            )),
+        let mut input = Reader { rest: &body[MAGIC.len()..], format: 0, taken: Timestamp::MIN };
+        input.format = input.take().map_or(0, u16::from_be_bytes);
+        if !(1..=FORMAT).contains(&input.format) {
+            let cause = format!("{} is from a later release", input.format);
+            return Err(FormatError::new("format", cause));
         }
+        input.snapshot().filter(|_| input.rest.is_empty()).ok_or_else(|| damaged("is damaged"))
     }
 }
 
@@ -107,11 +117,32 @@ impl Writer {
     }
 
     fn heard(&mut self, heard: Heard) -> &mut Self {
-        self.put([heard.version.0, heard.spent])
+        let Heard { time, launch, version, spent, is_stamped, alert, repeat } = heard;
+        self.put([version.0, spent]).time(time).number(launch.map_or(0, |id| id.0.get()));
+        self.put([is_stamped.into(), alert as u8, repeat as u8])
+    }
+
+    fn sender(&mut self, sender: Sender) -> &mut Self {
+        match sender {
+            Sender::Server => self.put([0]),
+            Sender::Host(address) => self.put([1]).bytes(address.to_string()),
+            Sender::Stream(StreamId(group, ssrc)) => {
+                self.put([2]).bytes(group.to_string()).number(ssrc.0)
+            }
+        }
+    }
+
+    fn scope(&mut self, scope: Scope) -> &mut Self {
+        match scope {
+            Scope::Default(None) => self.put([0]),
+            Scope::Default(Some(provider)) => self.put([1]).put(provider.0.to_be_bytes()),
+            Scope::Services => self.put([2]),
+        }
     }
 
     fn appointment(&mut self, appointment: Appointment) -> &mut Self {
-        self.time(appointment.time).put([u8::from(appointment.on_media_clock)])
+        self.time(appointment.time).put([u8::from(appointment.on_media_clock)]);
+        self.option(appointment.offset, |out, offset| out.put(offset.to_be_bytes()))
     }
 
     fn object(
@@ -149,15 +180,20 @@ impl Writer {
     }
 }
 
-struct Reader<'a>(&'a [u8]);
+struct Reader<'a> {
+    rest: &'a [u8],
+    format: u16,
+    /// When the snapshot was taken, once that has been read.
+    taken: Timestamp,
+}
 
 impl<'a> Reader<'a> {
     fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.0.split_off(..N)?.try_into().ok()
+        self.rest.split_off(..N)?.try_into().ok()
     }
 
     fn byte(&mut self) -> Option<u8> {
-        self.0.split_off_first().copied()
+        self.rest.split_off_first().copied()
     }
 
     fn number(&mut self) -> Option<u32> {
@@ -166,7 +202,7 @@ impl<'a> Reader<'a> {
 
     fn bytes(&mut self) -> Option<&'a [u8]> {
         let length = self.number()? as usize;
-        self.0.split_off(..length)
+        self.rest.split_off(..length)
     }
 
     fn text(&mut self) -> Option<String> {
@@ -174,7 +210,7 @@ impl<'a> Reader<'a> {
     }
 
     fn time(&mut self) -> Option<Timestamp> {
-        self.take().map(i64::from_be_bytes).map(Timestamp::from_unix_nanos)
+        self.nanos().map(Timestamp::from_unix_nanos)
     }
 
     fn list<T>(&mut self, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
@@ -190,7 +226,45 @@ impl<'a> Reader<'a> {
     }
 
     fn heard(&mut self) -> Option<Heard> {
-        Some(Heard { version: Version(self.byte()?), spent: self.byte()? })
+        let mut heard = Heard {
+            version: Version(self.byte()?),
+            spent: self.byte()?,
+            time: self.taken,
+            launch: None,
+            is_stamped: false,
+            alert: Alert::Unsounded,
+            repeat: Repeat::Ignored,
+        };
+        if self.format >= 2 {
+            heard.time = self.time()?;
+            heard.launch = NonZeroU32::new(self.number()?).map(LaunchId);
+            heard.is_stamped = self.byte()? != 0;
+            heard.alert = *ALERTS.get(usize::from(self.byte()?))?;
+            heard.repeat = *REPEATS.get(usize::from(self.byte()?))?;
+        }
+        Some(heard)
+    }
+
+    fn nanos(&mut self) -> Option<i64> {
+        self.take().map(i64::from_be_bytes)
+    }
+
+    fn sender(&mut self) -> Option<Sender> {
+        match self.byte()? {
+            0 => Some(Sender::Server),
+            1 => Some(Sender::Host(self.text()?.parse().ok()?)),
+            2 => Some(Sender::Stream(StreamId(self.text()?.parse().ok()?, Ssrc(self.number()?)))),
+            _ => None,
+        }
+    }
+
+    fn scope(&mut self) -> Option<Scope> {
+        match self.byte()? {
+            0 => Some(Scope::Default(None)),
+            1 => Some(Scope::Default(Some(ProviderId(u16::from_be_bytes(self.take()?))))),
+            2 => Some(Scope::Services),
+            _ => None,
+        }
     }
 
     fn action(&mut self) -> Option<Action> {
@@ -198,24 +272,35 @@ impl<'a> Reader<'a> {
     }
 
     fn appointment(&mut self) -> Option<Appointment> {
-        Some(Appointment { time: self.time()?, on_media_clock: self.byte()? != 0, origin: None })
+        let (time, on_media_clock) = (self.time()?, self.byte()? != 0);
+        let offset = if self.format >= 2 { self.option(Self::nanos)? } else { None };
+        Some(Appointment { time, offset, on_media_clock, origin: None })
     }
 
     fn snapshot(&mut self) -> Option<Snapshot> {
         let finished = |input: &mut Self| input.key().zip(input.heard());
-        Some(Snapshot {
-            taken: self.time()?,
+        self.taken = self.time()?;
+        let mut snapshot = Snapshot {
+            taken: self.taken,
             next_generation: self.time()?,
             inits: self.list(|input| {
                 InitContainer::parse(input.bytes()?, &mut ParseContext::default()).ok()
             })?,
             objects: self.list(Self::object)?,
             finished: [self.list(finished)?, self.list(finished)?],
-        })
+            skews: Vec::new(),
+            scopes: None,
+        };
+        if self.format >= 2 {
+            snapshot.skews = self.list(|input| input.sender().zip(input.nanos()))?;
+            snapshot.scopes =
+                self.option(|input| input.list(|input| input.key().zip(input.scope())))?;
+        }
+        Some(snapshot)
     }
 
     fn object(&mut self) -> Option<Saved> {
-        Some(Saved {
+        let mut saved = Saved {
             message: self.message()?.into(),
             heard: self.heard()?,
             state: *STATES.get(usize::from(self.byte()?))?,
@@ -226,7 +311,11 @@ impl<'a> Reader<'a> {
                 relaunch: self.option(Self::appointment)?,
                 ending: self.option(|input| input.appointment().zip(input.action()))?,
             },
-        })
+        };
+        if self.format == 1 && saved.state == State::Active {
+            saved.heard.alert = Alert::Sounded;
+        }
+        Some(saved)
     }
 
     fn message(&mut self) -> Option<Message> {

@@ -5,13 +5,17 @@ mod format;
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use ipdc_notify::bootstrap::ProviderId;
 use ipdc_notify::{InitContainer, Message, MessageKey};
 use ipdc_wire::Timestamp;
 
+use crate::discovery::Scope;
 use crate::event::Events;
 use crate::intake::Intake;
-use crate::lifecycle::{Heard, Lifecycle, Object, Plan};
-use crate::{EventKind, State};
+use crate::lifecycle::{Heard, Lifecycle, Object, Plan, Rank};
+use crate::parts::name_of;
+use crate::sender_clocks::Sender;
+use crate::{EventKind, Reason, State};
 
 /// A receiver's state at one moment, from [`Receiver::snapshot`](crate::Receiver::snapshot).
 /// Its bytes carry a version and a checksum, and every later release reads them.
@@ -23,9 +27,13 @@ pub struct Snapshot {
     objects: Vec<Saved>,
     /// The old generation, and the young one.
     finished: [Vec<(MessageKey, Heard)>; 2],
+    /// How far each sender's clock is ahead of the wall clock, in nanoseconds.
+    skews: Vec<(Sender, i64)>,
+    /// Where each object looks for its parts. Format 1 does not say.
+    scopes: Option<Vec<(MessageKey, Scope)>>,
 }
 
-/// An [`Object`], with its times on the wall clock.
+/// An [`Object`], with its times and the offsets in its plan counted from the wall clock.
 #[derive(Debug, Clone, PartialEq)]
 struct Saved {
     message: Arc<Message>,
@@ -45,7 +53,12 @@ impl Snapshot {
             state: object.state,
             loaded: clock.wall(object.loaded),
             activated: clock.wall(object.activated),
-            plan: object.plan.as_deref().cloned().unwrap_or_default(),
+            plan: object
+                .plan
+                .as_deref()
+                .cloned()
+                .unwrap_or_default()
+                .offset_by(-clock.wall_offset()),
         };
         Self {
             taken: clock.wall_now(),
@@ -53,14 +66,20 @@ impl Snapshot {
             inits: intake.interest.init_containers().cloned().collect(),
             objects: intake.lifecycle.objects().map(save).collect(),
             finished: intake.lifecycle.finished.save(),
+            skews: clock.skews().collect(),
+            scopes: Some(intake.waiters.scopes().into_iter().collect()),
         }
     }
 
-    pub(crate) fn restore(self, intake: &mut Intake) {
+    pub(crate) fn restore(self, intake: &mut Intake, provider: Option<ProviderId>) {
         // A clock that has lost its time must not stretch the timers, so then no time has passed.
         let set_back = intake.clock.wall_now().nanos_after(self.taken).min(0);
         let moment = |intake: &Intake, time: Timestamp| intake.clock.moment(time.shifted(set_back));
         intake.next_generation = moment(intake, self.next_generation);
+        let taken = intake.clock.wall_now().shifted(set_back.saturating_neg());
+        for (sender, skew) in self.skews {
+            intake.clock.hear(sender, taken.shifted(skew));
+        }
         intake.lifecycle.finished.restore(self.finished);
         for init in self.inits {
             if let Err(error) = intake.set_init(init) {
@@ -69,18 +88,48 @@ impl Snapshot {
         }
         let earlier = std::mem::take(&mut intake.events);
         for Saved { message, heard, state, loaded, activated, plan } in self.objects {
-            let mut object = Object::new(message, moment(intake, loaded));
-            (object.heard, object.state, object.activated) =
-                (heard, state, moment(intake, activated));
+            let (key, cost) = (message.key, Lifecycle::cost(&message));
+            let mut object = Object::new(message, heard, moment(intake, loaded));
+            (object.state, object.activated) = (state, moment(intake, activated));
+            let plan = plan.offset_by(intake.clock.wall_offset().saturating_sub(set_back));
             object.plan = (plan != Plan::default()).then(|| plan.into());
-            // The budget may be smaller than it was. What does not fit comes again if it is on air.
-            if intake.make_room(Lifecycle::cost(&object.message), Some(object.message.key)) {
-                intake.lifecycle.restore(object, (&intake.clock, &mut intake.events));
+            // The budget may be smaller than it was.
+            let fits = intake.make_room(cost, object.rank(), None);
+            intake.lifecycle.restore(object, (&intake.clock, &mut intake.events));
+            if !fits {
+                intake.lifecycle.remove(key, Reason::Evicted, (&intake.clock, &mut intake.events));
             }
         }
+        await_parts(intake, self.scopes, provider);
+        // Their sizes are not kept, so each is tried once.
+        intake.await_room(0, Rank::Over);
         intake.run_timers(intake.clock.now());
         let meanwhile = std::mem::replace(&mut intake.events, earlier);
         report(meanwhile, intake);
+    }
+}
+
+/// Has the objects look again for the parts that they lack.
+fn await_parts(
+    intake: &mut Intake,
+    scopes: Option<Vec<(MessageKey, Scope)>>,
+    provider: Option<ProviderId>,
+) {
+    let Intake { lifecycle, waiters, .. } = intake;
+    let scopes = scopes.unwrap_or_else(|| {
+        let all = [Scope::Default(None), Scope::Default(provider), Scope::Services];
+        lifecycle
+            .objects()
+            .flat_map(|object| all.map(|scope| (object.message.key, scope)))
+            .collect()
+    });
+    for (key, scope) in scopes {
+        let parts = lifecycle.get(key).into_iter().flat_map(|object| object.message.parts());
+        for name in
+            parts.filter(|part| part.data().is_none()).filter_map(|part| name_of(scope, part))
+        {
+            waiters.add(name, key);
+        }
     }
 }
 
@@ -93,6 +142,10 @@ fn report(mut meanwhile: Events, Intake { lifecycle, events, clock, .. }: &mut I
                 continue;
             }
             launched.insert(message.key);
+        }
+        // Each object's state follows.
+        if matches!(event.kind, EventKind::Restored(..)) {
+            continue;
         }
         events.push(event.time, event.kind);
     }

@@ -8,6 +8,7 @@ use ipdc_notify::{
 
 use crate::discovery::{Network, Role, Scope};
 use crate::intake::{Envelope, Intake};
+use crate::lifecycle::Rank;
 use crate::parts::Name;
 use crate::{Discovery, EventKind};
 
@@ -88,7 +89,7 @@ impl<'a> Selector<'a> {
 
         self.intake.parts.expire(self.intake.clock.now());
         self.intake.parts.announce(self.intake.clock.now(), name, (*session, entry.toi));
-        self.intake.make_room(0, None);
+        self.intake.trim(Rank::Over, None);
         selection(true, awaited.or(known.and_then(|known| known.notification_type)))
     }
 }
@@ -153,9 +154,17 @@ pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake
         && role.channel.is_some()
         && MediaType::XML.matches(content_type);
     if Network::is_signalling(role, content_type) && !is_described {
-        match network.read(role, &object, &mut intake.context) {
+        let had_guide = !network.services().is_empty();
+        let had_providers = !network.providers().is_empty();
+        match network.read(role, &object, intake.clock.now(), &mut intake.context) {
             Ok(Some(discovery)) => {
                 intake.tell(EventKind::Discovered(discovery));
+                // If this is a second sender's, the first one's has to be heard again.
+                intake.wants_second_look |= match discovery {
+                    Discovery::Services => had_guide,
+                    Discovery::Providers => had_providers && MediaType::XML.matches(content_type),
+                    _ => false,
+                };
                 if discovery == Discovery::Services {
                     intake.interest.set_declared(
                         network.services().iter().flat_map(|(_, each)| each.types.clone()),
@@ -261,10 +270,20 @@ fn has_own_root(content_type: &MediaType) -> bool {
 }
 
 /// Reports a file that FLUTE has refused.
-pub(crate) fn report(failure: Failure, intake: &mut Intake) {
+pub(crate) fn report(failure: Failure, network: &Network, intake: &mut Intake) {
     if failure.location.is_empty() {
-        intake.context.depart("RFC 3926 3.4", failure.to_string());
-    } else {
-        intake.discard(&Description::default(), Some(&failure.location), failure.error);
+        return intake.context.depart("RFC 3926 3.4", failure.to_string());
+    }
+    let limit = failure.error.limit();
+    if limit.is_some_and(|limit| limit.starts_with("memory")) {
+        intake.await_more_room();
+    }
+    // One that was only damaged comes again with the next round.
+    let is_final = limit.is_some() || failure.error.field() == "Content-Encoding";
+    intake.discard(&Description::default(), Some(&failure.location), failure.error);
+    if let Some(scope) =
+        network.role(&failure.session).and_then(|role| role.channel).filter(|_| is_final)
+    {
+        intake.refuse_part(&(scope, failure.location.into()));
     }
 }

@@ -1,6 +1,7 @@
 //! Notifications over RTP (6.2.2).
 
 use std::collections::VecDeque;
+use std::hash::BuildHasher;
 
 use bytes::Bytes;
 use ipdc_notify::rtp::{
@@ -13,6 +14,7 @@ use ipdc_wire::{Compression, Datagram, FormatError};
 use crate::clock::{Appointment, StreamId};
 use crate::discovery::Scope;
 use crate::intake::{Envelope, Intake};
+use crate::sender_clocks::Sender;
 
 /// The senders of one stream whose timelines are kept.
 const MAX_TIMELINES: usize = 8;
@@ -23,13 +25,20 @@ pub(crate) struct Stream {
     pub(crate) description: RtpStream,
     scope: Scope,
     reassembler: Reassembler,
+    hasher: foldhash::quality::RandomState,
     /// The latest first. The flag says that it is from a report, not from a packet's arrival.
     timelines: VecDeque<(Ssrc, Timeline, bool)>,
 }
 
 impl Stream {
     pub(crate) fn new(description: RtpStream, scope: Scope) -> Self {
-        Self { description, scope, reassembler: Reassembler::default(), timelines: VecDeque::new() }
+        Self {
+            description,
+            scope,
+            reassembler: Reassembler::default(),
+            hasher: Default::default(),
+            timelines: VecDeque::new(),
+        }
     }
 
     pub(crate) fn memory(&self) -> usize {
@@ -58,6 +67,8 @@ impl Stream {
             && let Some(timeline) = self.anchor(report.ssrc, report.time, report.timestamp, true)
         {
             let stream = StreamId(self.description.group.address, report.ssrc);
+            intake.clock.source = Sender::Stream(stream);
+            intake.hear_time(Sender::Stream(stream), report.time);
             intake
                 .lifecycle
                 .reschedule(Some((stream, timeline)), (&intake.clock, &mut intake.events));
@@ -128,13 +139,23 @@ impl Stream {
     ) {
         let description = header.description();
         let Some((timeline, reported)) = self.timeline(ssrc) else { return };
-        if header.format != PayloadFormat::Init && !intake.may_want(&description, None) {
+        let stream = StreamId(self.description.group.address, ssrc);
+        intake.clock.source = Sender::Stream(stream);
+        if header.format != PayloadFormat::Init && !intake.may_concern(&description, None) {
             return;
         }
+        let identity = (header.key, header.version, header.action, header.timing);
+        let digest = self.hasher.hash_one((identity, &header.filters, header.payload_id, &payload));
+        if header.format != PayloadFormat::ActionOnly && intake.repeats.get(digest).is_some() {
+            return;
+        }
+        // Until a report comes, the timeline is on the wall clock.
+        let offset = intake.clock.own_offset().filter(|_| reported);
+        let offset = offset.or(Some(intake.clock.wall_offset()));
         let schedule = |launch_time: Option<u32>| {
             let timestamp = launch_time.unwrap_or(timestamp);
-            let origin = Some((StreamId(self.description.group.address, ssrc), timestamp));
-            Appointment { time: timeline.time_of(timestamp), on_media_clock: reported, origin }
+            let (time, origin) = (timeline.time_of(timestamp), Some((stream, timestamp)));
+            Appointment { time, offset, on_media_clock: reported, origin }
         };
         let envelope = Envelope {
             scope: Some(self.scope),
@@ -151,7 +172,10 @@ impl Stream {
         } else {
             Ok(payload)
         } {
-            Ok(payload) => intake.open(&content_type, payload, &envelope),
+            Ok(payload) => {
+                intake.repeats.insert(digest, ());
+                intake.open(&content_type, payload, &envelope);
+            }
             Err(error) => intake.discard(&envelope.description, None, error),
         }
     }

@@ -90,15 +90,17 @@ fn an_object_that_the_fdt_rules_out_is_never_buffered() {
 }
 
 #[test]
-fn a_newer_version_of_a_held_object_is_not_filtered_in_either_order() {
-    let newer = [message(r#"NotificationType="300" MessageID="1" Version="2""#, SOUTH, "moved")];
+fn a_version_for_others_ends_the_one_before_it_in_either_order() {
+    let version = |number: u8, district| {
+        let attributes = format!(r#"NotificationType="300" MessageID="1" Version="{number}""#);
+        [message(&attributes, district, "text")]
+    };
+    Bench::new(north()).files(&version(2, SOUTH)).files(&version(1, NORTH)).expect(&[]);
+
     let mut bench = Bench::new(north());
-    let carousel = bench.packets(2, &newer);
-    bench
-        .replay(CHANNEL, &carousel)
-        .files(&[message(FIRST, NORTH, "here")])
-        .expect(&["0 loaded here", "0 active"]);
-    bench.replay(CHANNEL, &carousel).expect(&["0 updated moved"]);
+    bench.files(&version(1, NORTH)).expect(&["0 loaded text", "0 active"]);
+    bench.files(&version(2, SOUTH)).files(&version(1, NORTH)).expect(&["0 removed filtered"]);
+    bench.files(&version(3, NORTH)).expect(&["0 loaded text", "0 active"]);
 }
 
 #[test]
@@ -165,19 +167,51 @@ fn a_described_file_is_a_whole_message_unless_it_has_a_generic_part() {
 }
 
 #[test]
-fn an_announced_payload_is_waited_for_however_long_it_takes() {
-    for attributes in [FIRST, ALERT] {
+fn an_announced_payload_is_waited_for_but_by_an_emergency_only_briefly() {
+    const PAYLOAD: &str = "<NotificationPayloadRef>p</NotificationPayloadRef>";
+    let brief = format!(r#"{PAYLOAD}<TimingInformation active_time="4000"/>"#);
+    for (attributes, children, events) in [
+        (FIRST, PAYLOAD, &["60 loaded text", "60 active"][..]),
+        (ALERT, PAYLOAD, &["5 loaded @p", "5 active", "60 updated text"]),
+        (ALERT, &brief, &["2 loaded @p", "2 active", "6 cancelled active-time", "60 updated text"]),
+    ] {
         let mut bench = Bench::new(Config::new());
-        let packets = bench.packets(
-            2,
-            &[
-                referring(attributes, "<NotificationPayloadRef>p</NotificationPayloadRef>"),
-                plain("p", "text"),
-            ],
-        );
-        bench.replay(CHANNEL, &packets[..2]).until(60.0).expect(&[]);
-        bench.replay(CHANNEL, &packets[2..]).expect(&["60 loaded text", "60 active"]);
+        let packets = bench.packets(2, &[referring(attributes, children), plain("p", "text")]);
+        bench
+            .replay(CHANNEL, &packets[..2])
+            .until(60.0)
+            .replay(CHANNEL, &packets[2..])
+            .expect(events);
     }
+}
+
+#[test]
+fn a_payload_that_is_refused_is_not_waited_for() {
+    let mut limits = Limits::default();
+    limits.object_size = 2000;
+    let large = File::new("p", vec![0; 3000]);
+    let main = referring(ALERT, "<NotificationPayloadRef>p</NotificationPayloadRef>");
+    Bench::new(Config::new().limits(limits)).files(&[main, large]).expect(&[
+        "0 discarded object",
+        "0 loaded @p",
+        "0 active",
+    ]);
+}
+
+#[test]
+fn a_trigger_finds_the_newest_payload_of_earlier_versions_in_any_order() {
+    let fetch = |number, text| [message(&version(number, Action::Fetch), "", text)];
+    let mut bench = Bench::new(Config::new());
+    bench.act(3, Action::Launch, "").expect(&["0 loaded", "0 active"]);
+    bench.files(&fetch(1, "first")).files(&fetch(2, "second")).files(&fetch(1, "first"));
+    bench.expect(&["0 updated first", "0 updated second"]);
+
+    // The fetch stays on the carousel, and was too old when it was first heard.
+    let mut bench = Bench::new(Config::new());
+    let carousel = bench.packets(2, &fetch(1, "first"));
+    bench.act(2, Action::Cancel, "").replay(CHANNEL, &carousel).expect(&[]);
+    bench.act(3, Action::Launch, "").replay(CHANNEL, &carousel);
+    bench.expect(&["0 loaded", "0 active", "0 updated first"]);
 }
 
 #[test]
@@ -258,6 +292,10 @@ fn a_smartcard_message_is_passed_on_once_and_unfiltered_or_else_discarded() {
         .files(&files)
         .expect(&["0 smartcard"]);
     Bench::new(north()).files(&files).files(&files).expect(&["0 discarded smartcard message"]);
+
+    let attributes = r#"NotificationType="2" MessageID="1" Version="1""#;
+    let incomplete = referring(attributes, "<NotificationPayloadRef>p</NotificationPayloadRef>");
+    Bench::new(north().smartcard()).files(&[incomplete]).expect(&["0 discarded smartcard message"]);
 }
 
 #[test]

@@ -121,8 +121,8 @@ fn every_cut_and_every_changed_byte_is_noticed() {
             assert_eq!(Snapshot::parse(damaged).unwrap_err().field(), "snapshot");
         }
     }
-    // Format 2 with no fields, and its CRC-32 by zlib.
-    assert_eq!(Snapshot::parse(b"IPDCSNAP\0\x02\xe7\x80\x4a\x2c").unwrap_err().field(), "format");
+    // Format 3 with no fields, and its CRC-32 by zlib.
+    assert_eq!(Snapshot::parse(b"IPDCSNAP\0\x03\x90\x87\x7a\xba").unwrap_err().field(), "format");
 }
 
 proptest! {

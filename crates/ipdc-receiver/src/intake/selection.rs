@@ -1,0 +1,92 @@
+//! Which messages are wanted: those that are news, and concern this handset.
+//!
+//! One rule serves the FDT, an aggregate's index, the RTP header and the message itself, so no level
+//! drops what a later one would take.
+
+use ipdc_notify::{Description, MediaType, MessageKey, NotificationType, Stamp};
+
+use super::Intake;
+use crate::lifecycle::{Heard, Offer};
+
+impl Intake {
+    /// Whether a message of which this much is known may be wanted.
+    pub(crate) fn may_want(
+        &mut self,
+        known: &Description,
+        payload_type: Option<&MediaType>,
+    ) -> bool {
+        if known.stamp == Some(Stamp::FALLBACK) {
+            return false;
+        }
+        let may_matter = self.offer(known).is_none_or(|(key, offer)| {
+            self.is_news(key, offer) || self.may_have_payload(key, offer)
+        });
+        may_matter && self.may_concern(known, payload_type)
+    }
+
+    /// Whether such a message may be for this handset, news or not.
+    pub(crate) fn may_concern(
+        &mut self,
+        known: &Description,
+        payload_type: Option<&MediaType>,
+    ) -> bool {
+        let Some(notification_type) = known.notification_type else { return true };
+        if matches!(notification_type, NotificationType::SMARTCARD | NotificationType::ESG_UPDATE) {
+            return true;
+        }
+        // A newer version of what is held is wanted even if it is for others, since it ends that.
+        let is_held = match known.key() {
+            Some(key) => self.lifecycle.get(key).is_some() || self.holding.contains(key),
+            None => self.lifecycle.holds_any(Some(notification_type)),
+        };
+        if is_held || !self.interest.subscribes(notification_type, payload_type) {
+            return is_held;
+        }
+        let passes = self.passes_filters(known);
+        if let Some((key, offer)) = self.offer(known).filter(|_| !passes) {
+            self.pass_over(key, offer);
+        }
+        passes
+    }
+
+    /// Notes that an aggregate was ruled out without its messages being known.
+    pub(crate) fn note_unlisted_skip(&mut self) {
+        self.skipped_unlisted = true;
+    }
+
+    /// Whether such a message is neither a repeat nor out of date.
+    pub(super) fn is_news(&mut self, key: MessageKey, offer: Offer) -> bool {
+        let is_overtaken = |newer: Heard| !newer.is_of(offer) && !newer.admits(offer);
+        self.lifecycle.heard(key).is_none_or(|heard| heard.admits(offer))
+            && !self.passed_over.get(key).is_some_and(is_overtaken)
+    }
+
+    /// Whether it is an older version that may have the payload which a held trigger is for.
+    pub(super) fn may_have_payload(&self, key: MessageKey, offer: Offer) -> bool {
+        offer.action.is_none_or(|action| action.loads())
+            && self.lifecycle.may_take_payload_of(key, offer.version)
+    }
+
+    /// A cancel passes whomever it concerns: its launch may have had other filters.
+    pub(super) fn passes_filters(&self, known: &Description) -> bool {
+        let ends = known.action.is_some_and(|action| !action.loads());
+        ends || known.notification_type.is_none_or(|each| {
+            each == NotificationType::ESG_UPDATE
+                || self.interest.filter(each).passes(&known.filters)
+        })
+    }
+
+    /// Notes a version that is for others, so that no older one is shown after it.
+    pub(super) fn pass_over(&mut self, key: MessageKey, offer: Offer) {
+        let is_later = |earlier: Heard| !earlier.is_of(offer) && earlier.admits(offer);
+        if self.passed_over.get(key).is_none_or(is_later) {
+            self.passed_over.insert(key, Heard::new(offer));
+        }
+    }
+
+    fn offer(&self, known: &Description) -> Option<(MessageKey, Offer)> {
+        let Description { action, stamp, .. } = *known;
+        let time = self.clock.source_now();
+        Some((known.key()?, Offer { version: known.version?, action, stamp, time }))
+    }
+}
