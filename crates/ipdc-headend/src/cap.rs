@@ -44,6 +44,11 @@ pub fn describe_filters(config: &mut Config) {
     }
 }
 
+/// Whether this filter is an alert's severity or category.
+pub(crate) fn is_own_filter(id: FilterId) -> bool {
+    FILTERS.iter().any(|&(own, ..)| own == id)
+}
+
 /// The message that an earlier alert became.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Original {

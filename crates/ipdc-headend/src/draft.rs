@@ -38,7 +38,8 @@ pub struct Draft {
     pub references: References,
     /// Its channel. Default: where it was before, or the first.
     pub channel: Option<String>,
-    /// Which parts travel as objects of their own. Default: as before, or none.
+    /// Which parts travel as objects of their own. Default: as before, or none. An emergency's
+    /// media do if they have more than 4 KiB.
     pub placement: Option<Placement>,
 }
 

@@ -5,12 +5,20 @@ use std::time::Duration;
 
 use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{
-    Action, FilterList, LaunchTime, Message, MessageId, MessageKey, Millis, Part, Timing, Version,
+    Action, FilterList, MediaType, Message, MessageId, MessageKey, Millis, NotificationType, Part,
+    Timing, Version,
 };
-use ipdc_wire::{FormatError, Timestamp};
+use ipdc_wire::{ClockStep, FormatError, Timestamp};
 
-use crate::schedule::History;
-use crate::{Config, Draft, Placement, Schedule};
+use crate::history::History;
+use crate::schedule::Effect;
+use crate::{Config, Draft, Placement, Schedule, config};
+
+/// An emergency's media beyond this many bytes travel apart, so that its text does not wait for them.
+const MAX_INLINE_MEDIA: usize = 4096;
+
+/// How far the clocks of two headends that share their editions may differ.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
 /// What a container adds to each part, at most.
 const PART_OVERHEAD: usize = 4096;
@@ -52,7 +60,10 @@ impl Edition {
         if draft.payload.as_ref().and_then(Part::data).is_some_and(|data| data.is_empty()) {
             return Err(FormatError::new("payload", "is empty"));
         }
-        let history = History::new(config, now, previous);
+        let moved = previous.filter(|previous| previous.is_ahead_of(now)).map(|previous| {
+            previous.after_clock_step(ClockStep::new(previous.schedule.published, now))
+        });
+        let history = History::new(config, now, moved.as_ref().or(previous));
         let (previous, source, has_content) =
             (history.previous, history.source, draft.payload.is_some());
         let name = draft.channel.as_deref().or(previous.map(|previous| previous.channel.as_str()));
@@ -72,43 +83,82 @@ impl Edition {
         if let Some(source) = source {
             inherit(&mut message, &source.message);
         }
+        if draft.launch_at.is_some() && !message.action.loads() && channel.rtp.is_none() {
+            return Err(FormatError::new(
+                "launch time",
+                "a cancel or remove has none on FLUTE; give an active or life time",
+            ));
+        }
+        let inherited = source.map(|source| source.placement);
         let edition = Self {
             schedule: history.schedule(&mut message, draft.launch_at, has_content)?,
-            placement: draft
-                .placement
-                .or(source.map(|source| source.placement))
-                .unwrap_or_default(),
+            placement: draft.placement.unwrap_or_else(|| placement(&message, channel, inherited)),
             sets: if message.action.loads() { Timing::default() } else { given },
             channel: channel.name.clone(),
             message,
         };
+        edition.check_smartcard_form()?;
         edition.check(config, now)?;
         Ok(edition)
     }
 
-    /// The message as it is sent everywhere but on RTP, with its launch time in NTP seconds.
-    pub fn to_message(&self) -> Message {
-        let launch_at = self.schedule.launch_at.filter(|_| self.message.action.loads());
-        self.to_message_with(launch_at.map(|time| LaunchTime(time.ntp_seconds())))
+    /// This edition after the headend's clock has jumped, with the time on air that it had left.
+    ///
+    /// A launch time that was given follows the clock, unless the jump itself would begin or end the
+    /// launch. [`Headend::handle_clock`](crate::Headend::handle_clock) does this for what is on air;
+    /// a caller that stores editions does it for those.
+    #[must_use]
+    pub fn after_clock_step(&self, step: ClockStep) -> Self {
+        Self { schedule: self.schedule.after_step(step, self.effect()), ..self.clone() }
     }
 
-    pub(crate) fn to_message_with(&self, launch_time: Option<LaunchTime>) -> Message {
-        let mut message = if self.message.action.loads() {
-            self.message.clone()
-        } else {
-            // Bare, and without filters: whoever has the object must hear this.
-            let mut bare = Message::new(self.message.key, self.message.version);
-            (bare.action, bare.timing) = (self.message.action, self.sets);
-            bare
-        };
-        message.timing.launch_time = launch_time;
-        message
+    /// Whether it was published after `now`, so that the clock was wrong then or is wrong now.
+    pub fn is_ahead_of(&self, now: Timestamp) -> bool {
+        self.schedule.published.since(now) > CLOCK_TOLERANCE
+    }
+
+    pub(crate) const fn effect(&self) -> Effect {
+        Effect::of(self.message.action, self.sets)
+    }
+
+    /// When it ends its object, if it is a scheduled cancel or remove.
+    pub(crate) fn ending(&self) -> Option<Timestamp> {
+        self.schedule.launch_at.filter(|_| self.effect() == Effect::End)
+    }
+
+    pub(crate) fn has_removed(&self, now: Timestamp) -> bool {
+        let is_remove = self.message.action == Action::Remove && self.effect() == Effect::End;
+        is_remove && self.ending().is_none_or(|ending| ending <= now)
     }
 
     /// The bytes of its payload and media objects as sent.
     pub fn size(&self) -> usize {
-        let parts = self.message.parts().filter(|_| self.message.action.loads());
+        let parts = self.message.parts().filter(|_| self.loads());
         parts.filter_map(|part| part.data()).map(|data| data.len()).sum()
+    }
+
+    /// Whether it sends its content.
+    pub(crate) const fn loads(&self) -> bool {
+        self.message.action.loads() || self.schedule.is_launched
+    }
+
+    /// A smartcard takes one container, of the generic part and an octet stream (C.3).
+    fn check_smartcard_form(&self) -> Result<(), FormatError> {
+        let Message { key, action, payload, media, .. } = &self.message;
+        if key.notification_type != NotificationType::SMARTCARD || !action.loads() {
+            return Ok(());
+        }
+        let content_type = payload.as_ref().and_then(Part::content_type);
+        let (field, needs) = if self.placement != Placement::Inline {
+            ("apart", "travels whole")
+        } else if !media.is_empty() {
+            ("media", "has none")
+        } else if content_type.is_none_or(|each| !MediaType::OCTET_STREAM.matches(each.as_str())) {
+            ("payload", "has one of the content type application/octet-stream")
+        } else {
+            return Ok(());
+        };
+        Err(FormatError::new(field, format!("a smartcard message {needs} (TS 102 832, C.3)")))
     }
 
     pub(crate) fn check(&self, config: &Config, now: Timestamp) -> Result<(), FormatError> {
@@ -134,35 +184,39 @@ impl Edition {
         if self.placement != Placement::Inline && channel.flute.is_none() {
             return Err(FormatError::new("apart", "needs a channel with a FLUTE session"));
         }
-        let Schedule { launch_at, activated, until, .. } = self.schedule;
         match &channel.rtp {
-            None if launch_at.is_some() && !self.message.action.loads() => Err(FormatError::new(
-                "launch time",
-                "a cancel or remove has none on FLUTE; give an active or life time",
-            )),
-            Some(rtp) if self.message.action == Action::Launch || launch_at.is_some() => {
-                let reach = Timeline::new(now, 0, rtp.clock_rate).reach();
-                // A launch is repeated with its time for as long as it is active.
-                let repeated = if self.message.action.loads() {
-                    until.since(activated)
-                } else {
-                    Duration::ZERO
-                };
-                let too_far = activated.since(now).max(repeated) > reach;
-                let cause = || {
-                    format!(
-                        "is beyond the {} s that RTP timestamps reach at this clock rate",
-                        reach.as_secs()
-                    )
-                };
-                if too_far {
-                    Err(FormatError::new("launch time or active time", cause()))
-                } else {
-                    Ok(())
-                }
-            }
-            _ => Ok(()),
+            Some(rtp) => self.check_reach(now, Timeline::new(now, 0, rtp.clock_rate).reach()),
+            None => Ok(()),
         }
+    }
+
+    /// Checks that RTP timestamps can say its times. A launch is repeated with its time for as long
+    /// as it is active.
+    fn check_reach(&self, now: Timestamp, reach: Duration) -> Result<(), FormatError> {
+        let Schedule { launch_at, activated, is_launched, end, .. } = self.schedule;
+        let is_timed = is_launched || (launch_at.is_some() && self.message.action.loads());
+        let is_too_far = is_timed && activated.since(now).max(end.since(activated)) > reach;
+        if is_too_far || self.ending().is_some_and(|ending| ending.since(now) > reach) {
+            let seconds = reach.as_secs();
+            let cause =
+                format!("is beyond the {seconds} s that RTP timestamps reach at this clock rate");
+            return Err(FormatError::new("launch time or active time", cause));
+        }
+        Ok(())
+    }
+}
+
+/// Where the parts of a message travel whose draft does not say.
+fn placement(
+    message: &Message,
+    channel: &config::Channel,
+    earlier: Option<Placement>,
+) -> Placement {
+    let media: usize = message.media.iter().filter_map(Part::data).map(|data| data.len()).sum();
+    let delays_warning = message.key.notification_type.is_emergency() && media > MAX_INLINE_MEDIA;
+    match earlier.unwrap_or_default() {
+        Placement::Inline if delays_warning && channel.flute.is_some() => Placement::MediaApart,
+        earlier => earlier,
     }
 }
 

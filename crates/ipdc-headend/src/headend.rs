@@ -1,3 +1,4 @@
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use ipdc_flute::RepairRequest;
 use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
-use ipdc_wire::{Datagram, FormatError, Timestamp, ip_udp_overhead};
+use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp, ip_udp_overhead};
 
 use crate::ledger::Ledger;
 use crate::load::Demand;
@@ -19,8 +20,11 @@ use crate::{Config, Draft, Edition, Load, Numbering, signalling};
 /// How soon a message is looked at again that is over, but has not yet gone out once.
 const REPRIEVE: Duration = Duration::from_millis(100);
 
-/// How long before its time a scheduled cancel or remove takes the place of the launch.
-const ENDING_LEAD: Duration = Duration::from_secs(5);
+/// For how long after its end an emergency gets that reprieve.
+const EMERGENCY_REPRIEVE: Duration = Duration::from_secs(10);
+
+/// A driver calls far more often than this. A longer gap may be a clock that is wrong for a while.
+const LEAP: Duration = Duration::from_secs(60);
 
 /// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
 #[derive(Debug)]
@@ -30,8 +34,14 @@ pub struct Headend {
     pacer: Pacer,
     ledger: Ledger,
     entries: HashMap<MessageKey, Entry>,
-    /// When each message leaves the air or, after that, the headend's memory.
+    /// When each message changes its form, leaves the air or, after that, the headend's memory.
     deadlines: BTreeSet<(Timestamp, MessageKey)>,
+    /// The time as it was last given.
+    now: Timestamp,
+    /// The last reading that [`Self::handle_clock`] got.
+    reading: Option<Now>,
+    /// When the latest of its editions was published. The true time is not before that.
+    latest_published: Timestamp,
 }
 
 #[derive(Debug)]
@@ -40,8 +50,8 @@ struct Entry {
     /// The index of its channel while it is on air.
     channel: Option<usize>,
     deadline: Timestamp,
-    /// Whether the edition before it stays on air until the deadline.
-    is_queued: bool,
+    /// The edition as it was put, if it was ahead of the clock and has been moved.
+    original: Option<Arc<Edition>>,
 }
 
 impl Headend {
@@ -68,6 +78,9 @@ impl Headend {
             ledger: Ledger::default(),
             entries: HashMap::default(),
             deadlines: BTreeSet::new(),
+            now,
+            reading: None,
+            latest_published: Timestamp::MIN,
             config,
         })
     }
@@ -85,14 +98,34 @@ impl Headend {
     pub fn reconfigure(&mut self, now: Timestamp, config: Config) -> Result<(), FormatError> {
         self.expire(now);
         let mut successor = Self::resume(config, now, &self.numbering())?;
-        let mut editions: Vec<_> = self.entries.values().map(|entry| &entry.edition).collect();
-        editions.sort_by_key(|edition| (edition.schedule.published, edition.message.key));
-        for edition in editions {
-            successor.put(now, edition.clone())?;
+        for edition in self.editions_as_put() {
+            successor.put(now, edition)?;
         }
         successor.ledger = std::mem::take(&mut self.ledger);
+        successor.reading = self.reading;
         *self = successor;
         Ok(())
+    }
+
+    /// Takes a reading of both clocks, and returns the step if the wall clock has jumped since the last.
+    ///
+    /// Call it before every other call that takes the time. Each message then keeps the time on air
+    /// that it had left, as [`Edition::after_clock_step`] says. Without it, a jump forward passes for
+    /// time that has gone by, and what it ends returns only if the clock is set back.
+    pub fn handle_clock(&mut self, now: Now) -> Option<ClockStep> {
+        let step = ClockStep::between(self.reading.replace(now)?, now)?;
+        for channel in &mut self.multiplex.channels {
+            if let Some(rtp) = &mut channel.rtp {
+                rtp.handle_clock_step(step);
+            }
+        }
+        let moved = |edition: Arc<Edition>| match edition.is_ahead_of(step.before) {
+            true => edition,
+            false => Arc::new(edition.after_clock_step(step)),
+        };
+        let editions = self.editions_as_put().into_iter().map(moved).collect();
+        self.put_again(step.after, editions);
+        Some(step)
     }
 
     /// Its settings.
@@ -120,64 +153,77 @@ impl Headend {
             now,
             (id, version),
             draft,
-            self.edition(key).map(Arc::as_ref),
+            self.entries.get(&key).map(|entry| &*entry.edition),
         )?);
         self.put_checked(now, edition.clone())?;
         Ok(edition)
     }
 
     /// Puts an edition on air that was made elsewhere, in place of any earlier version.
-    /// One whose time on air is over only takes the earlier one off.
+    /// One whose time on air is over only takes the earlier one off. For one that is
+    /// [ahead of the clock](Edition::is_ahead_of), no time has passed since the latest was published.
     ///
     /// # Errors
     /// If its channel is not here or cannot carry it.
     pub fn put(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
+        self.expire(now);
         if edition.schedule.is_current(now) {
-            edition.check(&self.config, now)?;
+            edition.check(&self.config, now.max(edition.schedule.published))?;
         }
         self.put_checked(now, edition)
     }
 
     fn put_checked(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
+        self.latest_published = self.latest_published.max(edition.schedule.published);
+        let (edition, original) = if edition.is_ahead_of(now) {
+            let step = ClockStep::new(self.latest_published, now);
+            (Arc::new(edition.after_clock_step(step)), Some(edition))
+        } else {
+            (edition, None)
+        };
         let (key, schedule) = (edition.message.key, edition.schedule);
-        let is_current = schedule.is_current(now);
-        let channel = self
-            .multiplex
-            .channels
-            .iter()
-            .position(|each| each.settings.name == edition.channel)
-            .filter(|_| is_current);
-
-        // Handsets that tune in until then still need the launch.
-        let handover = schedule
-            .launch_at
-            .filter(|_| !edition.message.action.loads())
-            .map(|time| time - ENDING_LEAD);
-        let follows_launch =
-            channel.is_some() && self.entries.get(&key).is_some_and(|old| old.channel == channel);
-        let handover = handover.filter(|&time| now < time && follows_launch);
-        if let (Some(index), None) = (channel, handover) {
-            self.multiplex.channels[index].put(edition.clone(), now)?;
+        let channels = &mut self.multiplex.channels;
+        let channel = channels.iter().position(|each| each.settings.name == edition.channel);
+        let channel = channel.filter(|_| schedule.is_current(now));
+        if let Some(index) = channel {
+            channels[index].put(edition.clone(), now)?;
         }
         self.ledger.record(now, key, edition.message.version);
         let deadline =
-            handover.unwrap_or(if is_current { schedule.until } else { schedule.held_until });
-        if let Some(old) = self
-            .entries
-            .insert(key, Entry { edition, channel, deadline, is_queued: handover.is_some() })
+            if channel.is_some() { edition.next_change(now) } else { schedule.held_until };
+        if let Some(old) = self.entries.insert(key, Entry { edition, channel, deadline, original })
         {
             self.deadlines.remove(&(old.deadline, key));
-            old.channel
-                .filter(|&index| Some(index) != channel)
-                .inspect(|&index| self.multiplex.channels[index].remove(key));
+            if let Some(index) = old.channel.filter(|&index| Some(index) != channel) {
+                channels[index].remove(key);
+            }
         }
         self.deadlines.insert((deadline, key));
         Ok(())
     }
 
+    /// The latest first, as [`Self::latest_published`] needs them.
+    fn editions_as_put(&self) -> Vec<Arc<Edition>> {
+        let as_put = |entry: &Entry| entry.original.as_ref().unwrap_or(&entry.edition).clone();
+        let mut editions: Vec<_> = self.entries.values().map(as_put).collect();
+        editions.sort_by_key(|each| Reverse((each.schedule.published, each.message.key)));
+        editions
+    }
+
+    fn put_again(&mut self, now: Timestamp, editions: Vec<Arc<Edition>>) {
+        (self.now, self.latest_published) = (now, Timestamp::MIN);
+        for edition in editions {
+            // If its channel has no TOI to spare, it stays as it was.
+            self.put_checked(now, edition).ok();
+        }
+    }
+
     /// A message's last edition, for as long as a handset may hold it.
     pub fn edition(&self, key: MessageKey) -> Option<&Arc<Edition>> {
-        self.entries.get(&key).map(|entry| &entry.edition)
+        let is_held = |entry: &&Entry| {
+            entry.channel.is_some() || self.now < entry.edition.schedule.held_until
+        };
+        self.entries.get(&key).filter(is_held).map(|entry| &entry.edition)
     }
 
     /// The editions on air, in no particular order.
@@ -273,7 +319,12 @@ impl Headend {
         )
     }
 
+    /// Deals with the deadlines up to `now`.
     fn expire(&mut self, now: Timestamp) {
+        let before = std::mem::replace(&mut self.now, now);
+        if before.since(now) > LEAP {
+            self.put_again(now, self.editions_as_put());
+        }
         while let Some(&(deadline, key)) =
             self.deadlines.first().filter(|&&(deadline, _)| deadline <= now)
         {
@@ -281,20 +332,32 @@ impl Headend {
             let entry = self.entries.get_mut(&key).expect("each deadline has its entry");
             let Some(channel) = entry.channel.map(|index| &mut self.multiplex.channels[index])
             else {
-                self.entries.remove(&key);
+                // It is kept for the time that it had left, in case the clock is set back.
+                if now.since(before) > LEAP && deadline > before {
+                    entry.deadline = now + deadline.since(before);
+                    self.deadlines.insert((entry.deadline, key));
+                } else {
+                    self.entries.remove(&key);
+                }
                 continue;
             };
-            if entry.is_queued {
-                entry.is_queued = channel.put(entry.edition.clone(), now).is_err();
-                entry.deadline =
-                    if entry.is_queued { now + REPRIEVE } else { entry.edition.schedule.until };
-            } else if entry.edition.schedule.launch_at.is_none() && channel.is_unsent(key) {
-                // Without a launch time a handset counts from hearing it, so once is always worth it.
-                entry.deadline = now + REPRIEVE;
-            } else {
+            let schedule = entry.edition.schedule;
+            // Without a launch time a handset counts from hearing it, so once is worth a little wait.
+            let is_reprieved = schedule.launch_at.is_none()
+                && channel.is_unsent(key)
+                && !(key.notification_type.is_emergency()
+                    && now >= schedule.end + EMERGENCY_REPRIEVE);
+            entry.deadline = if is_reprieved {
+                now + REPRIEVE
+            } else if now >= schedule.until {
                 channel.remove(key);
-                (entry.channel, entry.deadline) = (None, entry.edition.schedule.held_until);
-            }
+                entry.channel = None;
+                schedule.held_until
+            } else if channel.put(entry.edition.clone(), now).is_ok() {
+                entry.edition.next_change(now)
+            } else {
+                now + REPRIEVE
+            };
             self.deadlines.insert((entry.deadline, key));
         }
     }

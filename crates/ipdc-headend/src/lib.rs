@@ -30,7 +30,9 @@ mod channel;
 pub mod config;
 mod draft;
 mod edition;
+mod form;
 mod headend;
+mod history;
 mod ledger;
 mod load;
 mod multiplex;
@@ -49,7 +51,9 @@ pub use ipdc_notify::{
     Action, FilterId, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey, Millis,
     NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp,
 };
-pub use ipdc_wire::{Compression, Datagram, FormatError, Limits, ParseContext, Timestamp};
+pub use ipdc_wire::{
+    ClockStep, Compression, Datagram, FormatError, Limits, Now, ParseContext, Timestamp,
+};
 pub use load::Load;
 pub use numbering::Numbering;
 pub use schedule::Schedule;

@@ -1,7 +1,9 @@
 //! An edition as bytes to store: a line of JSON, then the message as a container.
 
 use bytes::Bytes;
-use ipdc_notify::{Container, Description, MediaType, Millis, Part, Timing};
+use ipdc_notify::{
+    Action, Container, Description, MediaType, Message, Millis, Part, Timing, Version,
+};
 use ipdc_wire::{FormatError, Limits, ParseContext, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +13,7 @@ const FORMAT: u32 = 1;
 
 /// All that a head of any format is sure to have.
 #[derive(serde::Deserialize)]
-struct Stamp {
+struct Format {
     format: u32,
 }
 
@@ -34,6 +36,46 @@ struct Head {
     earlier_held: i64,
     /// Which parts have no URI of their own, and got one only from the container.
     nameless: Vec<usize>,
+    /// The first release neither writes nor reads this, and so can share a store with later ones.
+    #[serde(default)]
+    stamp: Option<StampHead>,
+}
+
+/// The fields of a [`Schedule`] that its stamp is made of.
+#[derive(Serialize, Deserialize)]
+struct StampHead {
+    issued: i64,
+    launch: Option<i64>,
+    is_timed: bool,
+    end: i64,
+    earlier_end: i64,
+    clears: Option<u8>,
+}
+
+impl Head {
+    /// What stands for the stamp of an edition that the first release has written.
+    fn assumed_stamp(&self, message: &Message) -> StampHead {
+        let whole = |nanos: i64| nanos - nanos.rem_euclid(1_000_000);
+        let after = |start: i64, time: Millis| start.saturating_add(i64::from(time.0) * 1_000_000);
+        // A type's own defaults are spelt out where they are longer than the standard's.
+        let active = message.timing.active_time.unwrap_or(Timing::DEFAULT_ACTIVE_TIME);
+        let life = message.timing.life_time.unwrap_or(Timing::DEFAULT_LIFE_TIME);
+        let end = match message.action {
+            _ if self.is_launched => after(self.activated, active).min(after(self.loaded, life)),
+            Action::Fetch => self.until,
+            _ => self.launch_at.unwrap_or(self.published),
+        };
+        let may_be_shown = self.is_launched || self.earlier_shown > self.published;
+        StampHead {
+            issued: whole(self.published),
+            launch: may_be_shown
+                .then(|| whole(self.activated.min(self.published).saturating_sub(1_000_000))),
+            is_timed: self.launch_at.is_some() && message.action.loads(),
+            end: end.min(self.until),
+            earlier_end: self.published,
+            clears: None,
+        }
+    }
 }
 
 impl Edition {
@@ -62,6 +104,14 @@ impl Edition {
                 .filter(|(_, part)| part.uri().is_none())
                 .map(|(n, _)| n)
                 .collect(),
+            stamp: Some(StampHead {
+                issued: schedule.issued.unix_nanos(),
+                launch: schedule.launch.map(Timestamp::unix_nanos),
+                is_timed: schedule.is_timed,
+                end: schedule.end.unix_nanos(),
+                earlier_end: schedule.earlier_end.unix_nanos(),
+                clears: schedule.clears.map(|version| version.0),
+            }),
         };
         let head = serde_json::to_vec(&head).expect("numbers and strings always serialise");
         [&head[..], b"\n", &self.message.emit_container()].concat()
@@ -75,11 +125,11 @@ impl Edition {
         let damaged = |cause: String| FormatError::new("stored edition", cause);
         let end = bytes.iter().position(|&byte| byte == b'\n').unwrap_or(bytes.len());
         let unreadable = |error: serde_json::Error| damaged(error.to_string());
-        let Stamp { format } = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
+        let Format { format } = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
         if format != FORMAT {
             return Err(damaged(format!("format {format} is from a later release")));
         }
-        let head: Head = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
+        let mut head: Head = serde_json::from_slice(&bytes[..end]).map_err(unreadable)?;
         // It was within the limits when it was stored.
         let mut limits = Limits::default();
         limits.message_parts = 1 << 20;
@@ -98,6 +148,7 @@ impl Edition {
         (sets.active_time, sets.life_time) =
             (head.sets_active_ms.map(Millis), head.sets_life_ms.map(Millis));
         let time = Timestamp::from_unix_nanos;
+        let stamp = head.stamp.take().unwrap_or_else(|| head.assumed_stamp(&message));
         let schedule = Schedule {
             published: time(head.published),
             loaded: time(head.loaded),
@@ -108,6 +159,12 @@ impl Edition {
             held_until: time(head.held_until),
             earlier_shown: time(head.earlier_shown),
             earlier_held: time(head.earlier_held),
+            end: time(stamp.end),
+            earlier_end: time(stamp.earlier_end),
+            issued: time(stamp.issued),
+            launch: stamp.launch.map(time),
+            is_timed: stamp.is_timed,
+            clears: stamp.clears.map(Version),
         };
         Ok(Self { message, sets, channel: head.channel, placement: head.apart.parse()?, schedule })
     }

@@ -3,10 +3,12 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Tsi};
-use ipdc_notify::{AggregateDescription, FdtExtension, MediaType, Message, Part, emit_aggregate};
+use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Toi, Tsi};
+use ipdc_notify::{
+    AggregateDescription, Description, FdtExtension, MediaType, Message, Part, emit_aggregate,
+};
 use ipdc_wire::lanes::{Lane, Lanes};
-use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+use ipdc_wire::{Compression, FormatError, Timestamp, ip_udp_overhead};
 
 use super::Source;
 use crate::config::{self, Fec};
@@ -57,6 +59,39 @@ impl FluteSession {
         Self::new((address, settings.tsi), config, now, numbering)
     }
 
+    /// Puts all of a unit's objects on the carousel or, on error, none. An emergency's text is
+    /// repeated apart from its media, and so far more often.
+    pub(super) fn insert(
+        &mut self,
+        Objects { mut main, mut media }: Objects,
+        is_emergency: bool,
+        compression: Option<Compression>,
+    ) -> Result<Vec<(Toi, Arc<str>)>, FormatError> {
+        let priority = if is_emergency { Priority::Urgent } else { Priority::Normal };
+        if !is_emergency {
+            main.append(&mut media);
+        }
+        let finish = |file: File| match compression {
+            Some(compression) => file.priority(priority).compress(compression),
+            None => file.priority(priority),
+        };
+        let mut inserted = Vec::new();
+        for files in [main, media] {
+            let files: Vec<File> = files.into_iter().map(finish).collect();
+            match self.sender.insert_together(&files) {
+                Ok(tois) => inserted
+                    .extend(tois.into_iter().zip(files.iter().map(|each| each.location().into()))),
+                Err(error) => {
+                    for &(toi, _) in &inserted {
+                        self.sender.remove(toi);
+                    }
+                    return Err(error);
+                }
+            }
+        }
+        Ok(inserted)
+    }
+
     /// Appends the next packet if one is due, in the session's own order.
     pub(crate) fn poll_transmit(
         &mut self,
@@ -104,23 +139,51 @@ impl Source for FluteSession {
     }
 }
 
-/// The objects of a unit, each with its FDT extension.
-pub(super) fn pack(members: &[Arc<Edition>]) -> Vec<File> {
-    let mut messages: Vec<Message> = members.iter().map(|member| member.to_message()).collect();
+/// The FLUTE objects of a unit.
+#[derive(Debug, Default)]
+pub(super) struct Objects {
+    /// What it takes to show the message.
+    pub(super) main: Vec<File>,
+    /// Media objects that travel apart.
+    pub(super) media: Vec<File>,
+}
+
+/// The objects of a unit as it is sent at `now`, each with its FDT extension.
+pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp) -> Objects {
+    let mut messages: Vec<Message> = members.iter().map(|member| member.message_at(now)).collect();
     let [message] = &mut messages[..] else {
         let messages: Vec<&Message> = messages.iter().collect();
         let extension = FdtExtension::Aggregate(AggregateDescription::of(&messages, Vec::new()));
         let location = format!("aggregate-{}+{}", name(messages[0]), messages.len() - 1);
         let file =
             File::new(location, emit_aggregate(&messages, &[])).content_type(MediaType::CONTAINER);
-        return vec![file.extensions(extension.emit())];
+        return Objects { main: vec![file.extensions(extension.emit())], media: Vec::new() };
     };
     let parts = detach(message, members[0].placement);
-    let (content_type, bytes) = message.emit();
-    let main = File::new(location(message), bytes).content_type(content_type);
+    let described = |file: File, description: Description| {
+        file.extensions(FdtExtension::Message(description).emit())
+    };
+    let object = |location: String, message: &Message| {
+        let (content_type, bytes) = message.emit();
+        described(File::new(location, bytes).content_type(content_type), message.description())
+    };
+    let fallback = members[0].fallback(message.action, now);
+    let mut main =
+        Vec::from_iter(fallback.map(|each| object(format!("fallback-{}", name(&each)), &each)));
+    main.push(object(location(message), message));
+
     // The parts are described too, so that a handset which filters the message out skips them all.
-    let extension = FdtExtension::Message(message.description()).emit();
-    [main].into_iter().chain(parts).map(|file| file.extensions(&extension)).collect()
+    main.extend(parts.main.into_iter().map(|file| described(file, message.description())));
+    let mut of_media = message.description();
+    if message.key.notification_type.is_emergency() {
+        // These have an FDT instance of their own. With an ID, one that a handset heard first would
+        // pass for the whole message (7.4).
+        of_media = Description::default();
+        of_media.notification_type = Some(message.key.notification_type);
+        of_media.filters.clone_from(&message.filters);
+    }
+    let media = parts.media.into_iter().map(|file| described(file, of_media.clone())).collect();
+    Objects { main, media }
 }
 
 pub(super) fn location(message: &Message) -> String {
@@ -135,7 +198,7 @@ fn name(message: &Message) -> String {
 ///
 /// Relative names are put in a folder of this version's own. They then clash with no other
 /// message's, and still lead from the payload to its media.
-pub(super) fn detach(message: &mut Message, placement: Placement) -> Vec<File> {
+pub(super) fn detach(message: &mut Message, placement: Placement) -> Objects {
     let folder = name(message);
     let payload = message
         .payload
@@ -143,7 +206,7 @@ pub(super) fn detach(message: &mut Message, placement: Placement) -> Vec<File> {
         .filter(|_| placement == Placement::AllApart)
         .map(|part| (0, part));
     let media = (1..).zip(&mut message.media).filter(|_| placement != Placement::Inline);
-    let mut files = Vec::new();
+    let mut objects = Objects::default();
     for (number, part) in payload.chain(media) {
         let Some((content_type, data)) = part.take_content() else { continue };
         let location = match part.uri() {
@@ -153,7 +216,8 @@ pub(super) fn detach(message: &mut Message, placement: Placement) -> Vec<File> {
             None => format!("{folder}/media-{number}"),
         };
         *part = Part::reference(location.as_str());
+        let files = if number == 0 { &mut objects.main } else { &mut objects.media };
         files.push(File::new(location, data).content_type(content_type));
     }
-    files
+    objects
 }

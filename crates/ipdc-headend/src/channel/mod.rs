@@ -10,7 +10,8 @@ use std::sync::Arc;
 pub(crate) use flute::FluteSession;
 use foldhash::HashMap;
 use ipdc_flute::{File, Priority, RepairRequest, Toi};
-use ipdc_notify::{MediaType, MessageKey, NotificationType};
+use ipdc_notify::rtp::Fragments;
+use ipdc_notify::{Action, MediaType, MessageKey, NotificationType};
 use ipdc_wire::lanes::{Lane, Lanes, Size};
 use ipdc_wire::{Compression, FormatError, Timestamp};
 pub(crate) use rtp::RtpSession;
@@ -26,7 +27,16 @@ const MESSAGES_PER_AGGREGATE: usize = 8;
 
 fn is_aggregated(settings: &config::Channel, edition: &Edition) -> bool {
     let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
-    settings.aggregate && is_small && !edition.message.key.notification_type.is_emergency()
+    // A smartcard takes only a container of one message (C.3).
+    let goes_alone = matches!(
+        edition.message.key.notification_type,
+        NotificationType::EMERGENCY | NotificationType::SMARTCARD
+    );
+    let published = edition.schedule.published;
+    let has_fallback = [Action::Launch, Action::Fetch]
+        .into_iter()
+        .any(|action| edition.loads() && edition.fallback(action, published).is_some());
+    settings.aggregate && is_small && !goes_alone && !has_fallback
 }
 
 impl Edition {
@@ -141,7 +151,7 @@ impl Channel {
     /// Puts an edition on air in place of any earlier one. On error the earlier one stays.
     pub(crate) fn put(&mut self, edition: Arc<Edition>, now: Timestamp) -> Result<(), FormatError> {
         let key = edition.message.key;
-        let needed = self.stale.len() + 2 + edition.message.parts().count();
+        let needed = self.stale.len() + 3 + edition.message.parts().count();
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
             return Err(FormatError::new("channel", "has no TOI left; set wide_ids"));
         }
@@ -243,32 +253,22 @@ impl Channel {
         let compression =
             self.compressions.get(&notification_type).copied().unwrap_or(Compression::Gzip);
         let compression = self.settings.compress.then_some(compression);
-        let (files, trigger) = match &mut self.rtp {
+        let (objects, trigger) = match &mut self.rtp {
             Some(rtp) => {
-                let (files, packed) = rtp.pack(&unit.members, compression, now);
-                (files, Some(packed))
+                let (objects, packed) = rtp.pack(&unit.members, compression, now);
+                (objects, Some(packed))
             }
-            None => (flute::pack(&unit.members), None),
+            None => (flute::pack(&unit.members, now), None),
         };
-        let payload_size = unit.members[0].message.payload_data().map_or(0, <[u8]>::len);
         if let Some(flute) = &mut self.flute {
-            let priority =
-                if notification_type.is_emergency() { Priority::Urgent } else { Priority::Normal };
-            let finish =
-                |file: File| compression.into_iter().fold(file.priority(priority), File::compress);
-            let files: Vec<File> = files.into_iter().map(finish).collect();
-            unit.files = flute
-                .sender
-                .insert_together(&files)?
-                .into_iter()
-                .zip(files.iter().map(|file| file.location().into()))
-                .collect();
+            unit.files = flute.insert(objects, notification_type.is_emergency(), compression)?;
             self.located.extend(unit.files.iter().map(|(toi, location)| (location.clone(), *toi)));
         }
         if let Some((rtp, packed)) = self.rtp.as_mut().zip(trigger) {
             // A trigger queues as its payload does, and so first goes out behind it.
             let is_trigger = unit.members[0].placement == Placement::AllApart;
-            let size = Size::of(packed.bytes());
+            let payload_size = unit.members[0].message.payload_data().map_or(0, <[u8]>::len);
+            let size = Size::of(packed.iter().map(Fragments::bytes).sum());
             let first = if is_trigger { size.max(Size::of(payload_size)) } else { size };
             let lanes = match notification_type.is_emergency() {
                 true => (Lane::NewUrgent(first), Lane::Urgent(size)),

@@ -7,17 +7,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use ipdc_flute::File;
 use ipdc_notify::rtp::{
     Fragments, Header, PayloadFormat, PayloadHeader, PayloadId, SenderReport, Ssrc, Timeline,
 };
 use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
 use ipdc_wire::lanes::{Lane, Lanes};
-use ipdc_wire::{Compression, Timestamp, ip_udp_overhead};
+use ipdc_wire::{ClockStep, Compression, Timestamp, ip_udp_overhead};
 
+use super::flute::Objects;
 use super::{Source, UnitId, rtp_packing};
 use crate::load::Demand;
-use crate::{Edition, config};
+use crate::{Edition, Placement, Schedule, config};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -36,6 +36,7 @@ pub(crate) struct RtpSession {
     /// On the stream's clock, which is `offset` nanoseconds ahead of the headend's.
     timeline: Timeline,
     offset: i64,
+    is_following: bool,
     reported: Option<Timestamp>,
     packets: u32,
     octets: u32,
@@ -48,16 +49,22 @@ pub(crate) struct RtpSession {
 #[derive(Debug)]
 struct Item {
     serial: u64,
-    fragments: Fragments,
+    /// One message, or two that go out one after the other.
+    messages: Vec<Fragments>,
     /// Where it queues once it has gone out.
     repeat_lane: Lane,
     is_new: bool,
     started: Timestamp,
     timestamp: u32,
+    next_message: usize,
     next_fragment: usize,
 }
 
 impl Item {
+    const fn is_under_way(&self) -> bool {
+        self.next_message > 0 || self.next_fragment > 0
+    }
+
     const fn is_emergency(&self) -> bool {
         matches!(self.repeat_lane, Lane::Urgent(_))
     }
@@ -78,6 +85,7 @@ impl RtpSession {
             next_payload_id: (now.unix_millis() / 10) as u16,
             timeline: Timeline::new(now, random(2) as u32, settings.clock_rate),
             offset: 0,
+            is_following: false,
             reported: None,
             packets: 0,
             octets: 0,
@@ -93,50 +101,71 @@ impl RtpSession {
         let drift =
             timeline.time_of(self.timeline.timestamp_at(report.time)).nanos_after(report.time);
         (self.timeline, self.offset) = (timeline, report.time.nanos_after(now));
+        self.is_following = true;
         let restarted = u128::from(drift.unsigned_abs()) > MAX_DRIFT.as_nanos();
         self.reported = self.reported.filter(|_| !restarted);
         restarted
     }
 
-    /// The parts that go on FLUTE, and the packets that go here.
+    /// Keeps the timestamps running on evenly while the headend's clock jumps.
+    pub(crate) fn handle_clock_step(&mut self, step: ClockStep) {
+        if self.is_following {
+            self.offset = self.offset.saturating_sub(step.nanos());
+        } else {
+            let timestamp = self.timeline.timestamp_at(step.before);
+            self.timeline = Timeline::new(step.after, timestamp, self.settings.clock_rate);
+        }
+        self.reported = None;
+    }
+
+    /// The parts that go on FLUTE, and the messages that go here.
     pub(super) fn pack(
         &mut self,
         members: &[Arc<Edition>],
         compression: Option<Compression>,
         now: Timestamp,
-    ) -> (Vec<File>, Fragments) {
-        let mut messages: Vec<Message> = members
-            .iter()
-            .map(|member| member.to_message_with(self.launch_time(member, now)))
-            .collect();
-        let next_id = || {
+    ) -> (Objects, Vec<Fragments>) {
+        let mut messages: Vec<Message> =
+            members.iter().map(|member| self.message(member, now)).collect();
+        let mut next_id = || {
             self.next_payload_id = self.next_payload_id.checked_add(1).unwrap_or(1);
             PayloadId(self.next_payload_id)
         };
-        let (mut header, mut payload, files) = match messages.len() {
+        let fallback = members[0].fallback(messages[0].action, now);
+        let fallback =
+            fallback.map(|each| rtp_packing::single(each, Placement::Inline, &mut next_id));
+        let (header, payload, objects) = match messages.len() {
             1 => rtp_packing::single(messages.remove(0), members[0].placement, next_id),
             _ => rtp_packing::aggregate(&messages),
         };
-        if let Some(packed) = compression
-            .map(|each| each.compress(&payload))
-            .filter(|packed| packed.len() < payload.len())
-        {
-            (header.compressed, payload) = (true, packed);
-        }
-        (files, Fragments::new(&header, payload.into(), self.packet_size))
+        let cut = |(mut header, mut payload): (PayloadHeader, Vec<u8>)| {
+            let packed = compression.map(|each| each.compress(&payload));
+            if let Some(packed) = packed.filter(|packed| packed.len() < payload.len()) {
+                (header.compressed, payload) = (true, packed);
+            }
+            Fragments::new(&header, payload.into(), self.packet_size)
+        };
+        let fallback = fallback.map(|(header, payload, _)| (header, payload));
+        (objects, fallback.into_iter().chain([(header, payload)]).map(cut).collect())
     }
 
     /// Each repeat has a new timestamp, so a launch says when it was: a handset that tunes in late
     /// then ends it together with the others. Other actions need a time only while it is ahead.
-    fn launch_time(&self, edition: &Edition, now: Timestamp) -> Option<LaunchTime> {
-        let time = match (edition.schedule.launch_at, edition.message.action) {
-            (Some(given), action) => {
-                Some(given).filter(|&given| action.loads() || given > now.shifted(self.offset))
-            }
-            (None, Action::Launch) => Some(edition.schedule.activated.shifted(self.offset)),
-            (None, _) => None,
+    fn message(&self, edition: &Edition, now: Timestamp) -> Message {
+        let mut message = edition.rtp_message_at(now);
+        let Schedule { launch_at, activated, is_timed, .. } = edition.schedule;
+        // A time that was given is on the stream's clock already.
+        let time = match message.action {
+            Action::Launch | Action::Fetch if is_timed => match launch_at {
+                Some(given) if self.is_following && edition.ending().is_none() => Some(given),
+                _ => Some(activated),
+            },
+            Action::Launch => Some(activated.shifted(self.offset)),
+            _ if message.version != edition.message.version => None,
+            _ => edition.ending().filter(|&ending| ending > now.shifted(self.offset)),
         };
-        time.map(|time| LaunchTime(self.timeline.timestamp_at(time)))
+        message.timing.launch_time = time.map(|time| LaunchTime(self.timeline.timestamp_at(time)));
+        message
     }
 
     pub(super) fn put_init(&mut self, id: UnitId, init: &InitContainer, now: Timestamp) {
@@ -145,21 +174,22 @@ impl RtpSession {
             (MessageKey::new(init.notification_type.0, 0), Version(now.unix_seconds() as u8));
         let header = PayloadHeader::new(key, version, PayloadFormat::Init);
         let fragments = Fragments::new(&header, init.emit().into(), self.packet_size);
-        self.put(id, fragments, (Lane::New, Lane::Repeat));
+        self.put(id, vec![fragments], (Lane::New, Lane::Repeat));
     }
 
     /// `lanes` are those of its first transmission, and of its repeats.
-    pub(super) fn put(&mut self, id: UnitId, fragments: Fragments, lanes: (Lane, Lane)) {
+    pub(super) fn put(&mut self, id: UnitId, messages: Vec<Fragments>, lanes: (Lane, Lane)) {
         let (first_lane, repeat_lane) = lanes;
         self.next_serial += 1;
         let serial = self.next_serial;
         let item = Item {
             serial,
-            fragments,
+            messages,
             repeat_lane,
             is_new: true,
             started: Timestamp::MIN,
             timestamp: 0,
+            next_message: 0,
             next_fragment: 0,
         };
         self.items.insert(id, item);
@@ -190,7 +220,7 @@ impl RtpSession {
     /// From the start of a queue's first item until it is due again.
     fn rest(&self, lane: Lane) -> Option<std::ops::Range<Timestamp>> {
         let item = &self.items[&self.queues[lane.index()].front()?.0];
-        let is_due = item.is_new || item.next_fragment > 0;
+        let is_due = item.is_new || item.is_under_way();
         Some(if is_due {
             Timestamp::MIN..Timestamp::MIN
         } else {
@@ -236,19 +266,23 @@ impl Source for RtpSession {
         }
         let entry = *self.queues[lane.index()].front()?;
         let item = self.items.get_mut(&entry.0).expect("a removed item is never left at the front");
-        if item.next_fragment == 0 {
+        if !item.is_under_way() {
             (item.started, item.timestamp) =
                 (now, self.timeline.timestamp_at(now.shifted(self.offset)));
         }
         let start = out.len();
         let header =
             Header::new(self.settings.payload_type, self.sequence, item.timestamp, self.ssrc);
-        item.fragments.write(item.next_fragment, &header, out);
+        let fragments = &item.messages[item.next_message];
+        fragments.write(item.next_fragment, &header, out);
         self.sequence = self.sequence.wrapping_add(1);
         self.packets = self.packets.wrapping_add(1);
         self.octets = self.octets.wrapping_add((out.len() - start - Header::LEN) as u32);
-        item.next_fragment = (item.next_fragment + 1) % item.fragments.packets();
+        item.next_fragment = (item.next_fragment + 1) % fragments.packets();
         if item.next_fragment == 0 {
+            item.next_message = (item.next_message + 1) % item.messages.len();
+        }
+        if !item.is_under_way() {
             item.is_new = false;
             self.queues[lane.index()].pop_front();
             self.queues[item.repeat_lane.index()].push_back(entry);
@@ -272,9 +306,9 @@ impl Source for RtpSession {
     }
 
     fn demands(&self, _: &config::Channel) -> [Demand; 2] {
-        let bytes = |item: &Item| {
-            item.fragments.bytes()
-                + item.fragments.packets() * ip_udp_overhead(self.settings.address)
+        let overhead = ip_udp_overhead(self.settings.address);
+        let bytes = |item: &Item| -> usize {
+            item.messages.iter().map(|each| each.bytes() + each.packets() * overhead).sum()
         };
         [true, false].map(|is_emergency| Demand {
             bytes: self

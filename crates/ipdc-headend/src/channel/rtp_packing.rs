@@ -4,45 +4,40 @@ use ipdc_flute::File;
 use ipdc_notify::rtp::{PayloadFormat, PayloadHeader, PayloadId};
 use ipdc_notify::{MediaType, Message, MessageKey, Part, Version, emit_aggregate};
 
-use super::flute::detach;
+use super::flute::{Objects, detach};
 use crate::Placement;
 
 /// A payload with its header, and the parts that it leaves to FLUTE.
-pub(super) type Packed = (PayloadHeader, Vec<u8>, Vec<File>);
+pub(super) type Packed = (PayloadHeader, Vec<u8>, Objects);
 
 pub(super) fn aggregate(messages: &[Message]) -> Packed {
     let key = MessageKey::new(messages[0].key.notification_type.0, 0);
     let payload = emit_aggregate(&messages.iter().collect::<Vec<_>>(), &[]);
-    (PayloadHeader::new(key, Version(0), PayloadFormat::Aggregate), payload, Vec::new())
+    (PayloadHeader::new(key, Version(0), PayloadFormat::Aggregate), payload, Objects::default())
 }
 
-/// The smallest form that says all of `message`.
+/// One message. It always has a generic part, since the header has no place for the stamp.
 pub(super) fn single(
     mut message: Message,
     placement: Placement,
     next_id: impl FnOnce() -> PayloadId,
 ) -> Packed {
-    let mut header = PayloadHeader::new(message.key, message.version, PayloadFormat::ActionOnly);
+    let mut header = PayloadHeader::new(message.key, message.version, PayloadFormat::Generic);
     (header.action, header.timing) = (message.action, message.timing);
     header.filters.clone_from(&message.filters);
 
-    let mut files = Vec::new();
+    let mut nameless = None;
     let is_nameless =
         |payload: &mut Part| placement == Placement::AllApart && payload.uri().is_none();
     if let Some((content_type, data)) =
         message.payload.take_if(is_nameless).and_then(|mut part| part.take_content())
     {
         let id = *header.payload_id.insert(next_id());
-        files.push(File::new(id.location(), data).content_type(content_type));
+        nameless = Some(File::new(id.location(), data).content_type(content_type));
     }
-    files.extend(detach(&mut message, placement));
+    let mut objects = detach(&mut message, placement);
+    objects.main.extend(nameless);
 
-    let header_says_all = message.parts().next().is_none()
-        && message.references.is_none()
-        && message.filters.len() <= PayloadHeader::MAX_FILTERS;
-    if header_says_all {
-        return (header, Vec::new(), files);
-    }
     let (content_type, payload) = message.emit();
     header.format = if content_type == MediaType::GENERIC {
         PayloadFormat::Generic
@@ -51,5 +46,5 @@ pub(super) fn single(
     } else {
         PayloadFormat::Complete
     };
-    (header, payload, files)
+    (header, payload, objects)
 }

@@ -31,8 +31,8 @@ fn each_kind_of_message_takes_its_own_npf() {
     let many_filters =
         (0..90).fold(Draft::new(QUIZ), |draft, n| draft.filter(format!("1={n}").parse().unwrap()));
     for (drafts, npf, parts) in [
-        (vec![Draft::new(QUIZ)], 1, 0),
-        (vec![Draft::new(QUIZ).payload(noise(5000)).placement(Placement::AllApart)], 1, 1),
+        (vec![Draft::new(QUIZ)], 2, 0),
+        (vec![Draft::new(QUIZ).payload(noise(5000)).placement(Placement::AllApart)], 2, 1),
         (
             vec![
                 Draft::new(QUIZ).payload(noise(9).with_uri("vote")).placement(Placement::AllApart),
