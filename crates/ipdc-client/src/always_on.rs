@@ -42,6 +42,7 @@ pub(crate) async fn by_aoi(core: Arc<Core>, agent: Agent) {
             Ok(mut feed) => {
                 back_off.reset();
                 while let Some(notification) = feed.next().await {
+                    core.hear_server_time(agent.server_time());
                     take(&core, notification.payload).await;
                 }
             }
@@ -66,6 +67,7 @@ async fn converse(
     back_off: &mut BackOff,
 ) -> Result<std::convert::Infallible, Error> {
     let mut socket = WebSocket::connect(url, simplepush::SUBPROTOCOL, secret).await?;
+    core.hear_server_time(socket.server_time);
     socket.send(message("hello").with("uaid", uaid.clone()).with("channelIDs", vec![DVB])).await?;
     let mut is_answer_due = true;
     loop {

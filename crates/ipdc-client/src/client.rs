@@ -9,6 +9,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use crate::http::ServerTime;
 use crate::{AllowedHost, Error, Smartcard, Subscription, Url, always_on, aoi, interaction};
 
 /// Events that may wait for the application. Beyond that the sockets are not read.
@@ -187,6 +188,13 @@ impl Core {
         let outcome = self.with(use_it);
         self.changed.notify_one();
         outcome
+    }
+
+    /// Has the receiver read what comes by poll or push against this clock.
+    pub(crate) fn hear_server_time(&self, time: Option<ServerTime>) {
+        if let Some(time) = time {
+            self.change(|receiver, now| receiver.handle_server_time(now, time.at(now)));
+        }
     }
 
     /// When a channel was last heard. The bootstrap session alone brings no alert.

@@ -1,6 +1,7 @@
 use std::time::Duration;
 
-use ipdc_wire::FormatError;
+use ipdc_net::Now;
+use ipdc_wire::{FormatError, Timestamp};
 use reqwest::header::HeaderMap;
 use reqwest::{RequestBuilder, StatusCode};
 use url::Url;
@@ -20,12 +21,33 @@ pub(crate) fn client(url: &Url) -> Result<reqwest::Client, Error> {
     builder.build().map_err(|error| Error::http(url, &error))
 }
 
+/// What a server's clock read, by the `Date` of an answer, and when that came.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ServerTime {
+    date: Timestamp,
+    heard: Now,
+}
+
+impl ServerTime {
+    /// Call it as soon as the headers have come.
+    pub(crate) fn of(headers: &HeaderMap) -> Option<Self> {
+        let date = httpdate::parse_http_date(headers.get("date")?.to_str().ok()?).ok()?;
+        Some(Self { date: date.into(), heard: ipdc_net::now() })
+    }
+
+    /// What that clock reads at `now`.
+    pub(crate) const fn at(self, now: Now) -> Timestamp {
+        self.date.shifted(now.monotonic_nanos() - self.heard.monotonic_nanos())
+    }
+}
+
 /// A server's answer, whatever its status.
 #[derive(Debug)]
 pub(crate) struct Reply {
     pub(crate) status: StatusCode,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Vec<u8>,
+    pub(crate) time: Option<ServerTime>,
 }
 
 impl Reply {
@@ -36,6 +58,7 @@ impl Reply {
         limit: usize,
     ) -> Result<Self, Error> {
         let mut response = request.send().await.map_err(|error| Error::http(url, &error))?;
+        let time = ServerTime::of(response.headers());
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(|error| Error::http(url, &error))? {
             if body.len() + chunk.len() > limit {
@@ -50,6 +73,7 @@ impl Reply {
             status: response.status(),
             headers: std::mem::take(response.headers_mut()),
             body,
+            time,
         })
     }
 

@@ -11,7 +11,8 @@ use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_acc
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 use url::Url;
 
-use crate::{Error, http};
+use crate::Error;
+use crate::http::{self, ServerTime};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// For the answer to a request.
@@ -21,6 +22,8 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
 pub(crate) struct WebSocket {
     url: Url,
     stream: WebSocketStream<reqwest::Upgraded>,
+    /// From the answer to the handshake.
+    pub(crate) server_time: Option<ServerTime>,
 }
 
 impl WebSocket {
@@ -41,6 +44,7 @@ impl WebSocket {
             .header("Sec-WebSocket-Key", &key);
         let request = secret.into_iter().fold(request, reqwest::RequestBuilder::bearer_auth);
         let response = request.send().await.map_err(|error| Error::http(url, &error))?;
+        let server_time = ServerTime::of(response.headers());
         let is_accepted = response
             .headers()
             .get("Sec-WebSocket-Accept")
@@ -57,7 +61,7 @@ impl WebSocket {
             .max_message_size(Some(MAX_MESSAGE))
             .max_frame_size(Some(MAX_MESSAGE));
         let stream = WebSocketStream::from_raw_socket(upgraded, Role::Client, Some(config)).await;
-        Ok(Self { url: url.clone(), stream })
+        Ok(Self { url: url.clone(), stream, server_time })
     }
 
     pub(crate) async fn send(&mut self, text: impl ToString) -> Result<(), Error> {

@@ -67,12 +67,13 @@ static void handle(const IpdcEvent *event) {
     IpdcEventKind kind = ipdc_event_kind(event);
     IpdcGroup group;
     IpdcMessage message;
+    bool shows = kind == IPDC_EVENT_KIND_ACTIVE || kind == IPDC_EVENT_KIND_RESTORED_ACTIVE;
     if (kind == IPDC_EVENT_KIND_JOIN || kind == IPDC_EVENT_KIND_LEAVE) {
         check(ipdc_event_group(event, &group));
         (kind == IPDC_EVENT_KIND_JOIN ? join : leave)(group.address);
-    } else if (kind == IPDC_EVENT_KIND_ACTIVE || kind == IPDC_EVENT_KIND_CANCELLED || kind == IPDC_EVENT_KIND_REMOVED) {
+    } else if (shows || kind == IPDC_EVENT_KIND_CANCELLED || kind == IPDC_EVENT_KIND_REMOVED) {
         check(ipdc_event_message(event, &message));
-        printf("%s %d/%d: %s\n", kind == IPDC_EVENT_KIND_ACTIVE ? "show" : "hide", message.notification_type,
+        printf("%s %d/%d: %s\n", shows ? "show" : "hide", message.notification_type,
                message.id, ipdc_event_text(event));
         fflush(stdout);
     }

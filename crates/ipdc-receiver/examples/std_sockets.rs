@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::sync::mpsc;
 use std::time::{Duration, SystemTime};
 
-use ipdc_receiver::{Config, Datagram, EventKind, Receiver, Timestamp};
+use ipdc_receiver::{Config, Datagram, EventKind, Receiver, State, Timestamp};
 
 fn main() -> std::io::Result<()> {
     let (now, (arrive, arrived)) = (|| Timestamp::from(SystemTime::now()), mpsc::sync_channel(64));
@@ -13,7 +13,7 @@ fn main() -> std::io::Result<()> {
         while let Some(event) = receiver.poll_event() {
             match event.kind {
                 EventKind::Join(group) => listen(group.address, arrive.clone())?,
-                EventKind::Active(message) => {
+                EventKind::Active(message) | EventKind::Restored(message, State::Active) => {
                     println!("show {:?}", message.payload.as_ref().and_then(|part| part.summary()))
                 }
                 EventKind::Cancelled(message, _) | EventKind::Removed(message, _) => {

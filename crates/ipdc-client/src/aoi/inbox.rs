@@ -36,6 +36,7 @@ impl Queue {
 pub(super) struct State {
     pub(super) client_id: Option<String>,
     pub(super) is_served: bool,
+    pub(super) server_time: Option<crate::http::ServerTime>,
     /// By token. Emergencies for the user have none.
     subscribers: HashMap<Option<String>, Sender>,
     /// Each as its token and its ID.

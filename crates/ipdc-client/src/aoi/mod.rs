@@ -33,6 +33,7 @@ use tokio::task::JoinSet;
 use url::Url;
 
 use crate::Error;
+use crate::http::ServerTime;
 
 /// An AOI client. It connects, registers and reconnects by itself, until it, its clones and its
 /// [`Application`]s are dropped.
@@ -106,6 +107,10 @@ impl Agent {
     /// If the server refuses, or cannot be reached just now.
     pub async fn deregister(&self) -> Result<(), Error> {
         self.call(Operation::DeregisterClient, Members::default(), None).await.map(drop)
+    }
+
+    pub(crate) fn server_time(&self) -> Option<ServerTime> {
+        self.0.inbox.state().server_time
     }
 
     async fn call(

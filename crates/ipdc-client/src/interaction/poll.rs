@@ -9,7 +9,7 @@ use ipdc_notify::interaction::{
     RegistrationRequest, RegistrationResponse,
 };
 use ipdc_notify::{Description, MediaType, MessageKey};
-use ipdc_wire::{Limits, ParseContext};
+use ipdc_wire::{Limits, ParseContext, Timestamp};
 use reqwest::StatusCode;
 use tokio::time::{Instant, sleep, sleep_until};
 use url::Url;
@@ -30,7 +30,7 @@ const BATCH: (usize, usize) = (500, 1 << 20);
 /// How often a listed message is asked for in vain.
 const MAX_FETCHES: u8 = 4;
 
-/// A message that was listed and has not come yet.
+/// A message that was listed.
 #[derive(Debug)]
 struct Entry {
     description: Description,
@@ -52,7 +52,8 @@ pub(super) struct Poller {
     registration: Option<RegistrationId>,
     /// The last list's end. It moves on only once that list is in `listed`.
     since: Option<u32>,
-    /// What was listed and has not been fetched: a request may fail, and the filters may change.
+    /// What was listed since the last fresh start. Any of it may come to be wanted: a request may
+    /// fail, the filters may change, and the receiver may have to take a message again.
     listed: BTreeMap<MessageKey, Entry>,
     fresh_start: Instant,
 }
@@ -223,9 +224,9 @@ impl Poller {
     fn note_fetch(&mut self, key: MessageKey) {
         let Some(entry) = self.listed.get_mut(&key) else { return };
         entry.fetches += 1;
-        if entry.fetches >= MAX_FETCHES
-            || !self.core.with(|receiver, _| receiver.wants(&entry.description))
-        {
+        if !self.core.with(|receiver, _| receiver.wants(&entry.description)) {
+            entry.fetches = 0;
+        } else if entry.fetches >= MAX_FETCHES {
             self.listed.remove(&key);
         }
     }
@@ -261,9 +262,9 @@ impl Poller {
         self.query(&query).await
     }
 
-    /// Registers anew, ends the registration before, and returns when the new one expires.
-    pub(super) async fn register(&mut self) -> Result<Option<u32>, Error> {
-        let RegistrationResponse::Registered { id, expiry, access_url, .. } =
+    /// Registers anew, ends the registration before, and returns for how long the new one lasts.
+    pub(super) async fn register(&mut self) -> Result<Option<Duration>, Error> {
+        let (RegistrationResponse::Registered { id, expiry, access_url, .. }, now) =
             self.request(RegistrationRequest::Register(self.wish.clone())).await?
         else {
             return Err(Error::server(&self.url, "the answer is to another request"));
@@ -276,10 +277,14 @@ impl Poller {
             // If this fails, it expires.
             self.request(RegistrationRequest::Deregister(old)).await.ok();
         }
-        Ok(expiry)
+        Ok(expiry.map(|expiry| Timestamp::from_ntp_seconds(expiry, now).since(now)))
     }
 
-    async fn request(&self, request: RegistrationRequest) -> Result<RegistrationResponse, Error> {
+    /// The answer, and what the server's clock reads.
+    async fn request(
+        &self,
+        request: RegistrationRequest,
+    ) -> Result<(RegistrationResponse, Timestamp), Error> {
         let request = self
             .http
             .post(self.url.clone())
@@ -292,17 +297,19 @@ impl Poller {
             .fold(request, |request, secret| request.bearer_auth(secret));
         let reply =
             Reply::to(request, &self.url, self.limits.object_size).await?.successful(&self.url)?;
-        RegistrationResponse::parse(&reply.body, &mut ParseContext::new(self.limits))
-            .map_err(|error| Error::http(&self.url, &error))
+        self.core.hear_server_time(reply.time);
+        let response =
+            RegistrationResponse::parse(&reply.body, &mut ParseContext::new(self.limits))
+                .map_err(|error| Error::http(&self.url, &error))?;
+        let now = ipdc_net::now();
+        Ok((response, reply.time.map_or(now.wall(), |time| time.at(now))))
     }
 
     async fn query(&self, query: &Query) -> Result<Reply, Error> {
         let (http, url) = &self.access;
-        Reply::to(
-            http.post(url.clone()).header("Content-Type", Query::MEDIA_TYPE).body(query.emit()),
-            url,
-            self.limits.object_size,
-        )
-        .await
+        let request = http.post(url.clone()).header("Content-Type", Query::MEDIA_TYPE);
+        let reply = Reply::to(request.body(query.emit()), url, self.limits.object_size).await?;
+        self.core.hear_server_time(reply.time);
+        Ok(reply)
     }
 }

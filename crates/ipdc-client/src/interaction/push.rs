@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use ipdc_notify::interaction::{DeliveryMode, MessageList, Registration};
 use ipdc_push::{Application, Push};
-use ipdc_wire::Timestamp;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
@@ -131,9 +130,7 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
 
 /// Returns when to do so again: at half time.
 async fn renew(poller: &mut Poller) -> Result<Duration, Error> {
-    let (expiry, now) = (poller.register().await?, ipdc_net::now().wall());
+    let term = poller.register().await?;
     poller.poll().await?;
-    Ok(expiry
-        .map_or(LONGEST_TERM, |expiry| Timestamp::from_ntp_seconds(expiry, now).since(now) / 2)
-        .clamp(SHORTEST, LONGEST_TERM))
+    Ok(term.map_or(LONGEST_TERM, |term| term / 2).clamp(SHORTEST, LONGEST_TERM))
 }
