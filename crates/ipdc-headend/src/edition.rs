@@ -117,6 +117,19 @@ impl Edition {
         self.schedule.published.since(now) > CLOCK_TOLERANCE
     }
 
+    /// Whether a handset may still hold an earlier version. It then needs this one even if its
+    /// filters rule that out.
+    pub fn follows_another(&self) -> bool {
+        self.schedule.earlier_held > self.schedule.published
+    }
+
+    /// Makes it a repeat of `earlier` for the handsets that have heard that. Others go by its own times.
+    #[doc(hidden)]
+    pub const fn keep_stamp_of(&mut self, earlier: &Self) {
+        (self.schedule.issued, self.schedule.launch) =
+            (earlier.schedule.issued, earlier.schedule.launch);
+    }
+
     pub(crate) const fn effect(&self) -> Effect {
         Effect::of(self.message.action, self.sets)
     }

@@ -65,7 +65,8 @@ impl<'a> History<'a> {
         let Launch { is_launched, activated, .. } = launch;
         let loaded = self.held().map_or(now, |held| held.schedule.loaded);
         self.complete_timers(message, has_content && !launch.continues);
-        if effect == Effect::Launch {
+        if effect == Effect::Launch || (effect == Effect::Fetch && has_content && !launch.continues)
+        {
             self.lengthen_life(message, given, launch, loaded);
         }
         if effect != Effect::End && given.active_time.is_none() {

@@ -59,7 +59,11 @@ impl Schedule {
             Some(launch_at) => {
                 let by_clock = self.shifted(launch_at.nanos_after(self.activated));
                 let is_same = by_clock.progress(step.after) == self.progress(step.before);
-                if is_same { by_clock } else { kept }
+                if is_same {
+                    Self { published: by_clock.published.min(step.after), ..by_clock }
+                } else {
+                    kept
+                }
             }
             None => kept,
         }

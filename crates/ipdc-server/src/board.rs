@@ -27,6 +27,14 @@ pub(crate) struct Posted {
 }
 
 impl Posted {
+    fn new(config: &Config, sequence: Sequence, edition: &Arc<Edition>, available: i64) -> Self {
+        let mut listed = Listed::new(edition.to_message().description());
+        (listed.size, listed.broadcast_location) =
+            (edition.size().try_into().ok(), edition.broadcast_location(config));
+        let (whole, plain) = Default::default();
+        Self { edition: edition.clone(), listed, whole, plain, sequence, available }
+    }
+
     pub(crate) fn is_on_air(&self, now: Timestamp) -> bool {
         now < self.edition.schedule.until
     }
@@ -61,29 +69,38 @@ impl Board {
         if self.by_key.get(&key).is_some_and(|old| old.sequence >= sequence) {
             return false;
         }
-        let mut listed = Listed::new(edition.to_message().description());
-        (listed.size, listed.broadcast_location) =
-            (edition.size().try_into().ok(), edition.broadcast_location(config));
         let latest = self.by_time.last_key_value().map_or(i64::MIN, |(&(second, _), _)| second);
-        let posted = Arc::new(Posted {
-            edition: edition.clone(),
-            listed,
-            whole: OnceLock::new(),
-            plain: OnceLock::new(),
-            sequence,
-            available: now.unix_seconds().max(latest).max(*self.listed_until.get_mut()),
-        });
-        self.by_time.insert((posted.available, sequence), posted.clone());
-        let lane = &mut self.by_lane[Lane::of(edition) as usize];
-        lane.insert(sequence, posted.clone());
-        if let Some(old) = self.by_key.insert(key, posted) {
-            self.by_time.remove(&(old.available, old.sequence));
-            lane.remove(&old.sequence);
-        }
+        let available = now.unix_seconds().max(latest).max(*self.listed_until.get_mut());
+        self.insert(Posted::new(config, sequence, edition, available));
         if sequence.0 == self.complete.0 + 1 {
             self.complete_to(sequence);
         }
         true
+    }
+
+    /// Gives a change other times, unless a later one has replaced it.
+    pub(crate) fn reschedule(
+        &mut self,
+        config: &Config,
+        sequence: Sequence,
+        edition: &Arc<Edition>,
+    ) {
+        if let Some(old) =
+            self.by_key.get(&edition.message.key).filter(|old| old.sequence == sequence)
+        {
+            self.insert(Posted::new(config, sequence, edition, old.available));
+        }
+    }
+
+    fn insert(&mut self, posted: Posted) {
+        let posted = Arc::new(posted);
+        let lane = &mut self.by_lane[Lane::of(&posted.edition) as usize];
+        if let Some(old) = self.by_key.insert(posted.edition.message.key, posted.clone()) {
+            self.by_time.remove(&(old.available, old.sequence));
+            lane.remove(&old.sequence);
+        }
+        lane.insert(posted.sequence, posted.clone());
+        self.by_time.insert((posted.available, posted.sequence), posted);
     }
 
     pub(crate) const fn complete(&self) -> Sequence {

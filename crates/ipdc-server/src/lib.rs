@@ -9,6 +9,7 @@ mod api;
 mod bearer;
 mod board;
 mod broadcast;
+mod clock_steps;
 mod console;
 mod devices;
 mod error;

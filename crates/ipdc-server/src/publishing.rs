@@ -66,6 +66,7 @@ impl Service {
         let task = tokio::spawn(async move {
             let (started, author, own) =
                 (std::time::Instant::now(), submission.author.clone(), service.clone());
+            service.follow_clock().await?;
             let is_emergency = submission.change.is_emergency();
             let work = async move |db: &mut Db| write(&own, db, submission).await;
             let receipt = if is_emergency {
@@ -223,7 +224,8 @@ async fn prepare(
             if must_exist
                 && draft.action.loads()
                 && draft.payload.is_none()
-                && removed.message.action == ipdc_headend::Action::Remove =>
+                && removed.message.action == ipdc_headend::Action::Remove
+                && removed.sets.life_time.is_none() =>
         {
             return Err(Error::Conflict(format!(
                 "message {key} was removed, and can only be launched with a new payload"

@@ -13,7 +13,7 @@ use crate::outbox::{Bearer, dispatch, upkeep};
 use crate::service::Service;
 use crate::settings::Tables;
 use crate::{Error, Maintenance, Scope, Settings, Store};
-use crate::{aoi, api, console, follow, interaction, pap, simplepush};
+use crate::{aoi, api, clock_steps, console, follow, interaction, pap, simplepush};
 
 /// A running service. Dropping it stops it at once; [`stop`](Self::stop) lets requests finish.
 #[derive(Debug)]
@@ -121,6 +121,7 @@ fn background_tasks(service: &Arc<Service>) -> JoinSet<()> {
     let mut tasks = JoinSet::new();
     tasks.spawn(follow::run(service.clone()));
     tasks.spawn(follow::listen(service.clone()));
+    tasks.spawn(clock_steps::watch(service.clone()));
     tasks.spawn(lease::keep(service.clone()));
     tasks.spawn(service.clone().keep_house());
     tasks.spawn(service.clone().keep_presence());

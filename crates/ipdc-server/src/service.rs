@@ -1,7 +1,7 @@
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 
-use ipdc_headend::{Edition, Load};
+use ipdc_headend::{Edition, Load, Now};
 
 use tokio_util::sync::CancellationToken;
 use url::Url;
@@ -41,6 +41,8 @@ pub(crate) struct Service {
     pub(crate) maintenance: Maintenance,
     pub(crate) follower: Follower,
     pub(crate) stopping: CancellationToken,
+    /// The clocks as they were when the stored times last agreed with them.
+    pub(crate) clock_reading: tokio::sync::Mutex<Now>,
     board: RwLock<Board>,
     load: Mutex<Option<(Instant, Load)>>,
 }
@@ -63,6 +65,7 @@ impl Service {
             pollers: Pollers::default(),
             metrics: Metrics::new(),
             stopping: CancellationToken::new(),
+            clock_reading: ipdc_net::now().into(),
             board: RwLock::default(),
             load: Mutex::default(),
             settings,
@@ -115,7 +118,7 @@ impl Service {
     pub(crate) async fn keep_house(self: Arc<Self>) {
         let mut was_overfull = false;
         for round in 1u64.. {
-            let (now, load) = (ipdc_net::now().wall(), self.load());
+            let load = self.load();
             if load.is_overfull && !was_overfull {
                 tracing::warn!(
                     cycle_seconds = load.cycle.as_secs_f64(),
@@ -124,9 +127,10 @@ impl Service {
                 );
             }
             was_overfull = load.is_overfull;
-            self.board_mut().prune(now);
             self.gate.prune();
             let tidy = async {
+                let now = self.follow_clock().await?;
+                self.board_mut().prune(now);
                 if round % 6 == 0 {
                     self.pollers.prune_polls();
                     self.take_census().await?;

@@ -218,7 +218,9 @@ impl Object {
         let (action, when) = (self.message.action, cue.when);
         self.heard = self.heard.after(cue.offer, timing);
         if action.loads() {
-            self.loaded = cue.loaded(self.loaded).min(scene.clock.now());
+            // A stamp from the future must not keep the object for ever.
+            let latest = when.map_or(scene.clock.now(), |when| scene.clock.steady(&when));
+            self.loaded = cue.loaded(self.loaded).min(latest.max(scene.clock.now()));
         }
         if action == Action::Launch {
             self.heard.launch = cue.offer.stamp.as_ref().map(LaunchId::of);

@@ -196,9 +196,9 @@ impl MessageView {
         } else {
             schedule.loaded + life
         };
-        let shown = schedule
-            .is_launched
-            .then(|| schedule.activated..(schedule.activated + active).min(removed_at));
+        let shown = schedule.is_launched.then(|| {
+            schedule.activated..schedule.end.min(schedule.activated + active).min(removed_at)
+        });
         let state = match &shown {
             _ if now >= removed_at => "absent",
             Some(shown) if now < shown.start => "waiting",

@@ -1,7 +1,7 @@
 //! The board's messages, as always-on handsets get them.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ipdc_headend::{Action, Config, Edition, Part, Timestamp};
+use ipdc_headend::{Action, Config, Edition, Part, Schedule, Timestamp};
 use ipdc_notify::interaction::{Query, QueryKind};
 use ipdc_push::aoi::{self, Notification, Priority};
 use ipdc_wire::{ParseContext, text};
@@ -92,16 +92,19 @@ impl Feeds {
             self.has_plain
                 && is_urgent
                 && edition.message.action == Action::Launch
+                && now < edition.schedule.end
                 && first.is_some_and(|channel| channel.name == edition.channel)
         };
         let (label, payload, due) =
             match self.whole.iter().find(|(name, _)| *name == edition.channel) {
                 _ if !posted.is_on_air(now) => return None,
-                Some((_, label)) => (
+                Some((_, label)) if now < edition.schedule.end => (
                     label.as_str(),
-                    Some(posted.whole.get_or_init(|| whole(service, edition)).clone()),
+                    Some(posted.whole.get_or_init(|| whole(service, now, edition)).clone()),
                     now,
                 ),
+                // From here on it has no content, and so is not worth keeping.
+                Some((_, label)) => (label.as_str(), Some(whole(service, now, edition)), now),
                 None if is_plain() => {
                     let text = posted.plain.get_or_init(|| plain(service, edition));
                     (PLAIN, text.clone(), edition.schedule.launch_at.unwrap_or(now))
@@ -112,14 +115,14 @@ impl Feeds {
         // Not by its version, which wraps.
         note.id = Some(format!("{}/{}", edition.message.key, posted.sequence.0));
         note.priority = if is_urgent { Priority::Urgent } else { Priority::Medium };
-        (note.payload, note.expires) = (payload, Some(edition.schedule.until));
+        (note.payload, note.expires) = (payload, Some(last_delivery(edition, now)));
         Some(Bulletin { label: label.to_owned(), note, due })
     }
 }
 
 /// Its container in base64. The largest parts give way to the query that fetches them.
-fn whole(service: &Service, edition: &Edition) -> String {
-    let (mut message, mut room) = (edition.to_message(), MAX_CONTENT);
+fn whole(service: &Service, now: Timestamp, edition: &Edition) -> String {
+    let (mut message, mut room) = (edition.message_at(now), MAX_CONTENT);
     let (mut query, mut url) =
         (Query::new(QueryKind::Messages), access_url(&service.public_url, &edition.channel));
     (query.types, query.ids) = (vec![message.key.notification_type], vec![message.key.id]);
@@ -142,4 +145,10 @@ fn plain(service: &Service, edition: &Edition) -> Option<String> {
         text::decode(data, &mut ParseContext::default()).ok().map(Into::into)
     };
     Some(payload.headline().or_else(all).filter(|text| text.len() <= limit).unwrap_or(start))
+}
+
+/// Until when what an edition says at `now` may be delivered. A launch must not arrive after its end.
+pub(crate) fn last_delivery(edition: &Edition, now: Timestamp) -> Timestamp {
+    let Schedule { is_launched, end, until, .. } = edition.schedule;
+    if is_launched && now < end { end } else { until }
 }

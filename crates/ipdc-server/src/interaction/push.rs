@@ -13,6 +13,7 @@ use ipdc_wire::{Compression, FormatError};
 
 use super::access_url;
 use crate::Error;
+use crate::devices::bulletins::last_delivery;
 use crate::outbox::entries::{self, NewPush};
 use crate::outbox::{Bearer, Claimed, Recipient, Terms, Urgency, withdrawal};
 use crate::service::Service;
@@ -110,7 +111,7 @@ pub(crate) async fn queue(
                 now,
                 id,
                 ("", &audience),
-                Terms { urgency, not_before: now, expires: edition.schedule.until },
+                Terms { urgency, not_before: now, expires: last_delivery(edition, now) },
             )
             .await?;
         }

@@ -36,8 +36,7 @@ impl Selection<'_> {
         posted.is_on_air(self.now)
             && self.has_type(edition.message.key.notification_type)
             && self.channels.iter().any(|channel| channel.name == edition.channel)
-            && (edition.schedule.loaded < edition.schedule.published
-                || self.filter.passes(&posted.listed.description.filters))
+            && (edition.follows_another() || self.filter.passes(&posted.listed.description.filters))
     }
 }
 
@@ -193,7 +192,8 @@ fn messages(service: &Service, query: &Query, selection: &Selection<'_>) -> Answ
             limits.object_size,
         )));
     }
-    let messages: Vec<Message> = found.iter().map(|posted| posted.edition.to_message()).collect();
+    let messages: Vec<Message> =
+        found.iter().map(|posted| posted.edition.message_at(selection.now)).collect();
     let body = match &messages[..] {
         [] => return Err(Problem::not_found("no such message is current")),
         [single] if query.ids.len() <= 1 => single.emit_container(),

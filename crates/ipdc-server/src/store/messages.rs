@@ -108,6 +108,20 @@ pub(crate) async fn save(
     Ok(Sequence(sequence))
 }
 
+/// Gives a stored change other times, unless a later one has replaced it.
+pub(crate) async fn reschedule(
+    db: &mut Db,
+    sequence: Sequence,
+    edition: &Edition,
+) -> Result<(), Error> {
+    let update = sqlx::query(
+        "UPDATE messages SET held_until = $1, edition = $2 WHERE sequence = $3 AND edition IS NOT NULL",
+    );
+    let update = update.bind(edition.schedule.held_until.unix_millis()).bind(edition.emit());
+    update.bind(sequence.0).execute(db).await?;
+    Ok(())
+}
+
 /// The digest of the request that first used a key, and the answer that it got.
 pub(crate) async fn remembered(
     db: impl sqlx::Executor<'_, Database = sqlx::Any>,
