@@ -1,8 +1,8 @@
 //! The IDs and versions that `send` has used, kept from run to run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -12,12 +12,15 @@ use serde::{Deserialize, Serialize};
 use super::InFile;
 
 const FORMAT: u32 = 1;
+const CONTENT_EXTENSION: &str = ".edition";
 
 /// The state file, locked for as long as this lives.
 #[derive(Debug)]
 pub(crate) struct Ledger {
     place: Option<(PathBuf, File)>,
     stored: Stored,
+    /// The large editions that are still to be written, each whole.
+    large: BTreeMap<MessageKey, Edition>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -58,10 +61,10 @@ pub(crate) struct Sent {
 }
 
 impl Sent {
-    /// Content beyond this is not kept; the times and filters are.
+    /// Content beyond this stands in a file of its own, so that the state file stays quick to write.
     const MAX_CONTENT: usize = 64 << 10;
 
-    pub(crate) fn new(edition: &Edition, digest: u64) -> Self {
+    fn new(edition: &Edition, digest: u64) -> Self {
         let mut kept = edition.clone();
         if kept.message.memory() > Self::MAX_CONTENT {
             (kept.message.payload, kept.message.media) = (None, Vec::new());
@@ -75,7 +78,7 @@ impl Sent {
         }
     }
 
-    pub(crate) fn edition(&self) -> Option<Edition> {
+    fn edition(&self) -> Option<Edition> {
         Edition::parse(BASE64_STANDARD.decode(&self.edition.as_ref()?.0).ok()?.into()).ok()
     }
 }
@@ -106,7 +109,7 @@ impl Ledger {
             tracing::warn!(
                 "{error:#}; versions will not be remembered, so give --state to reuse an --id"
             );
-            Self { place: None, stored: Stored::new() }
+            Self { place: None, stored: Stored::new(), large: BTreeMap::new() }
         }))
     }
 
@@ -129,7 +132,7 @@ impl Ledger {
             Some(Err(error)) => super::set_aside(&path, &error).map(|()| Stored::new())?,
             None => Stored::new(),
         };
-        Ok(Self { place: Some((path, lock)), stored })
+        Ok(Self { place: Some((path, lock)), stored, large: BTreeMap::new() })
     }
 
     /// The next ID that is not on air. The first comes from the clock, so machines differ.
@@ -151,8 +154,24 @@ impl Ledger {
         self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0).cloned()
     }
 
-    pub(crate) fn record(&mut self, now: Timestamp, key: MessageKey, sent: Sent) {
-        self.page(now, key.notification_type).messages.insert(key.id.0, sent);
+    /// The last edition under a key, for the next to build on.
+    pub(crate) fn edition(&self, key: MessageKey) -> Option<Edition> {
+        let edition = self.last(key)?.edition()?;
+        let from_file = || {
+            let (path, _) = self.place.as_ref()?;
+            let file = content_folder(path).join(content_name(key, edition.message.version));
+            Edition::parse(fs::read(file).ok()?.into()).ok()
+        };
+        let whole = self.large.get(&key).cloned().or_else(from_file);
+        Some(whole.filter(|whole| whole.schedule == edition.schedule).unwrap_or(edition))
+    }
+
+    pub(crate) fn record(&mut self, now: Timestamp, edition: &Edition, digest: u64) {
+        let key = edition.message.key;
+        if edition.message.memory() > Sent::MAX_CONTENT {
+            self.large.insert(key, edition.clone());
+        }
+        self.page(now, key.notification_type).messages.insert(key.id.0, Sent::new(edition, digest));
     }
 
     pub(crate) fn alert(&self, now: Timestamp, name: &str) -> Option<SentAlert> {
@@ -172,9 +191,33 @@ impl Ledger {
             sent.edition.take_if(|(_, held_until)| *held_until < now);
         }
         self.stored.alerts.retain(|_, alert| now < alert.held_until);
-        self.place.map_or(Ok(()), |(path, _lock)| {
-            super::replace(&path, &serde_json::to_vec(&self.stored)?, true)
-        })
+        let Some((path, _lock)) = &self.place else { return Ok(()) };
+        let folder = content_folder(path);
+        for (&key, edition) in &self.large {
+            fs::create_dir_all(&folder).in_file(&folder)?;
+            let file = folder.join(content_name(key, edition.message.version));
+            super::replace(&file, &edition.emit(), true)?;
+        }
+        super::replace(path, &serde_json::to_vec(&self.stored)?, true)?;
+        self.remove_old_content(&folder);
+        Ok(())
+    }
+
+    /// A file that cannot be removed only takes room.
+    fn remove_old_content(&self, folder: &Path) {
+        let mut current = BTreeSet::new();
+        for (&notification_type, page) in &self.stored.types {
+            let kept = page.messages.iter().filter(|(_, sent)| sent.edition.is_some());
+            current.extend(kept.map(|(&id, sent)| {
+                content_name(MessageKey::new(notification_type, id), sent.version)
+            }));
+        }
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if name.ends_with(CONTENT_EXTENSION) && !current.contains(&name) {
+                fs::remove_file(entry.path()).ok();
+            }
+        }
     }
 
     fn page(&mut self, now: Timestamp, notification_type: NotificationType) -> &mut Page {
@@ -187,4 +230,13 @@ impl Stored {
     const fn new() -> Self {
         Self { format: FORMAT, types: BTreeMap::new(), alerts: BTreeMap::new() }
     }
+}
+
+/// Where the editions stand that are too large for the state file.
+fn content_folder(state_file: &Path) -> PathBuf {
+    state_file.with_added_extension("content")
+}
+
+fn content_name(key: MessageKey, version: Version) -> String {
+    format!("{}-{}-{}{CONTENT_EXTENSION}", key.notification_type.0, key.id.0, version.0)
 }

@@ -140,6 +140,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         ledger: Ledger::open(arguments.state.clone(), arguments.output.is_some())?,
         now,
         continues,
+        is_live: arguments.output.is_none(),
         channel: &channel,
         is_channel_chosen: arguments.message.channel.is_some() || arguments.transport.is_some(),
     };

@@ -9,7 +9,7 @@ use ipdc_headend::{Draft, Edition, Headend, MessageKey, NotificationType, Timest
 
 use sha2::{Digest, Sha256};
 
-use crate::files::ledger::{Ledger, Sent, SentAlert};
+use crate::files::ledger::{Ledger, SentAlert};
 
 pub(super) struct Publisher<'a> {
     pub(super) headend: &'a mut Headend,
@@ -17,6 +17,8 @@ pub(super) struct Publisher<'a> {
     pub(super) now: Timestamp,
     /// Whether a message builds on what an earlier run sent. A capture stands alone unless asked.
     pub(super) continues: bool,
+    /// Whether it goes on air, and not into a capture.
+    pub(super) is_live: bool,
     /// For a message that names none, and unless it was chosen also is on none yet.
     pub(super) channel: &'a str,
     pub(super) is_channel_chosen: bool,
@@ -46,7 +48,7 @@ impl Publisher<'_> {
         let original = |name: &String| {
             let known = self.ledger.alert(now, name)?;
             let key = MessageKey { notification_type: NotificationType::EMERGENCY, id: known.id };
-            Some(Original::new(&self.ledger.last(key)?.edition()?, known.sent))
+            Some(Original::new(&self.ledger.edition(key)?, known.sent))
         };
         let originals: Vec<_> = alert.references.iter().filter_map(original).collect();
         let drafts = cap::drafts(self.headend.config(), alert, bytes, now, &originals, force)
@@ -84,7 +86,11 @@ impl Publisher<'_> {
         let key = MessageKey { notification_type: draft.notification_type, id };
         let last = ledger.last(key);
         // A sender that is only restarted must not sound its alert a second time.
-        let is_repeat = last.as_ref().is_some_and(|last| last.digest == digest && now < last.until);
+        let kept = ledger.edition(key);
+        let is_over =
+            kept.as_ref().is_some_and(|kept| kept.schedule.is_launched && kept.schedule.end <= now);
+        let is_repeat =
+            !is_over && last.as_ref().is_some_and(|last| last.digest == digest && now < last.until);
         let expected = last
             .as_ref()
             .map_or(Version(1), |last| if is_repeat { last.version } else { last.version.next() });
@@ -96,9 +102,10 @@ impl Publisher<'_> {
             );
         }
 
-        let earlier = last.as_ref().filter(|_| self.continues).and_then(Sent::edition);
-        let earlier = earlier.filter(|earlier| earlier.schedule.published <= now);
-        let previous = self.headend.edition(key).map(Arc::as_ref).or(earlier.as_ref());
+        // A capture may begin at any time. On air, an earlier run that lies ahead had another clock.
+        let is_before = |earlier: &&Edition| self.is_live || earlier.schedule.published <= now;
+        let earlier = kept.as_ref().filter(|_| self.continues).filter(is_before);
+        let previous = self.headend.edition(key).map(Arc::as_ref).or(earlier);
         // A cancel must go where the handsets that hold its message listen.
         let has_its_place = previous
             .is_some_and(|each| self.headend.config().channel(Some(&each.channel)).is_some());
@@ -106,8 +113,13 @@ impl Publisher<'_> {
             draft.channel.get_or_insert_with(|| self.channel.to_owned());
         }
         let mut edition = Edition::new(self.headend.config(), now, (id, version), draft, previous)?;
-        if let Some(earlier) = earlier.as_ref().filter(|_| is_repeat) {
-            (edition.schedule, edition.message.timing) = (earlier.schedule, earlier.message.timing);
+        match (earlier, &kept) {
+            (Some(earlier), _) if is_repeat => {
+                (edition.schedule, edition.message.timing) =
+                    (earlier.schedule, earlier.message.timing);
+            }
+            (None, Some(kept)) if is_repeat => edition.keep_stamp_of(kept),
+            _ => {}
         }
         if edition.message.action.loads() && edition.message.payload.is_none() {
             tracing::warn!(
@@ -115,7 +127,7 @@ impl Publisher<'_> {
             );
         }
         let (action, until) = (edition.message.action, edition.schedule.until);
-        ledger.record(now, key, Sent::new(&edition, digest));
+        ledger.record(now, &edition, digest);
         let edition = Arc::new(edition);
         self.headend.put(now, edition.clone())?;
         let note = if is_repeat { " (unchanged, so a repeat)" } else { "" };
