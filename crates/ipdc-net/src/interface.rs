@@ -1,5 +1,5 @@
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use pnet::datalink::{self, NetworkInterface};
@@ -40,13 +40,6 @@ impl Interface {
             interface: self.name.clone(),
             version: if ipv6 { 6 } else { 4 },
         })
-    }
-
-    pub(crate) fn ipv4(&self) -> Result<Ipv4Addr, Error> {
-        match self.address(false)? {
-            IpAddr::V4(address) => Ok(address),
-            IpAddr::V6(_) => Err(Error::NoAddress { interface: self.name.clone(), version: 4 }),
-        }
     }
 
     fn find(wanted: &str, matches: impl Fn(&NetworkInterface) -> bool) -> Result<Self, Error> {

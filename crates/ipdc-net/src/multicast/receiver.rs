@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 use std::task::{Context, Poll};
 
 use ipdc_wire::{Datagram, Group};
@@ -9,6 +9,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::join::join;
 use crate::{Error, Interface};
 
 /// The most that one read returns: a datagram, or several that the system has joined (UDP GRO).
@@ -44,7 +45,7 @@ impl MulticastReceiver {
     }
 
     /// Joins a group, from its source only if it has one. A unicast address is just listened on.
-    /// Call it inside a tokio runtime.
+    /// The interface needs no address of its own. Call it inside a tokio runtime.
     ///
     /// # Errors
     /// If the system refuses.
@@ -125,9 +126,6 @@ impl Member {
         interface: &Interface,
     ) -> Result<Self, Error> {
         let address = group.address;
-        let own_ipv4 = (address.is_ipv4() && address.ip().is_multicast())
-            .then(|| interface.ipv4())
-            .transpose()?;
         let open = || {
             let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
             socket.set_reuse_address(true)?;
@@ -144,17 +142,7 @@ impl Member {
             // Any source sorts first, and makes the others needless.
             let wanted = if sources.first() == Some(&None) { 1 } else { sources.len() };
             for source in sources.iter().take(wanted).filter(|_| address.ip().is_multicast()) {
-                match (address.ip(), source, own_ipv4) {
-                    (IpAddr::V4(ip), None, Some(own)) => socket.join_multicast_v4(&ip, &own)?,
-                    (IpAddr::V4(ip), Some(IpAddr::V4(source)), Some(own)) => {
-                        socket.join_ssm_v4(source, &ip, &own)?
-                    }
-                    (IpAddr::V6(ip), None, _) => socket.join_multicast_v6(&ip, interface.index)?,
-                    (IpAddr::V6(ip), Some(IpAddr::V6(source)), _) => {
-                        join_ssm_v6(&socket, *source, ip, interface.index)?
-                    }
-                    _ => return Err(io::Error::other("source and group differ in IP version")),
-                }
+                join(&socket, address.ip(), *source, interface.index)?;
             }
             let state = UdpSocketState::new((&socket).into())?;
             Ok((UdpSocket::from_std(socket.into())?, state))
@@ -190,40 +178,4 @@ impl Member {
         }
         Ok(())
     }
-}
-
-/// MCAST_JOIN_SOURCE_GROUP (RFC 3678, 5.1.2), which socket2 offers for IPv4 only.
-#[cfg(target_os = "linux")]
-#[expect(unsafe_code, reason = "a socket option that no safe wrapper offers")]
-fn join_ssm_v6(
-    socket: &Socket,
-    source: Ipv6Addr,
-    group: Ipv6Addr,
-    interface: u32,
-) -> io::Result<()> {
-    use std::os::fd::AsRawFd;
-
-    let storage = |ip| socket2::SockAddr::from(SocketAddrV6::new(ip, 0, 0, 0)).as_storage();
-    /// `struct group_source_req`. socket2's storage is a transparent `sockaddr_storage`.
-    #[repr(C)]
-    struct Request(u32, socket2::SockAddrStorage, socket2::SockAddrStorage);
-    let request = Request(interface, storage(group), storage(source));
-    let (value, length) = ((&raw const request).cast(), size_of::<Request>() as libc::socklen_t);
-    // SAFETY: the descriptor is open, and `value` points to `length` bytes that outlive the call.
-    let outcome = unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            libc::IPPROTO_IPV6,
-            libc::MCAST_JOIN_SOURCE_GROUP,
-            value,
-            length,
-        )
-    };
-    if outcome == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
-}
-
-/// Elsewhere the whole group is joined, and the receiver drops other sources itself.
-#[cfg(not(target_os = "linux"))]
-fn join_ssm_v6(socket: &Socket, _: Ipv6Addr, group: Ipv6Addr, interface: u32) -> io::Result<()> {
-    socket.join_multicast_v6(&group, interface)
 }
