@@ -1,5 +1,6 @@
 mod defragment;
 mod frame;
+mod offload;
 mod reader;
 mod writer;
 

@@ -10,6 +10,7 @@ use pcap_file::pcapng::{Block, PcapNgReadError, PcapNgReader};
 
 use super::defragment::Defragmenter;
 use super::frame::{self, Skip};
+use super::offload::Splitter;
 use crate::Error;
 
 /// The longest record that is read.
@@ -17,10 +18,13 @@ const BUFFER: usize = 1 << 20;
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 
-/// Reads the UDP datagrams of a pcap or pcapng file as a stream, in constant memory.
+/// Reads the UDP datagrams of a pcap or pcapng file as a stream, in bounded memory.
 ///
 /// It reads Ethernet with VLAN tags, Linux cooked captures, BSD loopback and raw IP, over IPv4 and
 /// IPv6, and joins IP fragments. Checksums are not checked, since offloading leaves them wrong.
+///
+/// A capture taken on a host with UDP segmentation offload has several datagrams in one frame.
+/// Where they are FLUTE or RTP packets of one flow, they are handed over one by one.
 pub struct CaptureReader<R: Read> {
     format: Format<Chain<Cursor<[u8; 4]>, R>>,
     frames: Frames,
@@ -34,6 +38,7 @@ enum Format<R: Read> {
 #[derive(Debug, Default)]
 struct Frames {
     fragments: Defragmenter,
+    splitter: Splitter,
     count: u64,
     time: Timestamp,
     damage: Damage,
@@ -105,12 +110,17 @@ impl<R: Read> CaptureReader<R> {
         Ok(Self { format, frames: Frames::default() })
     }
 
-    /// Reads one record, and hands over its datagram if it has one. False at the end of the file,
-    /// or where it is cut off or damaged; [`damage`](Self::damage) then says so.
+    /// Hands over the next datagram of the last record, or reads one record and hands over its first,
+    /// if it has one. False at the end of the file, or where it is cut off or damaged;
+    /// [`damage`](Self::damage) then says so.
     ///
     /// # Errors
     /// If `input` fails.
     pub fn read(&mut self, deliver: impl FnOnce(Timestamp, Datagram<'_>)) -> Result<bool, Error> {
+        if let Some(datagram) = self.frames.splitter.next_segment() {
+            deliver(self.frames.time, datagram);
+            return Ok(true);
+        }
         let fault = match &mut self.format {
             Format::Pcap(reader) => {
                 let header = reader.header();
@@ -203,7 +213,8 @@ impl Frames {
             && let Some(payload) = udp.get(8..u16::from_be_bytes([l0, l1]).into())
         {
             let destination = SocketAddr::new(piece.destination, u16::from_be_bytes([p0, p1]));
-            deliver(self.time, Datagram::new(piece.source, destination, payload));
+            let whole = Datagram::new(piece.source, destination, payload);
+            deliver(self.time, self.splitter.split(self.time, whole));
         }
     }
 }
