@@ -41,6 +41,6 @@ pub use ipdc_wire::{
     Compression, Datagram, Departure, FormatError, Limits, ParseContext, Timestamp,
 };
 pub use packet::Packet;
-pub use receiver::{Event, Failure, Gap, Object, Policy, Receiver, Selection, Unfinished};
+pub use receiver::{Cause, Event, Failure, Gap, Object, Policy, Receiver, Selection, Unfinished};
 pub use repair::RepairRequest;
 pub use sender::{File, Load, Priority, Sender, SenderConfig};

@@ -91,17 +91,3 @@ impl fmt::Display for Failure {
         }
     }
 }
-
-/// A file that is announced and wanted, but not all here.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct Unfinished<'a> {
-    /// The session.
-    pub session: SessionId,
-    /// The object.
-    pub toi: Toi,
-    /// Its `Content-Location`.
-    pub location: &'a str,
-    /// The source symbols that are missing and that there are in all, once one has come.
-    pub symbols: Option<(usize, usize)>,
-}

@@ -7,7 +7,7 @@ use ipdc_wire::{FormatError, Timestamp};
 use super::assembly::Assembly;
 use super::record::{Description, Record, State};
 use super::session::{Content, EarlyPackets, Partial, Piece, Slot};
-use super::{Event, Failure, Object, Policy, Receiver};
+use super::{Cause, Event, Failure, Object, Policy, Receiver};
 use crate::fec::Layout;
 use crate::{Packet, Toi};
 
@@ -32,7 +32,10 @@ impl Receiver {
         }
         if let Some((id, bytes)) = packet.symbols() {
             let (codepoint, last) = (packet.codepoint(), packet.closes_object());
-            let piece = Piece { codepoint, oti: packet.oti()?, id, bytes, last };
+            let oti = packet
+                .oti()
+                .inspect_err(|_| self.note_unreadable_fti(now, index, toi, codepoint, policy))?;
+            let piece = Piece { codepoint, oti, id, bytes, last };
             self.handle_piece(now, index, toi, &piece, policy);
         }
         Ok(())
@@ -48,6 +51,7 @@ impl Receiver {
     ) {
         let session = &self.sessions[index];
         let Some(record) = session.records.get(&toi).filter(|record| now < record.expires) else {
+            self.sessions[index].note_obstacle(toi, Cause::ExpiredFdt);
             return self.keep_early(now, index, toi, piece, policy);
         };
         let Some(description) = record.wanted() else { return };
@@ -57,7 +61,11 @@ impl Receiver {
             _ => match self.layout(description, piece) {
                 Ok(Some(layout)) => layout,
                 // The OTI may yet come, in another packet or another FDT instance.
-                Ok(None) => return self.keep_early(now, index, toi, piece, policy),
+                Ok(None) => {
+                    let cause = description.missing_oti(piece.codepoint);
+                    self.sessions[index].note_obstacle(toi, cause);
+                    return self.keep_early(now, index, toi, piece, policy);
+                }
                 Err(error) => return self.refuse(index, toi, error),
             },
         };
@@ -73,7 +81,33 @@ impl Receiver {
                         .for_each(|piece| self.handle_piece(now, index, toi, &piece, policy));
                 }
             }
-            Progress::Incomplete | Progress::NoMemory => {}
+            Progress::NoMemory => self.sessions[index].note_obstacle(toi, Cause::MemoryLimit),
+            Progress::Incomplete => {}
+        }
+    }
+
+    /// Remembers why a packet is dropped, for the case that its file never arrives.
+    #[cold]
+    fn note_unreadable_fti(
+        &mut self,
+        now: Timestamp,
+        index: usize,
+        toi: Toi,
+        codepoint: u8,
+        policy: &mut impl Policy,
+    ) {
+        let cause = Cause::of_scheme(codepoint).unwrap_or(Cause::ShortFti);
+        let session = &mut self.sessions[index];
+        if session.records.contains_key(&toi) {
+            session.note_obstacle(toi, cause);
+        } else if !session.partials.contains_key(&Slot::Early(toi)) {
+            let mut early = EarlyPackets::default();
+            early.obstacle = Some(cause);
+            let (cost, content) = (early.cost(), Content::Early(early));
+            if self.reserve_spare(cost, policy) {
+                let partial = Partial { content, heard: now, urgent: false, cost };
+                self.put_partial(index, Slot::Early(toi), partial);
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use ipdc_wire::{FormatError, Timestamp};
 
 use super::session::{Content, Partial, Session, Slot};
-use super::{Event, Policy, Receiver};
+use super::{Cause, Event, Policy, Receiver};
 
 /// Bytes in use. They are kept up on the way, and counted afresh after each sweep.
 #[derive(Debug, Default)]
@@ -79,6 +79,9 @@ impl Receiver {
                 break;
             }
             self.take_partial(index, slot);
+            if let Slot::File(toi) = slot {
+                self.sessions[index].note_obstacle(toi, Cause::MemoryLimit);
+            }
             self.tell_crowded("what is unfinished", "memory", self.context.limits().memory);
         }
     }

@@ -9,16 +9,18 @@ mod repair;
 mod session;
 mod tables;
 mod toi_map;
+mod unfinished;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-pub use event::{Event, Failure, Object, Unfinished};
+pub use event::{Event, Failure, Object};
 use foldhash::fast::RandomState;
 use ipdc_wire::{Datagram, FormatError, Limits, ParseContext, Timestamp};
 use record::State;
 pub use repair::Gap;
-use session::{Session, Slot};
+use session::Session;
+pub use unfinished::{Cause, Unfinished};
 
 use crate::{FileEntry, Packet, SessionId, Toi};
 
@@ -198,18 +200,6 @@ impl Receiver {
     /// since passed with nothing new. It visits every file.
     pub fn is_complete(&self, now: Timestamp, session: &SessionId) -> bool {
         self.sessions.iter().any(|each| each.id == *session && each.is_complete(now))
-    }
-
-    /// The wanted files that have not arrived, in no particular order.
-    pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_>> {
-        self.sessions.iter().flat_map(|session| {
-            session.records.iter().filter_map(|(&toi, record)| {
-                let location = record.wanted()?.location();
-                let assembly = session.assembly(Slot::File(toi));
-                let symbols = assembly.map(|each| (each.missing(), each.layout().symbols()));
-                Some(Unfinished { session: session.id, toi, location, symbols })
-            })
-        })
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use foldhash::fast::RandomState;
 use ipdc_wire::{Compression, FormatError, Timestamp};
 use md5::{Digest, Md5};
 
+use super::Cause;
 use crate::FileEntry;
 use crate::fec::FecAttributes;
 
@@ -34,6 +35,13 @@ impl Record {
 
     pub(super) fn wanted(&self) -> Option<&Description> {
         match &self.state {
+            State::Wanted(description) => Some(description),
+            State::Settled | State::Reconsider => None,
+        }
+    }
+
+    pub(super) fn wanted_mut(&mut self) -> Option<&mut Description> {
+        match &mut self.state {
             State::Wanted(description) => Some(description),
             State::Settled | State::Reconsider => None,
         }
@@ -92,6 +100,8 @@ pub(super) struct Description {
     pub(super) encoding: Option<Compression>,
     pub(super) fec: FecAttributes,
     pub(super) urgent: bool,
+    /// Why packets of it were last put aside or dropped.
+    pub(super) obstacle: Option<Cause>,
 }
 
 impl Description {
@@ -113,6 +123,7 @@ impl Description {
             encoding,
             fec: entry.fec,
             urgent,
+            obstacle: None,
         })
     }
 
@@ -132,6 +143,8 @@ impl Description {
         self.md5 = self.md5.or(earlier.md5);
         self.encoding = self.encoding.or(earlier.encoding);
         self.urgent |= earlier.urgent;
+        // The packets that waited for a renewal are taken now.
+        self.obstacle = earlier.obstacle.filter(|&cause| cause != Cause::ExpiredFdt);
         if self.fec.symbol_length.is_none() {
             self.fec = earlier.fec;
         }
@@ -155,6 +168,15 @@ impl Description {
 
     pub(super) fn transfer_length(&self) -> Option<u64> {
         self.transfer_length.or(self.content_length.filter(|_| self.encoding.is_none()))
+    }
+
+    /// What keeps packets with this codepoint and no EXT_FTI from being placed.
+    pub(super) fn missing_oti(&self, codepoint: u8) -> Cause {
+        let missing = match self.transfer_length() {
+            Some(_) => Cause::NoFecParameters,
+            None => Cause::NoTransferLength,
+        };
+        Cause::of_scheme(self.fec.encoding_id.unwrap_or(codepoint)).unwrap_or(missing)
     }
 
     /// Decompresses the file to at most `maximum` bytes, the value of `limit`, and checks it.

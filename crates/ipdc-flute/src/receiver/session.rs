@@ -4,6 +4,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use ipdc_wire::Timestamp;
 
+use super::Cause;
 use super::assembly::Assembly;
 use super::record::Record;
 use super::toi_map::ToiMap;
@@ -77,6 +78,8 @@ pub(super) struct EarlyPackets {
     oti: Option<Oti>,
     places: HashMap<PayloadId, Range<usize>>,
     bytes: Vec<u8>,
+    /// Why a packet could not even be kept.
+    pub(super) obstacle: Option<Cause>,
 }
 
 impl EarlyPackets {
@@ -89,6 +92,10 @@ impl EarlyPackets {
 
     pub(super) fn cost(&self) -> usize {
         2 * size_of::<Partial>() + self.bytes.capacity() + 32 * self.places.capacity()
+    }
+
+    pub(super) fn packets(&self) -> usize {
+        self.places.len()
     }
 
     pub(super) fn push(&mut self, piece: &Piece<'_>) {

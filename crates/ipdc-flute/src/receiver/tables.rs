@@ -181,6 +181,9 @@ impl Receiver {
             self.deliver(index, entry.toi, Vec::new(), policy);
         }
         if let Some(Content::Early(early)) = self.take_partial(index, Slot::Early(entry.toi)) {
+            if let Some(cause) = early.obstacle {
+                self.sessions[index].note_obstacle(entry.toi, cause);
+            }
             early
                 .pieces()
                 .for_each(|piece| self.handle_piece(now, index, entry.toi, &piece, policy));

@@ -5,13 +5,16 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use ipdc_flute::{Event, Object, Receiver};
+use ipdc_flute::{Event, Object, Packet, Receiver};
 use ipdc_wire::text::printable;
 use serde_json::json;
 
 use crate::files::{self, InFile, names};
 use crate::options::LimitOptions;
 use crate::{terminal, views};
+
+/// How many different faults of each kind are told.
+const MAX_WARNINGS: usize = 64;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
@@ -32,10 +35,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     fs::create_dir_all(&arguments.out).in_file(&arguments.out)?;
     let mut receiver = Receiver::new(arguments.limits.limits()).accept_expired_fdts();
     let (mut recovered, mut departures) = (0u64, Vec::new());
+    let mut refused_fdts = Vec::new();
     files::capture::replay(&arguments.capture, input, |time, datagram| {
         // Any port may carry FLUTE, so most of what is refused here is just other traffic.
         if let Err(error) = receiver.handle_datagram(time, datagram) {
             tracing::debug!("{time}: a datagram to {}: {error}", datagram.destination);
+            let is_fdt =
+                Packet::parse(datagram.payload).is_ok_and(|each| each.fdt_instance().is_some());
+            if is_fdt && refused_fdts.len() < MAX_WARNINGS && !refused_fdts.contains(&error) {
+                tracing::warn!("an FDT packet to {} is dropped: {error}", datagram.destination);
+                refused_fdts.push(error);
+            }
         }
         while let Some(event) = receiver.poll_event() {
             match event {
@@ -46,7 +56,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 Event::Failed(failure) => tracing::warn!("{failure}"),
                 Event::Crowded(limit) => tracing::warn!("{limit}; the oldest give way"),
                 Event::Departure(session, departure)
-                    if departures.len() < 64 && !departures.contains(&departure) =>
+                    if departures.len() < MAX_WARNINGS && !departures.contains(&departure) =>
                 {
                     tracing::warn!("{session}: {departure}");
                     departures.push(departure);
@@ -57,16 +67,19 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         Ok(ControlFlow::Continue(()))
     })?;
 
-    let mut unfinished: Vec<_> = receiver.unfinished().collect();
+    let incomplete = warn_of_unfinished(&receiver);
+    tracing::info!("objects recovered: {recovered}; incomplete: {incomplete}");
+    Ok(())
+}
+
+/// Says of each object that has not been recovered why, and returns how many there are.
+fn warn_of_unfinished(receiver: &Receiver) -> usize {
+    let mut unfinished: Vec<_> = receiver.unfinished().chain(receiver.unannounced()).collect();
     unfinished.sort_by_key(|each| (each.session, each.toi));
     for each in &unfinished {
-        let symbols = each.symbols.map_or("all of it is".to_owned(), |(missing, all)| {
-            format!("{missing} of {all} symbols are")
-        });
-        tracing::warn!("{} (TOI {}): {symbols} missing", each.location, each.toi.0);
+        tracing::warn!("{each}");
     }
-    tracing::info!("objects recovered: {recovered}; incomplete: {}", unfinished.len());
-    Ok(())
+    unfinished.len()
 }
 
 fn report(object: &Object, path: &Path, json: bool) -> std::io::Result<()> {

@@ -162,9 +162,7 @@ impl Analysis {
         while let Some(event) = self.flute.poll_event() {
             match event {
                 Event::Received(object) => session.receive(time, &object),
-                Event::Failed(failure) => {
-                    session.context.depart("RFC 3926 3.4", failure.to_string())
-                }
+                Event::Failed(failure) => session.note_failure(&failure),
                 Event::Departure(_, departure) => {
                     session.context.depart(departure.clause, departure.detail)
                 }
@@ -174,10 +172,10 @@ impl Analysis {
     }
 
     fn report(mut self, warnings: Vec<String>) -> Value {
-        for each in self.flute.unfinished() {
-            self.sessions
-                .entry(each.session)
-                .and_modify(|session| session.note_unfinished(each.toi, each.symbols));
+        for each in self.flute.unfinished().chain(self.flute.unannounced()) {
+            if let Some(session) = self.sessions.get_mut(&each.session) {
+                session.note_unfinished(&each);
+            }
         }
         let (mut sessions, mut departures, mut explained) = (Vec::new(), Vec::new(), 0);
         let mut add = |destination: Option<SocketAddr>,

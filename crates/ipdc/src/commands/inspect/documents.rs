@@ -140,6 +140,11 @@ fn fdt(bytes: &[u8], now: Timestamp, context: &mut ParseContext) -> Result<Value
     Ok(pruned(json!({ "expires": expires, "complete": reader.is_complete(), "files": files })))
 }
 
+/// A number, or text if it is too wide for one.
+pub(super) fn toi(toi: ipdc_flute::Toi) -> Value {
+    u64::try_from(toi.0).map_or_else(|_| json!(toi.0.to_string()), |toi| json!(toi))
+}
+
 pub(super) fn file_entry(entry: &FileEntry<'_>, context: &mut ParseContext) -> Value {
     let extension = FdtExtension::parse(entry.extensions, context).unwrap_or_else(|error| {
         context.depart("TS 102 832 6.2.1.1", error.to_string());
@@ -173,7 +178,7 @@ pub(super) fn file_entry(entry: &FileEntry<'_>, context: &mut ParseContext) -> V
         }
     };
     pruned(json!({
-        "toi": u64::try_from(entry.toi.0).map_or_else(|_| json!(entry.toi.0.to_string()), |toi| json!(toi)),
+        "toi": toi(entry.toi),
         "location": entry.location,
         "content_type": entry.content_type,
         "content_length": entry.content_length,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use ipdc_flute::{FileEntry, Object, Packet, Toi};
+use ipdc_flute::{Cause, Failure, FileEntry, Object, Packet, Toi, Unfinished};
 use ipdc_notify::bootstrap::AccessDescriptor;
 use ipdc_notify::{Description, FdtExtension};
 use ipdc_wire::{Datagram, Limits, ParseContext, Timestamp};
@@ -26,6 +26,8 @@ pub(super) struct FluteSession {
     objects: Vec<Value>,
     /// The latest object under each TOI.
     positions: HashMap<Toi, usize>,
+    /// The objects that no FDT instance names, as far as their packets were still held at the end.
+    unannounced: BTreeSet<Toi>,
     blocks: BTreeMap<(Toi, u32), Block>,
     lost: u64,
 }
@@ -54,6 +56,7 @@ impl FluteSession {
             is_closed: false,
             objects: Vec::new(),
             positions: HashMap::new(),
+            unannounced: BTreeSet::new(),
             blocks: BTreeMap::new(),
             lost: 0,
         }
@@ -61,7 +64,7 @@ impl FluteSession {
 
     /// Whether it is more than a datagram of another protocol that happens to look like LCT.
     pub(super) fn is_real(&self) -> bool {
-        !self.instances.is_empty() || self.traffic.packets > 2
+        !self.instances.is_empty() || !self.unannounced.is_empty() || self.traffic.packets > 2
     }
 
     pub(super) fn take(&mut self, time: Timestamp, datagram: &Datagram<'_>, packet: &Packet<'_>) {
@@ -122,6 +125,9 @@ impl FluteSession {
             return;
         };
         (view["complete"], view["completed_at"]) = (true.into(), json!(time));
+        if let Some(fields) = view.as_object_mut() {
+            fields.shift_remove("cause");
+        }
         let Some(kind) =
             Kind::of_media_type(object.content_type().unwrap_or_default(), object.data())
         else {
@@ -142,10 +148,34 @@ impl FluteSession {
                 });
     }
 
-    pub(super) fn note_unfinished(&mut self, toi: Toi, symbols: Option<(usize, usize)>) {
-        if let Some((&at, (missing, all))) = self.positions.get(&toi).zip(symbols) {
-            self.objects[at]["missing_symbols"] = format!("{missing} of {all}").into();
+    pub(super) fn note_failure(&mut self, failure: &Failure) {
+        self.context.depart("RFC 3926 3.4", failure.to_string());
+        if let Some(view) = self.incomplete_object(failure.toi) {
+            view["cause"] = failure.error.to_string().into();
         }
+    }
+
+    pub(super) fn note_unfinished(&mut self, unfinished: &Unfinished<'_>) {
+        let Unfinished { toi, cause, symbols, .. } = *unfinished;
+        if matches!(cause, Cause::NoTransferLength | Cause::NoFecParameters) {
+            self.context.depart("RFC 3926 5", unfinished.to_string());
+        }
+        if cause == Cause::NoFdt && !self.positions.contains_key(&toi) {
+            self.unannounced.insert(toi);
+        } else if let Some(view) = self.incomplete_object(toi) {
+            // A file that has failed its check is wanted anew, and has no packets yet.
+            if cause != Cause::NoPackets || view.get("cause").is_none() {
+                view["cause"] = cause.to_string().into();
+            }
+            if let Some((missing, all)) = symbols {
+                view["missing_symbols"] = format!("{missing} of {all}").into();
+            }
+        }
+    }
+
+    fn incomplete_object(&mut self, toi: Toi) -> Option<&mut Value> {
+        let view = &mut self.objects[*self.positions.get(&toi)?];
+        (view["complete"] == false).then_some(view)
     }
 
     pub(super) fn view(&self) -> Value {
@@ -165,13 +195,17 @@ impl FluteSession {
             .keys()
             .map(|(toi, _)| toi)
             .filter(|toi| !self.positions.contains_key(toi))
+            .chain(&self.unannounced)
             .collect();
+        let explain =
+            |toi: &&Toi| json!({ "toi": documents::toi(**toi), "cause": Cause::NoFdt.to_string() });
         let own = json!({
             "carousel_period_s": slowest,
             "flute_version": self.versions.last(),
             "fdt_instances": self.instances.len(),
             "closed": self.is_closed,
             "unannounced_objects": unannounced.len(),
+            "unannounced": unannounced.iter().map(explain).collect::<Vec<_>>(),
             "objects": objects,
         });
         merged(merged(self.traffic.view(), loss(self.lost, self.traffic.packets)), pruned(own))
