@@ -8,6 +8,7 @@ mod live;
 mod peers;
 mod service;
 mod smartcard;
+mod unrecovered;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
