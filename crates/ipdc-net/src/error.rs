@@ -22,6 +22,20 @@ pub enum Error {
         /// 4 or 6.
         version: u8,
     },
+    /// The interface is switched off.
+    #[error("interface {interface} is down")]
+    #[non_exhaustive]
+    Down {
+        /// Its name.
+        interface: String,
+    },
+    /// The interface is switched on, but has no link, as when its cable is pulled.
+    #[error("interface {interface} has no carrier")]
+    #[non_exhaustive]
+    NoCarrier {
+        /// Its name.
+        interface: String,
+    },
     /// A socket call failed.
     #[error("cannot {action}: {cause}{hint}")]
     #[non_exhaustive]

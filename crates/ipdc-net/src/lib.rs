@@ -4,6 +4,7 @@ mod capture;
 mod clock;
 mod error;
 mod interface;
+mod link;
 mod multicast;
 
 pub use capture::{CaptureReader, CaptureWriter, Damage};
@@ -11,4 +12,5 @@ pub use clock::{now, sleep_until};
 pub use error::Error;
 pub use interface::Interface;
 pub use ipdc_wire::{Datagram, Group, Now, Timestamp};
+pub use link::{LinkEvent, LinkReceiver, LinkSender};
 pub use multicast::{MulticastReceiver, MulticastSender, Sent};

@@ -22,7 +22,7 @@ const SOCKET_BUFFER: usize = 4 << 20;
 /// Receives any number of multicast groups on one interface.
 #[derive(Debug)]
 pub struct MulticastReceiver {
-    interface: Interface,
+    pub(crate) interface: Interface,
     members: Vec<Member>,
     /// Which socket is read first next time, so that a busy group starves no other.
     turn: usize,
@@ -82,7 +82,11 @@ impl MulticastReceiver {
             .map_err(Error::socket("receive"))
     }
 
-    fn poll_receive(
+    pub(crate) fn leave_all(&mut self) {
+        self.members.clear();
+    }
+
+    pub(crate) fn poll_receive(
         &mut self,
         context: &mut Context<'_>,
         deliver: &mut impl FnMut(SocketAddr, Datagram<'_>),

@@ -126,12 +126,13 @@ impl MulticastSender {
             && self.may_segment
             && self.send(destination, contents, Some(size)).await.is_ok();
         if !sent_whole {
-            self.may_segment &= !is_batch;
             for datagram in contents.chunks(size.max(1)) {
                 self.send(destination, datagram, None)
                     .await
                     .map_err(|cause| self.refusal(destination, cause))?;
             }
+            // Only now is it clear that segmentation was at fault, and not the link.
+            self.may_segment &= !is_batch;
         }
         self.buffer.drain(..length);
         Ok(())
