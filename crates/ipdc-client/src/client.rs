@@ -3,7 +3,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};
 
 use futures_util::Stream;
-use ipdc_net::{Datagram, Interface, MulticastReceiver, Now};
+use ipdc_net::{Datagram, Interface, LinkEvent, LinkReceiver, Now};
 use ipdc_receiver::{Config, Event, EventKind, Receiver, Snapshot};
 use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
@@ -87,6 +87,9 @@ impl Builder {
 
     /// Starts receiving, on tasks of the current tokio runtime that end when the client is dropped.
     ///
+    /// If the link drops or a later join fails, the stream has one [`Error::Network`], and the
+    /// client keeps trying. It logs its recovery through `tracing`.
+    ///
     /// # Errors
     /// If the first groups cannot be joined, or the socket for pushes cannot be opened.
     pub fn start(self) -> Result<Client, Error> {
@@ -95,8 +98,7 @@ impl Builder {
             Some(snapshot) => Receiver::restore(config, ipdc_net::now(), snapshot),
             None => Receiver::new(config, ipdc_net::now()),
         };
-        let mut sockets =
-            MulticastReceiver::new(self.interface.map_or_else(Interface::loopback, Ok)?);
+        let mut sockets = LinkReceiver::new(self.interface.map_or_else(Interface::loopback, Ok)?);
         let first: Vec<Event> = std::iter::from_fn(|| receiver.poll_event()).collect();
         first.iter().try_for_each(|event| follow(&mut sockets, event))?;
 
@@ -218,17 +220,18 @@ impl Core {
     }
 }
 
-fn follow(sockets: &mut MulticastReceiver, event: &Event) -> Result<(), ipdc_net::Error> {
+fn follow(sockets: &mut LinkReceiver, event: &Event) -> Result<(), ipdc_net::Error> {
     match event.kind {
-        EventKind::Join(group) => sockets.join(group),
+        EventKind::Join(group) => sockets.join(group)?,
         EventKind::Leave(group) => sockets.leave(group),
-        _ => Ok(()),
+        _ => {}
     }
+    Ok(())
 }
 
 async fn drive(
     core: Arc<Core>,
-    mut sockets: MulticastReceiver,
+    mut sockets: LinkReceiver,
     mut events: Vec<Event>,
     smartcard: Option<mpsc::Sender<Event>>,
 ) {
@@ -255,11 +258,12 @@ async fn drive(
             }
         }
         tokio::select! {
-            received = sockets.receive(|datagram| core.hear(datagram)) => {
-                if let Err(error) = received {
-                    core.report(Err(error.into())).await;
-                }
-            }
+            change = sockets.receive_from(|_, datagram| core.hear(datagram)) => match change {
+                Some(LinkEvent::Down(error)) => core.report(Err(error.into())).await,
+                Some(LinkEvent::Up) => tracing::info!("the link is back"),
+                Some(LinkEvent::Joined(group)) => tracing::info!("joined {group} after all"),
+                _ => {}
+            },
             () = ipdc_net::sleep_until(deadline) => core.with(|receiver, now| receiver.handle_timeout(now)),
             () = core.changed.notified() => {}
         }
