@@ -30,7 +30,9 @@ pub(crate) fn sessions(
         all.push((provider.esg, ESG_TSI, esg_files(config, provider, now)?));
     }
     let start = |(address, tsi, files): (SocketAddr, u16, Vec<File>)| {
-        let settings = SenderConfig::new(Tsi(tsi.into())).repeat_interval(config.bootstrap.repeat);
+        let settings = SenderConfig::new(Tsi(tsi.into()))
+            .repeat_interval(config.bootstrap.repeat)
+            .symbol_length(config.bootstrap.symbol_length);
         let mut session = FluteSession::new((address, tsi), settings, now, numbering)?;
         session.sender.insert_together(&files)?;
         Ok(session)

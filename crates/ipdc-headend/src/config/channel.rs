@@ -7,6 +7,8 @@ use ipdc_notify::bootstrap::ProviderId;
 use ipdc_wire::{FormatError, units};
 use serde::Deserialize;
 
+use super::link::DEFAULT_SYMBOL_LENGTH;
+
 /// A notification channel.
 ///
 /// With a `service` it is announced in the ESG. Otherwise it is a default channel, announced in
@@ -34,7 +36,8 @@ pub struct Channel {
     pub repair_percent: u16,
     /// Sub-blocks in a source block. Default: 1.
     pub sub_blocks: u8,
-    /// The bytes of a message in one packet. Default: 1,400.
+    /// The bytes of a message in one packet. Default: 1,400, which
+    /// [`Config::for_link`](super::Config::for_link) lowers to fit a link.
     pub symbol_length: u16,
     /// Uses 32-bit TOIs, for more than 65,535 objects at once.
     pub wide_ids: bool,
@@ -69,7 +72,7 @@ impl Default for Channel {
             fec: Fec::None,
             repair_percent: 25,
             sub_blocks: 1,
-            symbol_length: 1400,
+            symbol_length: DEFAULT_SYMBOL_LENGTH,
             wide_ids: false,
             aggregate: true,
             compress: true,

@@ -4,6 +4,7 @@
 mod channel;
 mod check;
 mod init;
+mod link;
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -134,6 +135,8 @@ pub struct Bootstrap {
     pub repeat: Duration,
     /// Spells the access descriptor's media type as 7.1.1.2 does, not as IANA registers it.
     pub clause_media_type: bool,
+    /// The bytes of a descriptor or of an ESG in one packet. Default: 1,400.
+    pub symbol_length: u16,
 }
 
 impl Default for Bootstrap {
@@ -144,6 +147,7 @@ impl Default for Bootstrap {
             tsi: 1,
             repeat: Duration::from_secs(1),
             clause_media_type: false,
+            symbol_length: link::DEFAULT_SYMBOL_LENGTH,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod carousel;
 mod editions;
+mod link;
 mod rtp;
 mod signalling;
 
