@@ -2,7 +2,7 @@ mod message_options;
 mod publishing;
 mod submit;
 mod transmit;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use message_options::MessageOptions;
 use publishing::Publisher;
+use transmit::Sink;
 
 use crate::files::ledger::Ledger;
 use crate::files::message::Input;
@@ -128,7 +129,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         ipdc_headend::cap::describe_filters(&mut config);
     }
     let channel = arguments.adapt(&mut config, has_parts_apart)?;
-    let headend = Headend::new(config, now);
+    let sink = match &arguments.output {
+        Some(path) => Sink::Capture(path),
+        None => Sink::Network(arguments.network.interface()?),
+    };
+    let (source, mtu) = sink.source_and_mtu(config.bootstrap.address.is_ipv6())?;
+    let headend = config
+        .check_mtu(mtu)
+        .and_then(|()| config.for_link(Some(source), mtu))
+        .and_then(|fitted| Headend::new(fitted, now));
     let mut headend = match &arguments.config {
         Some(path) => headend.in_file(path)?,
         None => headend?,
@@ -156,11 +165,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         lines.push(about(&path, &outcome.in_file(&path)?));
     }
     publisher.ledger.save(now.min(ipdc_net::now().wall()))?;
-    if let Some((path, description)) =
-        arguments.sdp_out.as_ref().zip(headend.session_description(Some(&channel)))
+    let write_sdp = |headend: &Headend| match arguments
+        .sdp_out
+        .as_ref()
+        .zip(headend.session_description(Some(&channel)))
     {
-        files::replace(path, description.emit().as_bytes(), false)?;
-    }
+        Some((path, description)) => files::replace(path, description.emit().as_bytes(), false),
+        None => Ok(()),
+    };
+    write_sdp(&headend)?;
     for line in lines {
         match arguments.output.as_deref() {
             Some(path) if path == Path::new("-") => tracing::info!("{line}"),
@@ -169,14 +182,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         }
     }
     report_load(&mut headend, now);
-    match &arguments.output {
-        Some(path) => transmit::to_capture(headend, now, arguments.duration, path),
-        None => transmit::to_network(
-            headend,
-            &arguments.network.interface()?,
-            arguments.ttl,
-            arguments.duration,
-        ),
+    let (hops, duration) = (arguments.ttl, arguments.duration);
+    match sink {
+        Sink::Capture(path) => transmit::to_capture(headend, now, duration, path),
+        Sink::Network(interface) => {
+            transmit::to_network(headend, &config, &interface, hops, duration, write_sdp)
+        }
     }
 }
 
@@ -215,14 +226,6 @@ impl Arguments {
         config.bootstrap.address = self.network.bootstrap.unwrap_or(config.bootstrap.address);
         if self.network.ipv6 || config.bootstrap.address.is_ipv6() {
             config.use_ipv6();
-        }
-        let ipv6 = config.bootstrap.address.is_ipv6();
-        if config.source.is_none() {
-            config.source = Some(match (&self.output, ipv6) {
-                (None, _) => self.network.interface()?.address(ipv6)?,
-                (Some(_), false) => IpAddr::V4(Ipv4Addr::LOCALHOST),
-                (Some(_), true) => IpAddr::V6(Ipv6Addr::LOCALHOST),
-            });
         }
 
         let fits = |channel: &&mut Channel| {
