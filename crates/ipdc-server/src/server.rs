@@ -44,15 +44,11 @@ impl Server {
         let interface: Interface = table.interface.parse()?;
         let store = Store::open(&table.database).await?;
         let _occupied = store.occupy()?;
-        let antenna = Antenna::open(&settings.headend, &interface, table.ttl, store.is_shared())?;
-        // A handset that had joined one node's address would not hear the next.
-        if !store.is_shared() {
-            settings.headend.source.get_or_insert(antenna.source().ip());
-        }
         ipdc_headend::cap::describe_filters(&mut settings.headend);
         interaction::announce(&mut settings, &public_url);
-        let (air, bearers) =
-            (Air::new(&settings, store.is_shared())?, Bearers::new(&settings.tables)?);
+        let antenna = Antenna::open(&settings.headend, &interface, table.ttl, store.is_shared())?;
+        let air = Air::new(&settings, antenna.fit(&settings.headend)?, store.is_shared())?;
+        let bearers = Bearers::new(&settings.tables)?;
         let service = Arc::new(Service::new(settings, public_url, store, air, bearers));
         service.catch_up().await?;
         lease::take_if_free(&service).await?;

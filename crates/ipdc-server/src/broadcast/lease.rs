@@ -33,6 +33,7 @@ pub(crate) async fn keep(service: Arc<Service>) {
             let lease = service.store.lease().await.ok();
             let is_free = vigil.see(steady_now(), lease);
             if let Some(lease) = lease.filter(|lease| is_free || lease.holder == Some(service.node))
+                && !service.air.is_failing()
             {
                 take(&service, lease).await.ok();
             }
@@ -61,12 +62,12 @@ async fn take(service: &Service, seen: Lease) -> Result<(), Error> {
         return Ok(());
     };
     service.catch_up().await?;
-    let headend =
-        Headend::resume(service.settings.headend.clone(), ipdc_net::now().wall(), &numbering)?;
+    let config = service.air.headend().config().clone();
+    let headend = Headend::resume(config, ipdc_net::now().wall(), &numbering)?;
     // Its first numbers are stored before any is used, for the case that it dies at once.
     let asked = steady_now();
     if service.store.pass_lease(service.node, Some(service.node), &headend.numbering()).await? {
-        service.air.start_over(headend, &service.board());
+        service.air.start_over(headend, &service.board())?;
         lock(&service.air.duty).begin(asked);
         service.air.work.notify_one();
     }

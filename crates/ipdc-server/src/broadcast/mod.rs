@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use ipdc_headend::{Config, Edition, Headend};
-use ipdc_net::{Datagram, Group, Interface, MulticastReceiver, MulticastSender, Sent};
+use ipdc_net::{Datagram, Group, Interface, LinkEvent, LinkReceiver, LinkSender, Sent};
 use tokio::sync::Notify;
 
 use self::duty::{BEAT, Duty};
@@ -22,8 +22,6 @@ use crate::devices::bulletins::Lane;
 use crate::service::Service;
 use crate::{Error, Settings, lock};
 
-/// The pause after a send has failed, so that an interface that is down costs no core.
-const RETRY: Duration = Duration::from_millis(200);
 /// The editions that are packed between two sends.
 const BATCH: usize = 256;
 
@@ -42,12 +40,13 @@ pub(crate) struct Air {
 }
 
 impl Air {
-    pub(crate) fn new(settings: &Settings, is_shared: bool) -> Result<Self, Error> {
+    /// `config` is the headend's, as fitted to the link.
+    pub(crate) fn new(settings: &Settings, config: Config, is_shared: bool) -> Result<Self, Error> {
         let duty = match is_shared {
             true => Duty::new(settings.tables.server.holdover, settings.headend.bootstrap.repeat),
             false => Duty::for_good(),
         };
-        let headend = Headend::new(settings.headend.clone(), ipdc_net::now().wall())?;
+        let headend = Headend::new(config, ipdc_net::now().wall())?;
         let (waiting, work, is_failing) = Default::default();
         Ok(Self { headend: headend.into(), waiting, work, duty: duty.into(), is_failing })
     }
@@ -67,11 +66,16 @@ impl Air {
     }
 
     /// Has another headend send all of the board, as if it were new.
-    fn start_over(&self, successor: Headend, board: &Board) {
+    fn start_over(&self, mut successor: Headend, board: &Board) -> Result<(), Error> {
         let mut headend = self.headend();
+        // The link may have changed since the successor was made.
+        if successor.config() != headend.config() {
+            successor.reconfigure(ipdc_net::now().wall(), headend.config().clone())?;
+        }
         let _predecessor = std::mem::replace(&mut *headend, successor);
         lock(&self.waiting).iter_mut().for_each(VecDeque::clear);
         board.all().rev().for_each(|posted| self.put(posted.edition.clone()));
+        Ok(())
     }
 
     /// Packs some of what waits, emergencies first.
@@ -94,11 +98,12 @@ impl Air {
 /// The broadcast's sockets.
 #[derive(Debug)]
 pub(crate) struct Antenna {
-    sender: MulticastSender,
+    sender: LinkSender,
     /// For the sender reports of the streams that are followed.
-    reports: MulticastReceiver,
+    reports: LinkReceiver,
     /// For what another node would send.
-    rivals: MulticastReceiver,
+    rivals: LinkReceiver,
+    is_shared: bool,
 }
 
 impl Antenna {
@@ -108,8 +113,9 @@ impl Antenna {
         ttl: u8,
         is_shared: bool,
     ) -> Result<Self, Error> {
+        config.check_mtu(interface.mtu())?;
         let listen = |addresses: Vec<SocketAddr>| {
-            let mut receiver = MulticastReceiver::new(interface.clone());
+            let mut receiver = LinkReceiver::new(interface.clone());
             addresses
                 .into_iter()
                 .try_for_each(|address| receiver.join(Group::new(address)))
@@ -122,14 +128,47 @@ impl Antenna {
             .chain(streams().map(|rtp| rtp.address))
             .filter(|address| is_shared && address.ip().is_multicast());
         Ok(Self {
-            sender: MulticastSender::open(interface, config.bootstrap.address.is_ipv6(), ttl)?,
+            sender: LinkSender::open(interface, config.bootstrap.address.is_ipv6(), ttl)?,
             reports: listen(streams().filter_map(|rtp| rtp.follow).collect())?,
             rivals: listen(own_groups.collect())?,
+            is_shared,
         })
     }
 
-    pub(crate) const fn source(&self) -> SocketAddr {
-        self.sender.source()
+    /// The settings to send with on the link as it is now.
+    pub(crate) fn fit(&self, wanted: &Config) -> Result<Config, Error> {
+        // A handset that had joined one node's address would not hear the next.
+        let source = (!self.is_shared).then(|| self.sender.source().ip());
+        Ok(wanted.for_link(source, self.sender.mtu())?)
+    }
+
+    fn follow_link(&mut self, service: &Service) {
+        while let Some(event) = self.sender.poll_event() {
+            match event {
+                LinkEvent::Down(error) => tracing::error!(%error, "the broadcast is interrupted"),
+                LinkEvent::Up => {
+                    service.air.is_failing.store(false, Ordering::Relaxed);
+                    tracing::info!("the broadcast is back");
+                }
+                LinkEvent::Changed => {
+                    let (source, mtu) = (self.sender.source().ip(), self.sender.mtu());
+                    tracing::info!(%source, mtu, "the link has changed");
+                    if let Err(error) = self.refit(service) {
+                        tracing::error!(%error, "the broadcast cannot be fitted to the link");
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn refit(&self, service: &Service) -> Result<(), Error> {
+        let fitted = self.fit(&service.settings.headend)?;
+        let mut headend = service.air.headend();
+        if fitted != *headend.config() {
+            headend.reconfigure(ipdc_net::now().wall(), fitted)?;
+        }
+        Ok(())
     }
 
     async fn transmit(&mut self, service: &Service) {
@@ -144,18 +183,15 @@ impl Antenna {
             buffer.truncate(start);
         };
         match self.sender.send_all(next).await {
-            Ok(Sent { datagrams: 0, .. }) => {}
-            Ok(Sent { datagrams: packets, bytes, .. }) => {
+            Some(Sent { datagrams: 0, .. }) => {}
+            Some(Sent { datagrams: packets, bytes, .. }) => {
                 air.is_failing.store(false, Ordering::Relaxed);
                 service.metrics.packets.inc_by(packets as u64);
                 service.metrics.bytes.inc_by(bytes as u64);
             }
-            Err(error) => {
-                if !air.is_failing.swap(true, Ordering::Relaxed) {
-                    tracing::error!(%error, "the broadcast is interrupted");
-                }
+            None => {
+                air.is_failing.store(true, Ordering::Relaxed);
                 lock(&air.duty).doubt(steady_now());
-                tokio::time::sleep(RETRY).await;
             }
         }
     }
@@ -163,7 +199,7 @@ impl Antenna {
 
 /// Sends until the service stops.
 pub(crate) async fn run(service: Arc<Service>, mut antenna: Antenna) {
-    let (air, own) = (&service.air, antenna.source());
+    let air = &service.air;
     loop {
         let is_sending = lock(&air.duty).may_send(steady_now());
         if (service.metrics.broadcasting.set(is_sending.into()) == 1) != is_sending
@@ -171,23 +207,25 @@ pub(crate) async fn run(service: Arc<Service>, mut antenna: Antenna) {
         {
             tracing::info!("this node {}", if is_sending { "is on air" } else { "stands by" });
         }
+        antenna.follow_link(&service);
         air.pack(&service);
         antenna.transmit(&service).await;
 
-        let follow = |datagram: Datagram<'_>| {
+        let follow = |_, datagram: Datagram<'_>| {
             drop(air.headend().handle_datagram(ipdc_net::now().wall(), datagram))
         };
         let hear = |sender: SocketAddr, _: Datagram<'_>| {
-            if (sender.ip(), sender.port()) != (own.ip(), own.port()) {
+            if !antenna.sender.is_own(sender) {
                 lock(&air.duty).hear_another(steady_now());
             }
         };
         let deadline = air.headend().poll_timeout();
+        // The receivers are on the sender's link, whose outages `follow_link` tells.
         tokio::select! {
             _ = antenna.rivals.receive_from(hear) => {}
-            _ = antenna.reports.receive(follow) => {}
+            _ = antenna.reports.receive_from(follow) => {}
             () = air.work.notified() => {}
-            () = ipdc_net::sleep_until(deadline) => {}
+            () = antenna.sender.wait(deadline) => {}
             () = tokio::time::sleep(BEAT) => {}
         }
     }
