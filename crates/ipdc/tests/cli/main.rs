@@ -5,6 +5,7 @@ mod encodings;
 mod files;
 mod limits;
 mod live;
+mod networks;
 mod peers;
 mod service;
 mod smartcard;
