@@ -39,6 +39,12 @@ impl ServerTime {
     pub(crate) const fn at(self, now: Now) -> Timestamp {
         self.date.shifted(now.monotonic_nanos() - self.heard.monotonic_nanos())
     }
+
+    /// The same, unless the wall clock agrees within 2 s: `Date` has only whole seconds.
+    pub(crate) fn or_wall(self, now: Now) -> Timestamp {
+        let differs = self.at(now).nanos_after(now.wall()).unsigned_abs() > 2_000_000_000;
+        if differs { self.at(now) } else { now.wall() }
+    }
 }
 
 /// A server's answer, whatever its status.

@@ -54,7 +54,7 @@ mod transport;
 
 pub use config::Config;
 pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
-pub use ipdc_flute::{Gap, RepairRequest, SessionId, Toi};
+pub use ipdc_flute::{Cause, Gap, RepairRequest, SessionId, Toi, Unfinished};
 pub use ipdc_notify::{
     Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
     InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,

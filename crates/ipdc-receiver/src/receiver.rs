@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ipdc_flute::{Gap, Packet, SessionId};
+use ipdc_flute::{Gap, Packet, SessionId, Unfinished};
 use ipdc_notify::Description;
 use ipdc_notify::bootstrap::{Access, AccessEntry, Provider, ProviderId};
 use ipdc_notify::esg::Service;
@@ -135,6 +135,12 @@ impl Receiver {
     /// The FLUTE objects that lack at most `symbols`. One that is still arriving is among them.
     pub fn gaps(&self, symbols: usize) -> Vec<Gap> {
         self.flute.gaps(self.intake.clock.wall_now(), symbols)
+    }
+
+    /// The FLUTE objects that have not arrived, each with the cause: those that are wanted, and those
+    /// that no FDT has named. It visits every file.
+    pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_>> {
+        self.flute.unfinished().chain(self.flute.unannounced())
     }
 
     /// Takes a repair server's answer for one of them.

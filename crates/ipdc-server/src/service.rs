@@ -8,7 +8,7 @@ use url::Url;
 
 use crate::bearer::Bearers;
 use crate::board::Board;
-use crate::broadcast::Air;
+use crate::broadcast::{self, Air};
 use crate::devices::hub::Hub;
 use crate::follow::Follower;
 use crate::http::auth::Gate;
@@ -103,7 +103,9 @@ impl Service {
         cached.take_if(|(taken, _)| taken.elapsed() >= LOAD_INTERVAL);
         cached
             .get_or_insert_with(|| {
-                (Instant::now(), self.air.headend().load(ipdc_net::now().wall()))
+                let mut headend = self.air.headend();
+                let now = broadcast::read_clock(&mut headend);
+                (Instant::now(), headend.load(now))
             })
             .1
     }

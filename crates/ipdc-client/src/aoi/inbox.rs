@@ -7,21 +7,30 @@ use ipdc_push::Members;
 use ipdc_push::aoi::{Frame, Notification, Operation, Reply};
 use tokio::sync::{Notify, mpsc};
 
+use crate::http::ServerTime;
+
 const MAX_PAYLOAD: usize = 1 << 20;
 /// The notifications that are remembered, since one can come by two channels.
 const MEMORY: usize = 1024;
 
 pub(super) type Sender = mpsc::Sender<Notification>;
 
+/// The time of the last connection's server.
+type ServerClock = Arc<Mutex<Option<ServerTime>>>;
+
 #[derive(Debug)]
-pub(super) struct Queue(mpsc::Receiver<Notification>);
+pub(super) struct Queue(mpsc::Receiver<Notification>, ServerClock);
 
 impl Queue {
     /// What has expired while it waited is passed over (8.1.6.4).
     pub(super) async fn next(&mut self) -> Option<Notification> {
         loop {
             let notification = self.0.recv().await?;
-            if notification.expires.is_none_or(|time| ipdc_net::now().wall() < time) {
+            // By the server's clock, since the handset's may be far ahead.
+            let reading = ipdc_net::now();
+            let server_time = *self.1.lock().unwrap_or_else(PoisonError::into_inner);
+            let now = server_time.map_or(reading.wall(), |time| time.or_wall(reading));
+            if notification.expires.is_none_or(|time| now < time) {
                 return Some(notification);
             }
         }
@@ -36,7 +45,6 @@ impl Queue {
 pub(super) struct State {
     pub(super) client_id: Option<String>,
     pub(super) is_served: bool,
-    pub(super) server_time: Option<crate::http::ServerTime>,
     /// By token. Emergencies for the user have none.
     subscribers: HashMap<Option<String>, Sender>,
     /// Each as its token and its ID.
@@ -88,6 +96,7 @@ impl State {
 #[derive(Debug)]
 pub(super) struct Inbox {
     state: Mutex<State>,
+    server_clock: ServerClock,
     backlog: usize,
     only_wake_ups: bool,
     pub(super) woken: Notify,
@@ -101,7 +110,13 @@ impl Inbox {
         only_wake_ups: bool,
     ) -> (Arc<Self>, Queue) {
         let state = Mutex::new(State { client_id, ..State::default() });
-        let inbox = Self { state, backlog, only_wake_ups, woken: Notify::new() };
+        let inbox = Self {
+            state,
+            server_clock: ServerClock::default(),
+            backlog,
+            only_wake_ups,
+            woken: Notify::new(),
+        };
         let (sender, emergencies) = inbox.new_queue();
         inbox.state().subscribers.insert(None, sender);
         (inbox.into(), emergencies)
@@ -111,9 +126,13 @@ impl Inbox {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub(super) fn server_time(&self) -> MutexGuard<'_, Option<ServerTime>> {
+        self.server_clock.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(super) fn new_queue(&self) -> (Sender, Queue) {
         let (sender, receiver) = mpsc::channel(self.backlog);
-        (sender, Queue(receiver))
+        (sender, Queue(receiver, self.server_clock.clone()))
     }
 
     pub(super) fn statistics(&self) -> Members {

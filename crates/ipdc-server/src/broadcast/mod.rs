@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use ipdc_headend::{Config, Edition, Headend};
+use ipdc_headend::{Config, Edition, Headend, Timestamp};
 use ipdc_net::{Datagram, Group, Interface, LinkEvent, LinkReceiver, LinkSender, Sent};
 use tokio::sync::Notify;
 
@@ -27,6 +27,13 @@ const BATCH: usize = 256;
 
 fn steady_now() -> Duration {
     Duration::from_nanos(ipdc_net::now().monotonic_nanos() as u64)
+}
+
+/// The time for a call of `headend`, which has then dealt with any step of the clock.
+pub(crate) fn read_clock(headend: &mut Headend) -> Timestamp {
+    let reading = ipdc_net::now();
+    headend.handle_clock(reading);
+    reading.wall()
 }
 
 #[derive(Debug)]
@@ -70,7 +77,8 @@ impl Air {
         let mut headend = self.headend();
         // The link may have changed since the successor was made.
         if successor.config() != headend.config() {
-            successor.reconfigure(ipdc_net::now().wall(), headend.config().clone())?;
+            let now = read_clock(&mut successor);
+            successor.reconfigure(now, headend.config().clone())?;
         }
         let _predecessor = std::mem::replace(&mut *headend, successor);
         lock(&self.waiting).iter_mut().for_each(VecDeque::clear);
@@ -84,7 +92,8 @@ impl Air {
         let next = || lock(&self.waiting).iter_mut().find_map(VecDeque::pop_front);
         for edition in std::iter::from_fn(next).take(BATCH) {
             let key = edition.message.key;
-            if let Err(error) = headend.put(ipdc_net::now().wall(), edition) {
+            let now = read_clock(&mut headend);
+            if let Err(error) = headend.put(now, edition) {
                 service.metrics.unsendable.inc();
                 tracing::error!(message_key = %key, %error, "a stored message cannot go on air");
             }
@@ -166,13 +175,15 @@ impl Antenna {
         let fitted = self.fit(&service.settings.headend)?;
         let mut headend = service.air.headend();
         if fitted != *headend.config() {
-            headend.reconfigure(ipdc_net::now().wall(), fitted)?;
+            let now = read_clock(&mut headend);
+            headend.reconfigure(now, fitted)?;
         }
         Ok(())
     }
 
     async fn transmit(&mut self, service: &Service) {
-        let (air, now) = (&service.air, ipdc_net::now().wall());
+        let air = &service.air;
+        let now = read_clock(&mut air.headend());
         // Asked for each packet, so that a freeze within this round lets out at most one batch.
         let next = |buffer: &mut Vec<u8>| loop {
             let start = buffer.len();
@@ -212,7 +223,9 @@ pub(crate) async fn run(service: Arc<Service>, mut antenna: Antenna) {
         antenna.transmit(&service).await;
 
         let follow = |_, datagram: Datagram<'_>| {
-            drop(air.headend().handle_datagram(ipdc_net::now().wall(), datagram))
+            let mut headend = air.headend();
+            let now = read_clock(&mut headend);
+            headend.handle_datagram(now, datagram).ok();
         };
         let hear = |sender: SocketAddr, _: Datagram<'_>| {
             if !antenna.sender.is_own(sender) {

@@ -1,6 +1,5 @@
 mod interaction;
 mod output;
-mod unrecovered;
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -16,7 +15,6 @@ use ipdc_receiver::{
 };
 use ipdc_wire::units;
 pub(crate) use output::Output;
-use unrecovered::Unrecovered;
 
 use crate::files::state::StateFile;
 use crate::files::{self, InFile};
@@ -244,10 +242,8 @@ fn replay(
 ) -> Result<()> {
     let config = if smartcard.is_some() { config.smartcard() } else { config };
     let runtime = process::runtime()?;
-    let mut unrecovered = Unrecovered::new(arguments.limits.limits());
-    let drain = |receiver: &mut Receiver, unrecovered: &mut Unrecovered| {
+    let drain = |receiver: &mut Receiver| {
         std::iter::from_fn(|| receiver.poll_event()).try_for_each(|event| {
-            unrecovered.handle_event(&event);
             match (&event.kind, &smartcard) {
                 (EventKind::Smartcard(message), Some(card))
                     if let Err(error) = runtime.block_on(card.post(message)) =>
@@ -273,14 +269,16 @@ fn replay(
             return Ok(ControlFlow::Break(()));
         }
         receiver.handle_datagram(time, datagram);
-        drain(receiver, &mut unrecovered)?;
-        unrecovered.handle_datagram(time, datagram);
-        Ok(ControlFlow::Continue(()))
+        drain(receiver).map(ControlFlow::Continue)
     })?;
     let (mut receiver, end) = session.unwrap_or_else(|| (start(last), last));
     receiver.handle_timeout(last.min(end));
-    drain(&mut receiver, &mut unrecovered)?;
-    unrecovered.warn(&receiver);
+    drain(&mut receiver)?;
+    let mut unfinished: Vec<_> = receiver.unfinished().collect();
+    unfinished.sort_by_key(|each| (each.session, each.toi));
+    for each in unfinished {
+        tracing::warn!("{each}");
+    }
     state.into_iter().try_for_each(|mut file| file.save(file.news(&receiver)))?;
     arguments.conclude(&receiver, output)
 }

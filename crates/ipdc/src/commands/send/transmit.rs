@@ -55,7 +55,11 @@ pub(super) fn to_network(
         let bar = terminal::progress(None);
         let mut has_sent = false;
         while !(ends_with_messages && headend.on_air().next().is_none()) {
-            let now = ipdc_net::now().wall();
+            let reading = ipdc_net::now();
+            if let Some(step) = headend.handle_clock(reading) {
+                tracing::warn!("the clock has jumped from {:.0} to {:.0}", step.before, step.after);
+            }
+            let now = reading.wall();
             while let Some(event) = link.poll_event() {
                 match event {
                     LinkEvent::Down(error) if !has_sent && !may_pass(&error) => {
@@ -84,7 +88,9 @@ pub(super) fn to_network(
             }
             let deadline = headend.poll_timeout();
             let follow = |_, datagram: Datagram<'_>| {
-                if let Err(error) = headend.handle_datagram(ipdc_net::now().wall(), datagram) {
+                let reading = ipdc_net::now();
+                headend.handle_clock(reading);
+                if let Err(error) = headend.handle_datagram(reading.wall(), datagram) {
                     tracing::debug!("{}: {error}", datagram.destination);
                 }
             };
