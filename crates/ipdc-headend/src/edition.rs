@@ -11,14 +11,11 @@ use ipdc_notify::{
 use ipdc_wire::{ClockStep, FormatError, Timestamp};
 
 use crate::history::History;
-use crate::schedule::Effect;
+use crate::schedule::{CLOCK_TOLERANCE, Effect};
 use crate::{Config, Draft, Placement, Schedule, config};
 
 /// An emergency's media beyond this many bytes travel apart, so that its text does not wait for them.
 const MAX_INLINE_MEDIA: usize = 4096;
-
-/// How far the clocks of two headends that share their editions may differ.
-const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
 /// What a container adds to each part, at most.
 const PART_OVERHEAD: usize = 4096;
@@ -104,8 +101,8 @@ impl Edition {
 
     /// This edition after the headend's clock has jumped, with the time on air that it had left.
     ///
-    /// A launch time that was given follows the clock, unless the jump itself would begin or end the
-    /// launch. [`Headend::handle_clock`](crate::Headend::handle_clock) does this for what is on air;
+    /// A launch time that was given follows the clock, unless that would move it by over a day, or
+    /// begin or end the launch. [`Headend::handle_clock`](crate::Headend::handle_clock) does this for what is on air;
     /// a caller that stores editions does it for those.
     #[must_use]
     pub fn after_clock_step(&self, step: ClockStep) -> Self {

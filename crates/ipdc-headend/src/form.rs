@@ -14,8 +14,11 @@ use crate::{Edition, Schedule};
 /// How long before its time a scheduled cancel or remove takes the place of the launch on RTP.
 const ENDING_LEAD: Duration = Duration::from_secs(5);
 
+/// Takes a stamp to the free one between it and that of the version before.
+const JUST_BEFORE: Duration = Duration::from_millis(1);
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Form {
+enum Form {
     /// The action that was published.
     Published,
     /// The whole launch, for handsets that join late.
@@ -59,20 +62,21 @@ impl Edition {
         self.message_in(self.form(now, is_early), is_early)
     }
 
-    /// What goes in front of a message of this `action` for handsets that read no stamps. It ends
-    /// what they have of earlier versions, and is too old to concern one that has this version.
+    /// What goes in front of a message of this `action`, to end what handsets have of earlier versions.
+    /// It is too old to concern one that has this version.
     pub(crate) fn fallback(&self, action: Action, now: Timestamp) -> Option<Message> {
-        let Schedule { launch, clears, earlier_shown, .. } = self.schedule;
-        let (action, version) = match action {
+        let Schedule { issued, launch, clears, earlier_shown, .. } = self.schedule;
+        let (action, version, stamp) = match action {
             _ if self.is_for_framework() => return None,
-            Action::Launch => (Action::Remove, clears?),
+            // A handset that reads stamps needs none, and would lose what it has sounded.
+            Action::Launch => (Action::Remove, clears?, Stamp::FALLBACK),
             Action::Fetch if launch.is_some() && now < earlier_shown => {
-                (Action::Cancel, self.version_before())
+                (Action::Cancel, self.version_before(), Stamp::new(issued - JUST_BEFORE))
             }
             _ => return None,
         };
         let mut message = Message::new(self.message.key, version);
-        (message.action, message.stamp) = (action, Some(Stamp::FALLBACK.into()));
+        (message.action, message.stamp) = (action, Some(stamp.into()));
         Some(message)
     }
 
@@ -127,7 +131,7 @@ impl Edition {
         // The scheduled ending must still be news when its time comes.
         if is_early && form != Form::Published {
             message.version = self.version_before();
-            stamp.issued = stamp.issued - Duration::from_millis(1);
+            stamp.issued = stamp.issued - JUST_BEFORE;
         }
         message.stamp = Some(stamp.into());
         message

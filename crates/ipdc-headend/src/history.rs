@@ -11,7 +11,7 @@ use crate::{Config, Edition, Schedule, cap};
 /// A change stays on air at least this long, also where it ends its message at once.
 const MIN_CHANGE_AIRTIME: Duration = Duration::from_secs(10);
 
-/// Between the stamps of two versions. It leaves one free, for what precedes a scheduled ending.
+/// Between the stamps of two versions. It leaves one free, for what has to go in front of the later.
 const ISSUE_GAP: Duration = Duration::from_millis(2);
 
 /// A version this far behind is about to read as newer, and is no longer sent.
@@ -35,6 +35,7 @@ struct Launch {
     is_launched: bool,
     /// The launch time that this edition or an earlier one gave.
     given: Option<Timestamp>,
+    clock_moved: i64,
     activated: Timestamp,
     /// Whether it goes on from the edition before.
     continues: bool,
@@ -130,6 +131,7 @@ impl<'a> History<'a> {
             issued: self.issued,
             launch: if launch.is_fresh { Some(self.issued) } else { last_launch },
             is_timed: launch.given.is_some(),
+            clock_moved: launch.clock_moved,
             clears: self.clears(message, launch),
         })
     }
@@ -155,6 +157,7 @@ impl<'a> History<'a> {
         Launch {
             is_launched,
             given: own_time.or(earlier_time),
+            clock_moved: running.filter(|_| own_time.is_none()).map_or(0, |each| each.clock_moved),
             activated,
             continues: running.is_some(),
             is_fresh: is_launched && standing.is_none_or(is_put_off),
@@ -172,7 +175,7 @@ impl<'a> History<'a> {
     ) {
         let (active, life) = self.timers(message);
         let mut longer = if launch.continues { life } else { life + self.now.since(loaded) };
-        let is_put_off = launch.continues && launch.activated > self.now;
+        let is_put_off = launch.continues && launch.is_fresh && launch.activated > self.now;
         if given.life_time.is_none() && (given.active_time.is_some() || is_put_off) {
             longer = longer.max((launch.activated + active).since(loaded));
         }

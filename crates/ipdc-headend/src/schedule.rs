@@ -1,7 +1,16 @@
 //! When an edition is on air, and for how long handsets may show and hold its object.
 
+use std::time::Duration;
+
 use ipdc_notify::{Action, Timing, Version};
 use ipdc_wire::{ClockStep, Timestamp};
+
+/// A clock that jumps further was not merely fast or slow, or in another zone. It was wrong
+/// altogether, or is now.
+const MAX_CORRECTION: Duration = Duration::from_secs(86_400);
+
+/// How far two clocks may differ and still count as the same.
+pub(crate) const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
 /// The times of an [`Edition`](crate::Edition).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,6 +44,8 @@ pub struct Schedule {
     pub(crate) launch: Option<Timestamp>,
     /// Whether that launch had a launch time.
     pub(crate) is_timed: bool,
+    /// How far the clock has jumped in all since that time was given, in nanoseconds.
+    pub(crate) clock_moved: i64,
     /// The version up to which a handset that reads no stamps must drop the object, so that it takes
     /// this launch for a new one, and filters it anew.
     pub(crate) clears: Option<Version>,
@@ -49,8 +60,10 @@ impl Schedule {
     /// The schedule after the clock has jumped.
     ///
     /// What is counted in durations keeps the time that it has left. A launch time follows the clock,
-    /// unless the jump itself would begin or end the launch, or undo either: the jump may be a fault.
-    pub(crate) fn after_step(self, step: ClockStep, effect: Effect) -> Self {
+    /// unless that would move it by over a day, begin or end the launch, or undo either: the jump may
+    /// be a fault. It always follows a clock that is put back to what it was when the time was given.
+    pub(crate) fn after_step(mut self, step: ClockStep, effect: Effect) -> Self {
+        self.clock_moved = self.clock_moved.saturating_add(step.nanos());
         let kept = self.shifted(step.nanos());
         match self.launch_at {
             Some(ending) if effect == Effect::End => {
@@ -58,8 +71,13 @@ impl Schedule {
             }
             Some(launch_at) => {
                 let by_clock = self.shifted(launch_at.nanos_after(self.activated));
-                let is_same = by_clock.progress(step.after) == self.progress(step.before);
-                if is_same {
+                let moves_by =
+                    Duration::from_nanos(launch_at.nanos_after(kept.activated).unsigned_abs());
+                let is_same = moves_by <= MAX_CORRECTION
+                    && by_clock.progress(step.after) == self.progress(step.before);
+                let is_put_back =
+                    Duration::from_nanos(self.clock_moved.unsigned_abs()) <= CLOCK_TOLERANCE;
+                if is_same || is_put_back {
                     Self { published: by_clock.published.min(step.after), ..by_clock }
                 } else {
                     kept

@@ -47,6 +47,7 @@ struct StampHead {
     issued: i64,
     launch: Option<i64>,
     is_timed: bool,
+    clock_moved: i64,
     end: i64,
     earlier_end: i64,
     clears: Option<u8>,
@@ -71,6 +72,7 @@ impl Head {
             launch: may_be_shown
                 .then(|| whole(self.activated.min(self.published).saturating_sub(1_000_000))),
             is_timed: self.launch_at.is_some() && message.action.loads(),
+            clock_moved: 0,
             end: end.min(self.until),
             earlier_end: self.published,
             clears: None,
@@ -108,6 +110,7 @@ impl Edition {
                 issued: schedule.issued.unix_nanos(),
                 launch: schedule.launch.map(Timestamp::unix_nanos),
                 is_timed: schedule.is_timed,
+                clock_moved: schedule.clock_moved,
                 end: schedule.end.unix_nanos(),
                 earlier_end: schedule.earlier_end.unix_nanos(),
                 clears: schedule.clears.map(|version| version.0),
@@ -164,6 +167,7 @@ impl Edition {
             issued: time(stamp.issued),
             launch: stamp.launch.map(time),
             is_timed: stamp.is_timed,
+            clock_moved: stamp.clock_moved,
             clears: stamp.clears.map(Version),
         };
         Ok(Self { message, sets, channel: head.channel, placement: head.apart.parse()?, schedule })

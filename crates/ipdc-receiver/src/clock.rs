@@ -147,10 +147,7 @@ impl Clock {
 
     /// The offset of the clock that the source's stamps and NTP times are on, if it is known.
     fn source_offset(&self) -> Option<i64> {
-        match self.source {
-            Sender::Stream(_) => self.senders.network_offset().or(self.own_offset()),
-            Sender::Host(_) | Sender::Server => self.own_offset().or(self.senders.network_offset()),
-        }
+        self.own_offset().or(self.senders.network_offset())
     }
 
     /// What that clock reads, or else the wall clock.

@@ -253,7 +253,7 @@ impl Channel {
         let compression =
             self.compressions.get(&notification_type).copied().unwrap_or(Compression::Gzip);
         let compression = self.settings.compress.then_some(compression);
-        let (objects, trigger) = match &mut self.rtp {
+        let (objects, trigger) = match &self.rtp {
             Some(rtp) => {
                 let (objects, packed) = rtp.pack(&unit.members, compression, now);
                 (objects, Some(packed))

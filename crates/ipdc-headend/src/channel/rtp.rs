@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_notify::rtp::{
-    Fragments, Header, PayloadFormat, PayloadHeader, PayloadId, SenderReport, Ssrc, Timeline,
+    Fragments, Header, PayloadFormat, PayloadHeader, SenderReport, Ssrc, Timeline,
 };
 use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
 use ipdc_wire::lanes::{Lane, Lanes};
@@ -32,7 +32,6 @@ pub(crate) struct RtpSession {
     intervals: [Duration; 2],
     ssrc: Ssrc,
     sequence: u16,
-    next_payload_id: u16,
     /// On the stream's clock, which is `offset` nanoseconds ahead of the headend's.
     timeline: Timeline,
     offset: i64,
@@ -82,7 +81,6 @@ impl RtpSession {
             intervals: [channel.emergency_repeat, channel.repeat],
             ssrc: Ssrc(random(0) as u32),
             sequence: random(1) as u16,
-            next_payload_id: (now.unix_millis() / 10) as u16,
             timeline: Timeline::new(now, random(2) as u32, settings.clock_rate),
             offset: 0,
             is_following: false,
@@ -120,22 +118,17 @@ impl RtpSession {
 
     /// The parts that go on FLUTE, and the messages that go here.
     pub(super) fn pack(
-        &mut self,
+        &self,
         members: &[Arc<Edition>],
         compression: Option<Compression>,
         now: Timestamp,
     ) -> (Objects, Vec<Fragments>) {
         let mut messages: Vec<Message> =
             members.iter().map(|member| self.message(member, now)).collect();
-        let mut next_id = || {
-            self.next_payload_id = self.next_payload_id.checked_add(1).unwrap_or(1);
-            PayloadId(self.next_payload_id)
-        };
         let fallback = members[0].fallback(messages[0].action, now);
-        let fallback =
-            fallback.map(|each| rtp_packing::single(each, Placement::Inline, &mut next_id));
+        let fallback = fallback.map(|each| rtp_packing::single(each, Placement::Inline));
         let (header, payload, objects) = match messages.len() {
-            1 => rtp_packing::single(messages.remove(0), members[0].placement, next_id),
+            1 => rtp_packing::single(messages.remove(0), members[0].placement),
             _ => rtp_packing::aggregate(&messages),
         };
         let cut = |(mut header, mut payload): (PayloadHeader, Vec<u8>)| {

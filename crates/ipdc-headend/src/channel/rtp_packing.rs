@@ -1,8 +1,7 @@
 //! Messages as RTP payloads (6.2.2): which NPF, and which extension headers.
 
-use ipdc_flute::File;
-use ipdc_notify::rtp::{PayloadFormat, PayloadHeader, PayloadId};
-use ipdc_notify::{MediaType, Message, MessageKey, Part, Version, emit_aggregate};
+use ipdc_notify::rtp::{PayloadFormat, PayloadHeader};
+use ipdc_notify::{MediaType, Message, MessageKey, Version, emit_aggregate};
 
 use super::flute::{Objects, detach};
 use crate::Placement;
@@ -17,27 +16,15 @@ pub(super) fn aggregate(messages: &[Message]) -> Packed {
 }
 
 /// One message. It always has a generic part, since the header has no place for the stamp.
-pub(super) fn single(
-    mut message: Message,
-    placement: Placement,
-    next_id: impl FnOnce() -> PayloadId,
-) -> Packed {
+///
+/// A payload that travels apart is named by a reference, not by a `NotificationPayloadID`. A
+/// successor could not know that number, and handsets would wait for the old one for ever.
+pub(super) fn single(mut message: Message, placement: Placement) -> Packed {
     let mut header = PayloadHeader::new(message.key, message.version, PayloadFormat::Generic);
     (header.action, header.timing) = (message.action, message.timing);
     header.filters.clone_from(&message.filters);
 
-    let mut nameless = None;
-    let is_nameless =
-        |payload: &mut Part| placement == Placement::AllApart && payload.uri().is_none();
-    if let Some((content_type, data)) =
-        message.payload.take_if(is_nameless).and_then(|mut part| part.take_content())
-    {
-        let id = *header.payload_id.insert(next_id());
-        nameless = Some(File::new(id.location(), data).content_type(content_type));
-    }
-    let mut objects = detach(&mut message, placement);
-    objects.main.extend(nameless);
-
+    let objects = detach(&mut message, placement);
     let (content_type, payload) = message.emit();
     header.format = if content_type == MediaType::GENERIC {
         PayloadFormat::Generic

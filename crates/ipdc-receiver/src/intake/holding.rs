@@ -109,6 +109,14 @@ impl Intake {
 
         let is_whole = message.parts().all(|part| part.data().is_some());
         match (self.holding.take(message.key), scope) {
+            // What has waited for its parts is over, and they are off the air.
+            (Some(held), _)
+                if held.heard.is_of(cue.offer)
+                    && cue.offer.stamp.is_some()
+                    && ends(message.action, message.timing) =>
+            {
+                self.apply(message, cue);
+            }
             (Some(mut held), _) if held.heard.admits(cue.offer) => {
                 if ends(message.action, message.timing) {
                     if self.lifecycle.get(message.key).is_some() && message.action == Action::Cancel
@@ -167,6 +175,7 @@ impl Intake {
         let rank = Rank::of_message(&held.message);
         let may_wait = deadline > self.clock.now() && !held.is_pressing;
         if may_wait && self.make_room(Lifecycle::cost(&held.message), rank.below(), Some(key)) {
+            self.anticipate(&held.message, &held.cue);
             self.holding.put(Held { deadline, ..held });
         } else {
             self.apply(held.message, held.cue);

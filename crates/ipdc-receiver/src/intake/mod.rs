@@ -183,6 +183,9 @@ impl Intake {
         if self.clock.hear(sender, time) {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
             self.lifecycle.want_timed();
+            for heard in self.passed_over.values_mut() {
+                heard.is_doubtful = heard.is_stamped;
+            }
             self.wants_second_look = true;
             self.run_timers(self.clock.now());
         }
@@ -255,6 +258,7 @@ impl Intake {
             }
         }
         self.complete(message, cue, envelope.scope);
+        self.run_timers(self.clock.now());
     }
 
     /// A smartcard gets one container, with nothing left outside it (C.3).
@@ -358,6 +362,13 @@ impl Intake {
         self.lifecycle.heard(key).is_some_and(|heard| heard.is_repeated_by(cue.offer))
     }
 
+    /// Has the version that is held end as a newer one says, whose content is not here.
+    fn anticipate(&mut self, message: &Message, cue: &Cue) {
+        if cue.offer.stamp.is_some() && self.is_news(message.key, cue.offer) {
+            self.lifecycle.anticipate(message, cue, (&self.clock, &mut self.events));
+        }
+    }
+
     /// Gives up a message for lack of memory, until there is room.
     fn refuse(&mut self, message: &Message, cue: &Cue) {
         let (key, cost) = (message.key, Lifecycle::cost(message));
@@ -365,8 +376,9 @@ impl Intake {
             let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
             self.discard(&message.description(), None, error);
         }
-        if self.lifecycle.get(key).is_none() {
-            self.lifecycle.close_displaced(message, cue.offer);
+        match self.lifecycle.get(key) {
+            Some(_) => self.anticipate(message, cue),
+            None => self.lifecycle.close_displaced(message, cue.offer),
         }
         self.await_room(cost, Rank::of_message(message).below());
     }

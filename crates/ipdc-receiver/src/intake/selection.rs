@@ -18,15 +18,22 @@ impl Intake {
         if known.stamp == Some(Stamp::FALLBACK) {
             return false;
         }
-        let may_matter = self.offer(known).is_none_or(|(key, offer)| {
-            self.is_news(key, offer) || self.may_have_payload(key, offer)
-        });
-        may_matter && self.may_concern(known, payload_type)
+        let offer = self.offer(known);
+        if offer.is_some_and(|(key, offer)| {
+            !self.is_news(key, offer) && !self.may_have_payload(key, offer)
+        }) {
+            return false;
+        }
+        let may_concern = self.may_concern(known, payload_type);
+        if let Some((key, offer)) = offer.filter(|_| !may_concern && !self.passes_filters(known)) {
+            self.pass_over(key, offer);
+        }
+        may_concern
     }
 
     /// Whether such a message may be for this handset, news or not.
     pub(crate) fn may_concern(
-        &mut self,
+        &self,
         known: &Description,
         payload_type: Option<&MediaType>,
     ) -> bool {
@@ -39,14 +46,9 @@ impl Intake {
             Some(key) => self.lifecycle.get(key).is_some() || self.holding.contains(key),
             None => self.lifecycle.holds_any(Some(notification_type)),
         };
-        if is_held || !self.interest.subscribes(notification_type, payload_type) {
-            return is_held;
-        }
-        let passes = self.passes_filters(known);
-        if let Some((key, offer)) = self.offer(known).filter(|_| !passes) {
-            self.pass_over(key, offer);
-        }
-        passes
+        is_held
+            || (self.interest.subscribes(notification_type, payload_type)
+                && self.passes_filters(known))
     }
 
     /// Notes that an aggregate was ruled out without its messages being known.

@@ -56,6 +56,12 @@ impl Cue {
         cue
     }
 
+    /// Whether it is a fetch whose stamp says that the last launch has ended.
+    pub(super) fn ends_launch(&self) -> bool {
+        self.offer.action == Some(Action::Fetch)
+            && self.offer.stamp.is_some_and(|each| each.launch < each.issued)
+    }
+
     /// What a launch without a time counts from, on a handset that would count from `own`.
     pub(super) fn start(&self, own: Steady) -> Steady {
         within_delivery_time(own, self.start)

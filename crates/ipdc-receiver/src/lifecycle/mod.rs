@@ -126,6 +126,14 @@ impl Lifecycle {
         });
     }
 
+    /// Has an object end as a newer version with a stamp says, without taking that version.
+    pub(crate) fn anticipate(&mut self, newer: &Message, cue: &Cue, around: Surroundings<'_>) {
+        self.change(newer.key, around, |object, scene| {
+            object.anticipate(newer, cue, scene);
+            None
+        });
+    }
+
     /// Notes a message that makes no object, and says what is to become of its repeats.
     pub(crate) fn close(&mut self, key: MessageKey, offer: Offer, repeat: Repeat) {
         self.revision += 1;
@@ -166,13 +174,22 @@ impl Lifecycle {
 
     /// Has the next repeat taken of all that memory was short for.
     pub(crate) fn want_displaced(&mut self) {
-        self.want_repeats(|heard, _| heard.repeat == Repeat::Displaced);
+        self.change_heard(|heard, _| {
+            if heard.repeat == Repeat::Displaced {
+                heard.repeat = Repeat::Wanted;
+            }
+        });
     }
 
     /// Has the next repeat taken of all whose times may have been read against a wrong clock.
     pub(crate) fn want_timed(&mut self) {
-        self.want_repeats(|heard, state| {
-            heard.repeat == Repeat::Ignored && (heard.is_stamped || state == Some(State::Waiting))
+        self.change_heard(|heard, state| {
+            heard.is_doubtful = heard.is_stamped;
+            if heard.repeat == Repeat::Ignored
+                && (heard.is_stamped || state == Some(State::Waiting))
+            {
+                heard.repeat = Repeat::Wanted;
+            }
         });
     }
 
@@ -183,13 +200,14 @@ impl Lifecycle {
         }
     }
 
-    fn want_repeats(&mut self, is_wanted: impl Fn(Heard, Option<State>) -> bool) {
+    /// `change` gets what is heard of each object, and its state unless it is gone.
+    fn change_heard(&mut self, change: impl Fn(&mut Heard, Option<State>)) {
         self.revision += 1;
-        let held = self.objects.values_mut().map(|each| (&mut each.heard, Some(each.state)));
-        for (heard, state) in held.chain(self.finished.values_mut().map(|heard| (heard, None))) {
-            if is_wanted(*heard, state) {
-                heard.repeat = Repeat::Wanted;
-            }
+        for object in self.objects.values_mut() {
+            change(&mut object.heard, Some(object.state));
+        }
+        for heard in self.finished.values_mut() {
+            change(heard, None);
         }
     }
 

@@ -192,6 +192,22 @@ impl Object {
         self.act(timing, cue, scene)
     }
 
+    /// Ends as a newer version with a stamp says. Its content and its place among the versions stay.
+    pub(super) fn anticipate(&mut self, newer: &Message, cue: &Cue, scene: &mut Scene<'_>) {
+        let is_launch = newer.action == Action::Launch;
+        if cue.ends_launch() || (is_launch && self.heard.is_relaunched_by(cue.offer)) {
+            self.cancel(Reason::Action, scene);
+        } else if is_launch {
+            let timing = &mut Arc::make_mut(&mut self.message).timing;
+            (timing.active_time, timing.life_time) =
+                (newer.timing.active_time, newer.timing.life_time);
+            self.loaded = cue.loaded(self.loaded).min(scene.clock.now());
+            if let Some(when) = cue.when.filter(|_| self.state == State::Active) {
+                self.activated = scene.clock.steady(&when);
+            }
+        }
+    }
+
     /// Whether this older version may have a payload for it: the one that its trigger is for.
     pub(super) fn may_take_payload_of(&self, version: Version) -> bool {
         (1..=MAX_BEHIND).contains(&self.heard.version.0.wrapping_sub(version.0))
@@ -225,8 +241,7 @@ impl Object {
         if action == Action::Launch {
             self.heard.launch = cue.offer.stamp.as_ref().map(LaunchId::of);
         }
-        if action == Action::Fetch && cue.offer.stamp.is_some_and(|each| each.launch < each.issued)
-        {
+        if cue.ends_launch() {
             self.cancel(Reason::Action, scene);
         }
         let is_future = |when: &Appointment| scene.clock.steady(when) > scene.clock.now();

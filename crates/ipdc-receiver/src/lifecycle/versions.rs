@@ -39,6 +39,8 @@ pub(crate) struct Heard {
     /// One bit for the code of each action under this version that is spent.
     pub(crate) spent: u8,
     pub(crate) is_stamped: bool,
+    /// Whether its stamp may be from a clock that was ahead, so that a later one can be lower.
+    pub(crate) is_doubtful: bool,
     pub(crate) alert: Alert,
     pub(crate) repeat: Repeat,
 }
@@ -81,6 +83,9 @@ impl Heard {
             version: offer.version,
             spent: 0,
             is_stamped: offer.stamp.is_some(),
+            is_doubtful: offer
+                .stamp
+                .is_some_and(|each| each.issued.since(offer.time) > CLOCK_TOLERANCE),
             alert: Alert::Unsounded,
             repeat: Repeat::Ignored,
         }
@@ -95,10 +100,9 @@ impl Heard {
         match offer.stamp.map(|stamp| stamp.issued) {
             Some(issued) if self.is_stamped && issued == time => is_ahead,
             Some(issued) if self.is_stamped => {
-                // A stamp from the future is of a clock that has since been set back.
-                let is_void = time.since(offer.time) > CLOCK_TOLERANCE
-                    && issued.since(offer.time) <= CLOCK_TOLERANCE;
-                issued > time || (is_void && !self.version.is_newer_than(offer.version))
+                let is_future = |time: Timestamp| time.since(offer.time) > CLOCK_TOLERANCE;
+                let is_set_back = is_future(time) && !is_future(issued);
+                issued > time || is_set_back || (self.is_doubtful && is_ahead)
             }
             Some(issued) => is_ahead || issued.since(time) > CLOCK_TOLERANCE,
             None => {

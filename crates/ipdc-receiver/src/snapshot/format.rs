@@ -117,9 +117,9 @@ impl Writer {
     }
 
     fn heard(&mut self, heard: Heard) -> &mut Self {
-        let Heard { time, launch, version, spent, is_stamped, alert, repeat } = heard;
+        let Heard { time, launch, version, spent, is_stamped, is_doubtful, alert, repeat } = heard;
         self.put([version.0, spent]).time(time).number(launch.map_or(0, |id| id.0.get()));
-        self.put([is_stamped.into(), alert as u8, repeat as u8])
+        self.put([is_stamped.into(), is_doubtful.into(), alert as u8, repeat as u8])
     }
 
     fn sender(&mut self, sender: Sender) -> &mut Self {
@@ -232,6 +232,7 @@ impl<'a> Reader<'a> {
             time: self.taken,
             launch: None,
             is_stamped: false,
+            is_doubtful: false,
             alert: Alert::Unsounded,
             repeat: Repeat::Ignored,
         };
@@ -239,6 +240,7 @@ impl<'a> Reader<'a> {
             heard.time = self.time()?;
             heard.launch = NonZeroU32::new(self.number()?).map(LaunchId);
             heard.is_stamped = self.byte()? != 0;
+            heard.is_doubtful = self.byte()? != 0;
             heard.alert = *ALERTS.get(usize::from(self.byte()?))?;
             heard.repeat = *REPEATS.get(usize::from(self.byte()?))?;
         }

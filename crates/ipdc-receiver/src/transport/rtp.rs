@@ -26,8 +26,18 @@ pub(crate) struct Stream {
     scope: Scope,
     reassembler: Reassembler,
     hasher: foldhash::quality::RandomState,
-    /// The latest first. The flag says that it is from a report, not from a packet's arrival.
-    timelines: VecDeque<(Ssrc, Timeline, bool)>,
+    /// The latest first.
+    timelines: VecDeque<(Ssrc, Mapping)>,
+}
+
+/// From one sender's timestamps to the steady clock.
+#[derive(Debug, Clone, Copy)]
+struct Mapping {
+    timeline: Timeline,
+    /// What the clock that the timeline is on read when it was anchored, less the steady one.
+    offset: i64,
+    /// Whether it is from a sender report, not from a packet's arrival by the wall clock.
+    is_reported: bool,
 }
 
 impl Stream {
@@ -63,39 +73,29 @@ impl Stream {
     }
 
     fn handle_report(&mut self, bytes: &[u8], intake: &mut Intake) -> Result<(), FormatError> {
-        if let Some(report) = SenderReport::parse(bytes, intake.clock.wall_now())?
-            && let Some(timeline) = self.anchor(report.ssrc, report.time, report.timestamp, true)
-        {
-            let stream = StreamId(self.description.group.address, report.ssrc);
-            intake.clock.source = Sender::Stream(stream);
-            intake.hear_time(Sender::Stream(stream), report.time);
-            intake
-                .lifecycle
-                .reschedule(Some((stream, timeline)), (&intake.clock, &mut intake.events));
-            intake.run_timers(intake.clock.now());
-        }
+        let Some(report) = SenderReport::parse(bytes, intake.clock.wall_now())? else {
+            return Ok(());
+        };
+        let Some(clock_rate) = self.description.notification_clock() else { return Ok(()) };
+        let stream = StreamId(self.description.group.address, report.ssrc);
+        intake.clock.source = Sender::Stream(stream);
+        intake.hear_time(Sender::Stream(stream), report.time);
+        let timeline = Timeline::new(report.time, report.timestamp, clock_rate);
+        let offset = intake.clock.own_offset().unwrap_or(intake.clock.wall_offset());
+        self.set_mapping(report.ssrc, Mapping { timeline, offset, is_reported: true });
+        intake.lifecycle.reschedule(Some((stream, timeline)), (&intake.clock, &mut intake.events));
+        intake.run_timers(intake.clock.now());
         Ok(())
     }
 
-    fn anchor(
-        &mut self,
-        ssrc: Ssrc,
-        time: ipdc_wire::Timestamp,
-        timestamp: u32,
-        reported: bool,
-    ) -> Option<Timeline> {
-        let timeline = Timeline::new(time, timestamp, self.description.notification_clock()?);
-        self.timelines.retain(|&(each, ..)| each != ssrc);
-        self.timelines.push_front((ssrc, timeline, reported));
+    fn set_mapping(&mut self, ssrc: Ssrc, mapping: Mapping) {
+        self.timelines.retain(|&(each, _)| each != ssrc);
+        self.timelines.push_front((ssrc, mapping));
         self.timelines.truncate(MAX_TIMELINES);
-        Some(timeline)
     }
 
-    fn timeline(&self, ssrc: Ssrc) -> Option<(Timeline, bool)> {
-        self.timelines
-            .iter()
-            .find(|&&(each, ..)| each == ssrc)
-            .map(|&(_, timeline, reported)| (timeline, reported))
+    fn mapping(&self, ssrc: Ssrc) -> Option<Mapping> {
+        self.timelines.iter().find(|&&(each, _)| each == ssrc).map(|&(_, mapping)| mapping)
     }
 
     fn handle_packet(
@@ -109,19 +109,20 @@ impl Stream {
             return Ok(());
         }
         let now = intake.clock.wall_now();
-        match self.timeline(header.ssrc) {
-            None => drop(self.anchor(header.ssrc, now, header.timestamp, false)),
+        let Some(clock_rate) = self.description.notification_clock() else { return Ok(()) };
+        let anchored_at = |time| Timeline::new(time, header.timestamp, clock_rate);
+        match self.mapping(header.ssrc) {
+            None => {
+                let (timeline, offset) = (anchored_at(now), intake.clock.wall_offset());
+                self.set_mapping(header.ssrc, Mapping { timeline, offset, is_reported: false });
+            }
             // Timestamps wrap, so an old anchor is moved along its own line.
-            Some((timeline, reported))
+            Some(mapping @ Mapping { timeline, .. })
                 if timeline.time_of(header.timestamp).since(timeline.anchor())
                     > timeline.reach() / 2 =>
             {
-                self.anchor(
-                    header.ssrc,
-                    timeline.time_of(header.timestamp),
-                    header.timestamp,
-                    reported,
-                );
+                let timeline = anchored_at(timeline.time_of(header.timestamp));
+                self.set_mapping(header.ssrc, Mapping { timeline, ..mapping });
             }
             Some(_) => {}
         }
@@ -138,7 +139,7 @@ impl Stream {
         intake: &mut Intake,
     ) {
         let description = header.description();
-        let Some((timeline, reported)) = self.timeline(ssrc) else { return };
+        let Some(Mapping { timeline, offset, is_reported }) = self.mapping(ssrc) else { return };
         let stream = StreamId(self.description.group.address, ssrc);
         intake.clock.source = Sender::Stream(stream);
         if header.format != PayloadFormat::Init && !intake.may_concern(&description, None) {
@@ -149,13 +150,10 @@ impl Stream {
         if header.format != PayloadFormat::ActionOnly && intake.repeats.get(digest).is_some() {
             return;
         }
-        // Until a report comes, the timeline is on the wall clock.
-        let offset = intake.clock.own_offset().filter(|_| reported);
-        let offset = offset.or(Some(intake.clock.wall_offset()));
         let schedule = |launch_time: Option<u32>| {
             let timestamp = launch_time.unwrap_or(timestamp);
             let (time, origin) = (timeline.time_of(timestamp), Some((stream, timestamp)));
-            Appointment { time, offset, on_media_clock: reported, origin }
+            Appointment { time, offset: Some(offset), on_media_clock: is_reported, origin }
         };
         let envelope = Envelope {
             scope: Some(self.scope),
