@@ -1,0 +1,72 @@
+//! Random operators against random handsets, on virtual time.
+//!
+//! The oracle knows nothing of versions or packets. A handset that has heard two clean rounds since
+//! the last change shows exactly what the operator last said, and has sounded each launch at most once.
+//!
+//! `IPDC_SEEDS=0..100000 cargo test --release -p ipdc-headend --test simulation` runs other seeds,
+//! and `IPDC_TRACE=1` with `-- --nocapture` prints each one's story.
+
+mod handset;
+mod operator;
+mod oracle;
+mod station;
+mod world;
+
+use std::ops::Range;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use world::World;
+
+const QUICK_SEEDS: Range<u64> = 0..150;
+
+/// True time since the start of a history.
+type Time = Duration;
+
+/// An error describes a fault of the product.
+type Outcome = Result<(), String>;
+
+const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// Prints a line of the story if that was asked for.
+fn trace(now: Time, line: std::fmt::Arguments<'_>) {
+    static IS_ON: LazyLock<bool> = LazyLock::new(|| std::env::var_os("IPDC_TRACE").is_some());
+    if *IS_ON {
+        println!("{:12.3}  {line}", now.as_secs_f64());
+    }
+}
+
+fn pick<T: Copy>(rng: &mut fastrand::Rng, choices: &[T]) -> T {
+    choices[rng.usize(..choices.len())]
+}
+
+/// How far a clock is off, in seconds: from a few to decades.
+fn clock_error(rng: &mut fastrand::Rng) -> i64 {
+    const YEAR: i64 = 365 * 86_400;
+    pick(rng, &[5, 45, 300, 7200, 3 * 86_400, YEAR, 26 * YEAR]) * pick(rng, &[1, -1])
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("IPDC_SEEDS") else { return QUICK_SEEDS };
+    let (first, end) = text.split_once("..").expect("IPDC_SEEDS is FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn handsets_show_what_the_operator_last_said() {
+    let (mut faults, mut checks) = (Vec::new(), [0; 2]);
+    for seed in seeds() {
+        let mut world = World::new(seed);
+        if let Err(fault) = world.run() {
+            faults.push(format!("seed {seed}: {fault}"));
+        }
+        checks = [checks[0] + world.checks[0], checks[1] + world.checks[1]];
+    }
+    let [hidden, shown] = checks;
+    println!("seeds {:?}: {shown} checks of what must show, {hidden} of what must not", seeds());
+    let first = faults[..faults.len().min(30)].join("\n");
+    assert!(faults.is_empty(), "{} histories have a fault:\n{first}", faults.len());
+    assert!(shown >= seeds().count() && hidden > 0, "the oracle has hardly been asked");
+}

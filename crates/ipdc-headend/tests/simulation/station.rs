@@ -1,0 +1,102 @@
+//! A headend on a host of its own, with a clock that may be wrong.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use ipdc_headend::config::Rtp;
+use ipdc_headend::sdp::SessionDescription;
+use ipdc_headend::{Config, Draft, Edition, Headend, MessageKey, Timestamp, Version};
+use ipdc_receiver::Now;
+
+use crate::operator::KEYS;
+use crate::{Outcome, Time, seconds};
+
+const START: Timestamp = Timestamp::from_unix_seconds(1_790_000_000);
+
+/// What a clock reads that is `error` seconds ahead.
+pub(crate) fn wall_clock(now: Time, error: i64) -> Timestamp {
+    (START + now).shifted(error * 1_000_000_000)
+}
+
+pub(crate) struct Station {
+    headend: Headend,
+    pub(crate) address: IpAddr,
+    pub(crate) is_rtp: bool,
+    /// In seconds.
+    pub(crate) clock_error: i64,
+    /// They are stored for good, as by `send` and the service.
+    versions: HashMap<MessageKey, Version>,
+}
+
+fn config(address: Option<IpAddr>, is_rtp: bool) -> Config {
+    let mut config = Config::default();
+    (config.bitrate, config.source) = (1_000_000, address);
+    config.channels[0].emergency_repeat = Duration::from_millis(700);
+    config.channels[0].rtp = is_rtp.then(|| Rtp::new(([239, 255, 0, 2], 5004).into()));
+    config
+}
+
+/// What a handset needs to find the RTP stream.
+pub(crate) fn rtp_session() -> SessionDescription {
+    Headend::new(config(None, true), START).unwrap().session_description(None).unwrap()
+}
+
+impl Station {
+    pub(crate) fn new(now: Time, host: u8, is_rtp: bool, clock_error: i64) -> Self {
+        let address = IpAddr::from([10, 0, 0, host]);
+        let headend = Headend::new(config(Some(address), is_rtp), wall_clock(now, clock_error));
+        Self { headend: headend.unwrap(), address, is_rtp, clock_error, versions: HashMap::new() }
+    }
+
+    pub(crate) fn wall(&self, now: Time) -> Timestamp {
+        wall_clock(now, self.clock_error)
+    }
+
+    /// Reads the clocks, as a driver does before each call.
+    pub(crate) fn read_clock(&mut self, now: Time) -> Timestamp {
+        let reading = Now::new(self.wall(now), now);
+        self.headend.handle_clock(reading);
+        reading.wall()
+    }
+
+    pub(crate) fn publish(&mut self, now: Time, mut draft: Draft) -> Outcome {
+        let key = MessageKey { notification_type: draft.notification_type, id: draft.id.unwrap() };
+        let version = self.versions.entry(key).or_insert(Version(0));
+        *version = version.next();
+        draft.version = Some(*version);
+        let wall = self.read_clock(now);
+        let published = self.headend.publish(wall, draft);
+        published.map(drop).map_err(|error| format!("at {now:?}, {key} is refused: {error}"))
+    }
+
+    /// Goes on from its stored editions, on the same host or as its standby.
+    pub(crate) fn restart(&mut self, now: Time, host: u8) {
+        let wall = self.read_clock(now);
+        let stored: Vec<_> =
+            KEYS.iter().filter_map(|&key| Some(self.headend.edition(key)?.emit())).collect();
+        self.address = IpAddr::from([10, 0, 0, host]);
+        let config = config(Some(self.address), self.is_rtp);
+        self.headend = Headend::resume(config, wall, &self.headend.numbering()).unwrap();
+        self.read_clock(now);
+        for bytes in stored {
+            self.headend.put(wall, Edition::parse(bytes.into()).unwrap().into()).unwrap();
+        }
+    }
+
+    /// How long it takes to send all once more, sender reports included.
+    pub(crate) fn round(&mut self, now: Time) -> Duration {
+        let wall = self.read_clock(now);
+        let airtime = Duration::from_micros(8 * self.headend.load(wall).bytes as u64);
+        seconds(2).max(2 * airtime)
+    }
+
+    /// The datagram that is due, or else when to ask again.
+    pub(crate) fn transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Result<SocketAddr, Time> {
+        let wall = self.read_clock(now);
+        self.headend.poll_transmit(wall, out).ok_or_else(|| {
+            let wait = self.headend.poll_timeout().map_or(seconds(1), |due| due.since(wall));
+            now + wait.clamp(Duration::from_micros(1), seconds(1))
+        })
+    }
+}
