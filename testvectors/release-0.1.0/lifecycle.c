@@ -1,0 +1,180 @@
+/* Calls every function of the header, on virtual time, with packets that are put together here. */
+#include <assert.h>
+#include <ipdc.h>
+#include <stdio.h>
+#include <string.h>
+
+#define OK(call) assert((call) == IPDC_STATUS_OK)
+#define GENERIC "application/vnd.dvb.notif-generic+xml"
+
+static const int64_t START_MS = 1790000000000; /* 3998988800 on the NTP scale */
+static const IpdcAddress SENDER = {4, {127, 0, 0, 1}, 0}, CHANNEL = {4, {239, 255, 0, 1}, 4001};
+static const char PAYLOAD[] = "Flood";
+static const char FDT[] =
+    "<FDT-Instance xmlns='urn:dvb:ipdc:cdp:flute:fdt:2005' Expires='3998999999' FEC-OTI-FEC-Encoding-ID='0' FEC-OTI-Encoding-Symbol-Length='1400'"
+    " FEC-OTI-Maximum-Source-Block-Length='64'>"
+    "<File TOI='1' Content-Location='a' Content-Length='5' Content-Type='text/plain'>"
+    "<NotificationMessageDescription xmlns='urn:dvb:ipdc:notif:FDText:2008'"
+    " NotificationType='3' MessageID='7' Version='1' Action='0'>"
+    "<TimingInformation active_time='60000'/><FilterElementList>AQAH</FilterElementList>"
+    "</NotificationMessageDescription></File></FDT-Instance>";
+
+static IpdcTime at(int seconds) { return (IpdcTime){START_MS + 1000 * seconds, 1000 * (uint64_t)seconds}; }
+
+static bool is(IpdcBytes bytes, const char *text) {
+    return bytes.length == strlen(text) && !memcmp(bytes.data, text, bytes.length);
+}
+
+/* An object of one symbol on TSI 2: LCT (RFC 3451), EXT_FDT and EXT_FTI (RFC 3926), no FEC. */
+static void push(IpdcReceiver *receiver, int seconds, uint8_t toi, const char *text) {
+    size_t length = strlen(text);
+    uint8_t packet[1500] = {
+        0x10, 0x10, 8, 0, 0, 0, 0, 0, 0, 2, 0, toi,
+        192, 0x10, 0, 1,
+        64, 4, 0, 0, 0, 0, (uint8_t)(length >> 8), (uint8_t)length, 0, 0, 0x05, 0x78, 0, 0, 0, 64,
+        0, 0, 0, 0,
+    };
+    memcpy(packet + 36, text, length);
+    OK(ipdc_receiver_push_datagram(receiver, at(seconds), SENDER, CHANNEL, packet, 36 + length));
+}
+
+static void carousel(IpdcReceiver *receiver, int seconds) {
+    for (int round = 0; round < 3; round++) {
+        push(receiver, seconds, 0, FDT);
+        push(receiver, seconds, 1, PAYLOAD);
+    }
+}
+
+static IpdcEvent *next(IpdcReceiver *receiver) {
+    IpdcEvent *event;
+    OK(ipdc_receiver_poll_event(receiver, &event));
+    printf("%d %s\n", ipdc_event_kind(event), ipdc_event_text(event));
+    fflush(stdout);
+    return event;
+}
+
+static void expect(IpdcReceiver *receiver, IpdcEventKind kind, const char *text) {
+    IpdcEvent *event = next(receiver);
+    assert(ipdc_event_kind(event) == kind && !strcmp(ipdc_event_text(event), text));
+    ipdc_event_free(event);
+}
+
+static IpdcConfig *configure(void) {
+    IpdcConfig *config = ipdc_config_new();
+    OK(ipdc_config_set_bootstrap(config, (IpdcAddress){6, {0xff, 0x05, [14] = 0x01, 0x2d}, 9214}));
+    OK(ipdc_config_set_memory(config, 2 << 20));
+    OK(ipdc_config_set_provider(config, 1));
+    OK(ipdc_config_subscribe(config, 3));
+    OK(ipdc_config_add_service(config, "urn:example:tv"));
+    OK(ipdc_config_add_sdp(config, "v=0\nc=IN IP4 239.255.0.1\na=flute-tsi:2\nm=application 4001 FLUTE/UDP 0\n"));
+    return config;
+}
+
+static void joins(IpdcReceiver *receiver) {
+    IpdcEvent *event = next(receiver);
+    IpdcGroup group;
+    OK(ipdc_event_group(event, &group));
+    assert(group.address.port == 4001 && !memcmp(group.address.ip, CHANNEL.ip, 16) && group.source.version == 0);
+    ipdc_event_free(event);
+    expect(receiver, IPDC_EVENT_KIND_JOIN, "[ff05::12d]:9214");
+}
+
+static void an_alert_lives_through_a_restart(void) {
+    IpdcConfig *config = configure();
+    IpdcReceiver *receiver;
+    OK(ipdc_receiver_new(config, at(0), &receiver));
+    joins(receiver);
+
+    const char *south[] = {"1=8"}, *both[] = {"1=7,8"};
+    OK(ipdc_receiver_set_filters(receiver, south, 1, false));
+    carousel(receiver, 0);
+    assert(!next(receiver));
+    bool holds_all;
+    OK(ipdc_receiver_set_filters(receiver, both, 1, false));
+    OK(ipdc_receiver_holds_all(receiver, CHANNEL, &holds_all));
+    assert(!holds_all);
+    carousel(receiver, 1);
+    OK(ipdc_receiver_holds_all(receiver, CHANNEL, &holds_all));
+    assert(holds_all);
+    expect(receiver, IPDC_EVENT_KIND_LOADED, PAYLOAD);
+    IpdcEvent *active = next(receiver);
+    assert(ipdc_event_kind(active) == IPDC_EVENT_KIND_ACTIVE && ipdc_event_time(active) == at(1).wall_ms);
+
+    IpdcSnapshot *snapshot;
+    OK(ipdc_receiver_snapshot(receiver, &snapshot));
+    ipdc_receiver_free(receiver);
+    /* Both outlive the receiver. */
+    IpdcMessage message;
+    OK(ipdc_event_message(active, &message));
+    assert(message.notification_type == 3 && message.id == 7 && message.version == 1 && message.media_count == 0);
+    assert(is(message.payload.content, PAYLOAD) && is(message.payload.content_type, "text/plain"));
+    ipdc_event_free(active);
+    IpdcBytes stored = ipdc_snapshot_bytes(snapshot);
+    assert(ipdc_receiver_restore(config, at(21), stored.data, stored.length - 1, &receiver) == IPDC_STATUS_BAD_FORMAT);
+    assert(!receiver && strstr(ipdc_last_error(), "damaged"));
+    OK(ipdc_receiver_restore(config, at(21), stored.data, stored.length, &receiver));
+    ipdc_snapshot_free(snapshot);
+    ipdc_config_free(config);
+
+    joins(receiver);
+    expect(receiver, IPDC_EVENT_KIND_RESTORED_ACTIVE, PAYLOAD);
+    int32_t timeout;
+    OK(ipdc_receiver_timeout(receiver, at(21), &timeout));
+    assert(timeout == 40000);
+    uint64_t before, after;
+    OK(ipdc_receiver_revision(receiver, &before));
+    OK(ipdc_receiver_dismiss(receiver, at(22), 3, 7));
+    OK(ipdc_receiver_revision(receiver, &after));
+    assert(before != after);
+    expect(receiver, IPDC_EVENT_KIND_CANCELLED, "dismissed");
+    carousel(receiver, 23);
+    assert(!next(receiver));
+    OK(ipdc_receiver_advance(receiver, at(90000)));
+    expect(receiver, IPDC_EVENT_KIND_REMOVED, "life-time");
+    OK(ipdc_receiver_timeout(receiver, at(90000), &timeout));
+    assert(timeout == -1);
+    ipdc_receiver_free(receiver);
+}
+
+static void a_pushed_message_waits_and_mistakes_are_errors(void) {
+    static const char XML[] =
+        "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='1' Version='1'>"
+        "<MediaObjectRef>map.png</MediaObjectRef><TimingInformation launch_time='3998988809'/></NotificationDescription>";
+    IpdcReceiver *receiver;
+    OK(ipdc_receiver_new(NULL, at(0), &receiver));
+    expect(receiver, IPDC_EVENT_KIND_JOIN, "224.0.23.14:9214");
+    OK(ipdc_receiver_set_media_clock(receiver, at(0), &START_MS));
+    OK(ipdc_receiver_set_media_clock(receiver, at(0), NULL));
+    OK(ipdc_receiver_push_message(receiver, at(0), GENERIC, (const uint8_t *)XML, strlen(XML)));
+    expect(receiver, IPDC_EVENT_KIND_LOADED, "");
+    IpdcEvent *waiting = next(receiver);
+    int64_t launch;
+    IpdcPart map;
+    IpdcGroup group;
+    OK(ipdc_event_launch_time(waiting, &launch));
+    OK(ipdc_event_media(waiting, 0, &map));
+    assert(launch == at(9).wall_ms && is(map.uri, "map.png") && !map.content.data);
+    assert(ipdc_event_media(waiting, 1, &map) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(ipdc_event_group(waiting, &group) == IPDC_STATUS_BAD_ARGUMENT);
+    ipdc_event_free(waiting);
+
+    const char *rules[] = {"north"};
+    assert(ipdc_receiver_set_filters(receiver, rules, 1, true) == IPDC_STATUS_BAD_FORMAT);
+    assert(ipdc_receiver_advance(NULL, at(0)) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(!strcmp(ipdc_last_error(), "receiver: is NULL"));
+    assert(ipdc_receiver_poll_event(receiver, NULL) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(ipdc_receiver_push_datagram(receiver, at(0), SENDER, CHANNEL, NULL, 1) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(ipdc_receiver_push_datagram(receiver, at(0), SENDER, CHANNEL, (const uint8_t *)XML, (size_t)-1) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(ipdc_receiver_push_datagram(receiver, at(0), (IpdcAddress){0}, CHANNEL, NULL, 0) == IPDC_STATUS_BAD_ARGUMENT);
+    OK(ipdc_receiver_advance(receiver, (IpdcTime){INT64_MIN, 0}));
+    OK(ipdc_receiver_advance(receiver, (IpdcTime){INT64_MAX, UINT64_MAX}));
+    ipdc_receiver_free(receiver);
+    ipdc_receiver_free(NULL);
+    ipdc_event_free(NULL);
+}
+
+int main(void) {
+    an_alert_lives_through_a_restart();
+    a_pushed_message_waits_and_mistakes_are_errors();
+    return 0;
+}
