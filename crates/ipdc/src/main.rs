@@ -4,6 +4,8 @@ mod commands;
 mod files;
 mod options;
 mod process;
+#[cfg(test)]
+mod release_tests;
 mod remote;
 mod terminal;
 mod views;
