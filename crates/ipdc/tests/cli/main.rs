@@ -7,6 +7,7 @@ mod limits;
 mod live;
 mod networks;
 mod peers;
+mod release;
 mod service;
 mod smartcard;
 mod unrecovered;
