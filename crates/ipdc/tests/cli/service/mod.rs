@@ -10,6 +10,7 @@ mod handset;
 mod interaction;
 mod manual;
 mod push;
+mod release;
 
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder};
@@ -68,7 +69,14 @@ impl Served {
             ),
         );
         let (process, token, url) = Self::spawn(&desk, shell);
-        Self { desk, process, http: http_client(), url, token: token.unwrap(), bootstrap }
+        Self {
+            desk,
+            process,
+            http: http_client(),
+            url,
+            token: token.unwrap_or_default(),
+            bootstrap,
+        }
     }
 
     fn spawn(desk: &Desk, shell: &str) -> (Running, Option<String>, String) {
