@@ -28,6 +28,7 @@
 pub mod cap;
 mod channel;
 pub mod config;
+mod descriptor_copy;
 mod draft;
 mod edition;
 mod form;

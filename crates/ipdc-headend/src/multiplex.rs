@@ -6,6 +6,7 @@ use ipdc_wire::lanes::{Lane, Lanes, Scheduler};
 use ipdc_wire::{FormatError, Timestamp};
 
 use crate::channel::{Channel, FluteSession, Source};
+use crate::descriptor_copy::DescriptorCopy;
 use crate::{Config, Numbering, signalling};
 
 /// The lanes of all sources are scheduled as one, so an emergency on one channel waits no longer
@@ -14,6 +15,8 @@ use crate::{Config, Numbering, signalling};
 pub(crate) struct Multiplex {
     pub(crate) signalling: Vec<FluteSession>,
     pub(crate) channels: Vec<Channel>,
+    /// Only where there is a bootstrap session, which is the first of `signalling`.
+    descriptor_copy: Option<DescriptorCopy>,
     scheduler: Scheduler,
     /// Which source had the last turn in each lane.
     turns: [usize; Lane::COUNT],
@@ -30,9 +33,11 @@ impl Multiplex {
         config.check()?;
         let channels =
             config.channels.iter().map(|each| Channel::new(config, each, now, numbering));
+        let descriptor = config.bootstrap.enabled.then(|| signalling::access_descriptor(config));
         Ok(Self {
             signalling: signalling::sessions(config, now, numbering)?,
             channels: channels.collect::<Result<_, _>>()?,
+            descriptor_copy: descriptor.transpose()?.map(|file| DescriptorCopy::new(file, now)),
             scheduler: Scheduler::default(),
             turns: [0; Lane::COUNT],
             ready: Vec::new(),
@@ -77,7 +82,20 @@ impl Multiplex {
         if let Some(session) = self.signalling.iter_mut().find(|each| each.has_new()) {
             return session.poll_transmit(now, out);
         }
+        if let Some(copy) = &mut self.descriptor_copy {
+            copy.expire(now, &mut self.signalling[0].sender);
+        }
         let (lane, index) = self.choose(now)?;
+        if let Lane::Urgent(size) = lane
+            && self.is_of_default_channel(index)
+            && let Some(copy) = &mut self.descriptor_copy
+        {
+            let bootstrap = &mut self.signalling[0];
+            copy.precede(size, now, &mut bootstrap.sender);
+            if bootstrap.has_new() {
+                return bootstrap.poll_transmit(now, out);
+            }
+        }
         let start = out.len();
         let destination = match index.checked_sub(self.signalling.len()) {
             None => self.signalling[index].poll_transmit(now, out),
@@ -108,6 +126,14 @@ impl Multiplex {
         let mut indices = (first..first + count).map(|index| index % count);
         *turn = indices.find(|&index| self.ready[index].contains(lane))?;
         Some((lane, *turn))
+    }
+
+    /// Whether the access descriptor leads to the source at this position.
+    fn is_of_default_channel(&self, index: usize) -> bool {
+        let mut owners =
+            self.channels.iter().flat_map(|channel| channel.sources().map(move |_| channel));
+        let owner = index.checked_sub(self.signalling.len()).and_then(|index| owners.nth(index));
+        owner.is_some_and(|channel| channel.settings.is_default())
     }
 
     fn has_stale(&self) -> bool {

@@ -71,7 +71,7 @@ pub(crate) fn session_description(config: &Config, channel: &Channel) -> Session
     SessionDescription::new(&channel.name, media.collect())
 }
 
-fn bootstrap_files(config: &Config) -> Result<Vec<File>, FormatError> {
+pub(crate) fn access_descriptor(config: &Config) -> Result<File, FormatError> {
     let mut access = AccessDescriptor::default();
     for channel in config.channels.iter().filter(|channel| channel.is_default()) {
         let ways = flute_address(config, channel)
@@ -85,10 +85,11 @@ fn bootstrap_files(config: &Config) -> Result<Vec<File>, FormatError> {
     } else {
         AccessDescriptor::MEDIA_TYPE
     };
-    let mut files = vec![
-        File::new("DefaultNotificationAccessDescriptor", access.emit()?).content_type(media_type),
-    ];
+    Ok(File::new("DefaultNotificationAccessDescriptor", access.emit()?).content_type(media_type))
+}
 
+fn bootstrap_files(config: &Config) -> Result<Vec<File>, FormatError> {
+    let mut files = vec![access_descriptor(config)?];
     let (mut discovery, mut esgs) = (ProviderDiscovery::default(), EsgAccessDescriptor::default());
     for Provider { id, name, uri, esg } in &config.providers {
         let uri = uri.clone().unwrap_or_else(|| format!("urn:x-ipdc:provider:{}", id.0));

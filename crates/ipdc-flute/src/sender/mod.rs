@@ -194,6 +194,18 @@ impl Sender {
         Some(out.len() - start)
     }
 
+    /// Has a normal file go out again ahead of its time, as if it were new.
+    #[doc(hidden)]
+    pub fn send_again(&mut self, toi: Toi) {
+        let Some(&id) = self.batch_of.get(&toi) else { return };
+        let repeats = &mut self.lanes[Lane::Repeat.index()];
+        if let Some(position) = repeats.iter().position(|&each| each == id) {
+            repeats.remove(position);
+            self.drop_removed(Lane::Repeat.index());
+            self.lanes[Lane::New.index()].push_back(id);
+        }
+    }
+
     /// When a packet is next due, which may be in the past. `None` if the carousel is empty.
     pub fn poll_timeout(&self) -> Option<Timestamp> {
         if self.has_new() {
