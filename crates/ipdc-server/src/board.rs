@@ -22,6 +22,8 @@ pub(crate) struct Posted {
     pub(crate) whole: OnceLock<String>,
     pub(crate) plain: OnceLock<Option<String>>,
     pub(crate) sequence: Sequence,
+    /// The change that it has replaced, if this node has had that.
+    pub(crate) predecessor: Option<Sequence>,
     /// The second, since 1970, from which polls of this node have seen it.
     available: i64,
 }
@@ -32,7 +34,15 @@ impl Posted {
         (listed.size, listed.broadcast_location) =
             (edition.size().try_into().ok(), edition.broadcast_location(config));
         let (whole, plain) = Default::default();
-        Self { edition: edition.clone(), listed, whole, plain, sequence, available }
+        Self {
+            edition: edition.clone(),
+            listed,
+            whole,
+            plain,
+            sequence,
+            predecessor: None,
+            available,
+        }
     }
 
     pub(crate) fn is_on_air(&self, now: Timestamp) -> bool {
@@ -71,7 +81,8 @@ impl Board {
         }
         let latest = self.by_time.last_key_value().map_or(i64::MIN, |(&(second, _), _)| second);
         let available = now.unix_seconds().max(latest).max(*self.listed_until.get_mut());
-        self.insert(Posted::new(config, sequence, edition, available));
+        let predecessor = self.by_key.get(&key).map(|old| old.sequence);
+        self.insert(Posted { predecessor, ..Posted::new(config, sequence, edition, available) });
         if sequence.0 == self.complete.0 + 1 {
             self.complete_to(sequence);
         }
@@ -88,7 +99,8 @@ impl Board {
         if let Some(old) =
             self.by_key.get(&edition.message.key).filter(|old| old.sequence == sequence)
         {
-            self.insert(Posted::new(config, sequence, edition, old.available));
+            let moved = Posted::new(config, sequence, edition, old.available);
+            self.insert(Posted { predecessor: old.predecessor, ..moved });
         }
     }
 

@@ -44,7 +44,8 @@ pub(super) async fn attempt(
             let feeds = Feeds::of(&registry::subscriptions(&service.store.pool, id).await?);
             let (now, posted) =
                 (ipdc_net::now().wall(), service.board().numbered(Lane::Urgent, sequence).cloned());
-            match posted.and_then(|posted| feeds.select(service, now, &posted)) {
+            let has_had = |earlier| device.heard.has(Lane::Urgent, earlier);
+            match posted.and_then(|posted| feeds.select(service, now, &posted, has_had)) {
                 Some(held) if held.due > now => return Ok(Outcome::Later(held.due.since(now))),
                 Some(due) => Some(aoi::addressed(due.note, &due.label)),
                 None => {

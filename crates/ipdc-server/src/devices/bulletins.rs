@@ -10,6 +10,7 @@ use super::Subscription;
 use crate::board::Posted;
 use crate::interaction::access_url;
 use crate::service::Service;
+use crate::store::messages::Sequence;
 
 /// The token of the feed that every SimplePush and AOI client can show.
 pub(crate) const PLAIN: &str = "emergency";
@@ -80,18 +81,22 @@ impl Feeds {
     }
 
     /// A client of the plain feed sounds whatever it gets, so it gets only launches, at their time.
+    /// Another change of a launch that stands it gets unless it `has_had` the change before.
     pub(crate) fn select(
         &self,
         service: &Service,
         now: Timestamp,
         posted: &Posted,
+        has_had: impl Fn(Sequence) -> bool,
     ) -> Option<Bulletin> {
         let (edition, is_urgent) = (&posted.edition, Lane::of(&posted.edition) == Lane::Urgent);
         let is_plain = || {
             let first = service.settings.headend.channel(None);
             self.has_plain
                 && is_urgent
-                && edition.message.action == Action::Launch
+                && edition.schedule.is_launched
+                && (edition.message.action == Action::Launch
+                    || !posted.predecessor.is_some_and(&has_had))
                 && now < edition.schedule.end
                 && first.is_some_and(|channel| channel.name == edition.channel)
         };
@@ -107,7 +112,11 @@ impl Feeds {
                 Some((_, label)) => (label.as_str(), Some(whole(service, now, edition)), now),
                 None if is_plain() => {
                     let text = posted.plain.get_or_init(|| plain(service, edition));
-                    (PLAIN, text.clone(), edition.schedule.launch_at.unwrap_or(now))
+                    (
+                        PLAIN,
+                        text.clone(),
+                        edition.schedule.launch_at.map_or(now, |_| edition.schedule.activated),
+                    )
                 }
                 None => return None,
             };

@@ -125,6 +125,19 @@ class SimplePush(Case):
         self.crash()
         self.assertEqual(bodies(self.hello(uaid=uaid)[0]), ["Quake"])
 
+    def test_a_change_of_timers_takes_no_launch_from_a_late_client_and_sounds_none_twice(self) -> None:
+        self.serve()
+        early, _ = self.hello()
+        register(early, "emergency")
+        flood = self.publish("Flood")
+        self.assertEqual(bodies(early), ["Flood"])
+        self.assertEqual(request("POST", f"{self.url}/v1/messages/3/{flood}/cancel", '{"active": "2h"}', self.admin)[0], 200)
+        late, _ = self.hello()
+        register(late, "emergency")
+        self.assertEqual(bodies(late), ["Flood"])
+        self.publish("Quake")
+        self.assertEqual(bodies(early), ["Quake"])
+
     def test_a_scheduled_emergency_keeps_a_handset_awake_and_makes_no_other_sound_twice(self) -> None:
         self.serve("always_on.idle = '2s'")
         self.publish("Dam", launch_at=in_seconds(8))

@@ -67,6 +67,10 @@ impl Pending {
     ) -> Vec<Item> {
         let (board, mut items) = (service.board(), Vec::new());
         self.next_due = None;
+        let is_unsent = |(_, mark): &&(Ticket, Option<Mark>)| mark.is_none();
+        let unsent: Vec<_> =
+            self.open.iter().filter(is_unsent).map(|&(ticket, _)| ticket).collect();
+        let reached = self.reached;
         // Whether it stays open.
         let mut offer = |ticket: Ticket| {
             // Another node may have been further than this one is yet.
@@ -75,9 +79,14 @@ impl Pending {
             else {
                 return true;
             };
+            // One that was taken up earlier has been found to be needed.
+            let has_had = |earlier: Sequence| {
+                (earlier..sequence).contains(&reached[lane as usize])
+                    && !unsent.contains(&Ticket::Bulletin(lane, earlier))
+            };
             match board
                 .numbered(lane, sequence)
-                .and_then(|posted| feeds.select(service, now, posted))
+                .and_then(|posted| feeds.select(service, now, posted, has_had))
             {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));
