@@ -61,9 +61,12 @@ impl<'a> History<'a> {
     ) -> Result<Schedule, FormatError> {
         let (now, given) = (self.now, message.timing);
         let effect = Effect::of(message.action, given);
-        let ending = launch_at.filter(|_| effect == Effect::End);
         let launch = self.launch(effect, launch_at);
         let Launch { is_launched, activated, .. } = launch;
+        let last_launch = self.previous.and_then(|previous| previous.schedule.launch);
+        // A launch that is over already must not stand a moment longer where that was missed.
+        let is_overdue = message.action == Action::Cancel && !is_launched && last_launch.is_some();
+        let ending = launch_at.filter(|_| effect == Effect::End && !is_overdue);
         let loaded = self.held().map_or(now, |held| held.schedule.loaded);
         self.complete_timers(message, has_content && !launch.continues);
         if effect == Effect::Launch || (effect == Effect::Fetch && has_content && !launch.continues)
@@ -115,7 +118,6 @@ impl<'a> History<'a> {
             false => end,
         };
         let loads = message.action.loads() || is_launched;
-        let last_launch = self.previous.and_then(|previous| previous.schedule.launch);
         Ok(Schedule {
             published: now,
             loaded,

@@ -77,10 +77,17 @@ impl Schedule {
                     && by_clock.progress(step.after) == self.progress(step.before);
                 let is_put_back =
                     Duration::from_nanos(self.clock_moved.unsigned_abs()) <= CLOCK_TOLERANCE;
-                if is_same || is_put_back {
-                    Self { published: by_clock.published.min(step.after), ..by_clock }
-                } else {
-                    kept
+                if !is_same && !is_put_back {
+                    return kept;
+                }
+                // A handset that misses the step goes on by the old clock, and has to hear of the end.
+                let earlier_end = kept.earlier_end.max(kept.end);
+                Self {
+                    published: by_clock.published.min(step.after),
+                    until: by_clock.until.max(earlier_end),
+                    held_until: by_clock.held_until.max(earlier_end),
+                    earlier_end,
+                    ..by_clock
                 }
             }
             None => kept,

@@ -152,12 +152,8 @@ impl Clock {
 
     /// What that clock reads, or else the wall clock.
     pub(crate) fn source_now(&self) -> Timestamp {
-        self.source_time(self.now)
-    }
-
-    pub(crate) fn source_time(&self, moment: Steady) -> Timestamp {
-        Timestamp::from_unix_nanos(moment.0)
-            .shifted(self.source_offset().unwrap_or(self.wall_offset))
+        let offset = self.source_offset().unwrap_or(self.wall_offset);
+        Timestamp::from_unix_nanos(self.now.0).shifted(offset)
     }
 
     /// The steady moment of a time on that clock. `None` if it is not known.

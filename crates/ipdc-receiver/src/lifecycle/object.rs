@@ -121,7 +121,7 @@ impl Object {
             }
             // It was showing when it was displaced, and would be still.
             None if heard.alert == Alert::Sounded && heard.repeat != Repeat::Ignored => {
-                let start = scene.clock.source_appointment(heard.time);
+                let start = scene.clock.appointment(scene.clock.moment(heard.time));
                 let end = scene.clock.steady(&start) + self.active_time(scene.defaults);
                 let goes_on = is_same || end > scene.clock.now();
                 if goes_on && timing.launch_time.is_none() {
@@ -355,7 +355,7 @@ impl Object {
                 heard = Heard { repeat: Repeat::Displaced, ..self.heard };
                 match self.state {
                     _ if heard.is_stamped => {}
-                    State::Active => heard.time = clock.source_time(self.activated),
+                    State::Active => heard.time = clock.wall(self.activated),
                     State::Loaded | State::Waiting => heard.alert = Alert::Unsounded,
                 }
             }

@@ -31,7 +31,8 @@ pub(crate) struct Offer {
 // So that it takes 20 bytes in each object, not 24.
 #[repr(C, packed(4))]
 pub(crate) struct Heard {
-    /// Its stamp's `issued`. Without a stamp, when it came or, once it is displaced, was activated.
+    /// Its stamp's `issued`. Without a stamp, when it came. Once such an object is displaced, when it
+    /// was activated, by the wall clock.
     pub(crate) time: Timestamp,
     /// The last launch that a stamp has named.
     pub(crate) launch: Option<LaunchId>,
@@ -100,9 +101,13 @@ impl Heard {
         match offer.stamp.map(|stamp| stamp.issued) {
             Some(issued) if self.is_stamped && issued == time => is_ahead,
             Some(issued) if self.is_stamped => {
+                // The lower stamp is the later one if the clock was set back between the two.
                 let is_future = |time: Timestamp| time.since(offer.time) > CLOCK_TOLERANCE;
                 let is_set_back = is_future(time) && !is_future(issued);
-                issued > time || is_set_back || (self.is_doubtful && is_ahead)
+                // Or it was issued by a clock that was behind, and has since been put right.
+                let is_loaded_later =
+                    offer.stamp.is_some_and(|each| each.loaded.since(time) > CLOCK_TOLERANCE);
+                issued > time || is_set_back || (is_ahead && (self.is_doubtful || is_loaded_later))
             }
             Some(issued) => is_ahead || issued.since(time) > CLOCK_TOLERANCE,
             None => {

@@ -5,7 +5,8 @@ use std::hash::BuildHasher;
 
 use bytes::Bytes;
 use ipdc_notify::rtp::{
-    Header, PayloadFormat, Reassembled, Reassembler, SenderReport, Ssrc, Timeline,
+    Header, PayloadFormat, PayloadHeader, Position, Reassembled, Reassembler, SenderReport, Ssrc,
+    Timeline,
 };
 use ipdc_notify::sdp::RtpStream;
 use ipdc_notify::{Description, GenericPart};
@@ -112,6 +113,10 @@ impl Stream {
         let Some(clock_rate) = self.description.notification_clock() else { return Ok(()) };
         let anchored_at = |time| Timeline::new(time, header.timestamp, clock_rate);
         match self.mapping(header.ssrc) {
+            // A later fragment has the timestamp of its first, which may be long past.
+            None if PayloadHeader::parse(payload, &mut intake.context).is_ok_and(
+                |(each, _)| matches!(each.position, Position::Middle | Position::End),
+            ) => {}
             None => {
                 let (timeline, offset) = (anchored_at(now), intake.clock.wall_offset());
                 self.set_mapping(header.ssrc, Mapping { timeline, offset, is_reported: false });
