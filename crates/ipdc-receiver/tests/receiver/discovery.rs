@@ -158,3 +158,49 @@ fn an_esg_update_message_has_the_guide_read_again() {
         .replay(GUIDE, &new)
         .expect(&["0 leave 239.255.0.7:4007", "0 join 239.255.0.7:4008"]);
 }
+
+#[test]
+fn a_second_sender_is_followed_beside_the_first_and_left_when_it_has_gone() {
+    for other_host in [1, 2] {
+        let mut bench = Bench::untuned(Config::new());
+        let [first, second] = [1, 5].map(|group| bench.packets(1, &descriptor(group)));
+        bench.replay(BOOTSTRAP, &first).log();
+        for round in 1..30 {
+            bench.until(round.into());
+            for packet in second.iter().filter(|_| round < 5) {
+                let source = [127, 0, 0, other_host].into();
+                let datagram = Datagram::new(source, BOOTSTRAP.parse().unwrap(), packet);
+                bench.receiver.handle_datagram(bench.now, datagram);
+            }
+            bench.replay(BOOTSTRAP, &first);
+        }
+        // From the same host, it passes for a change until the first is heard again.
+        let (own, other) = ("239.255.0.1:4001 from 127.0.0.1", "239.255.0.5:4001 from 127.0.0.1");
+        let mut expected = vec![format!("1 join {other}"), format!("14 leave {other}")];
+        if other_host == 1 {
+            expected.insert(0, format!("1 leave {own}"));
+            expected.insert(2, format!("1 join {own}"));
+        }
+        assert_eq!(bench.log(), expected);
+        bench.files(&alert(3, 1)).expect(&["29 loaded", "29 active"]);
+    }
+}
+
+#[test]
+fn a_second_senders_guide_and_init_container_do_not_outlast_it() {
+    let mut bench = tuned_to_guide(Config::new().service("urn:votes"));
+    let [own, other] = [4007, 4008].map(|port| bench.packets(1, &guide(port)));
+    bench.replay(GUIDE, &own).log();
+    bench.replay(GUIDE, &other).log();
+    bench.replay(GUIDE, &own).expect(&["0 leave 239.255.0.7:4008", "0 join 239.255.0.7:4007"]);
+
+    let [own, other] = [60_000, 1000].map(|millis| {
+        let timers = format!(
+            r#"<InitFragment InitFragmentID="urn:dvb:ipdc:2008:Notification:NIC:timers" active_time="{millis}"/>"#
+        );
+        bench.packets(2, &[File::new("i", init(3, &timers)).content_type(MediaType::INIT)])
+    });
+    bench.replay(CHANNEL, &own).replay(CHANNEL, &other).replay(CHANNEL, &own);
+    let init = bench.receiver.init_container(NotificationType::EMERGENCY).unwrap();
+    assert_eq!(init.active_time, Some(Millis(60_000)));
+}

@@ -1,12 +1,15 @@
 //! The receiver on messages, FDT entries and RTP packets that are written here by hand.
 
+mod clocks;
 mod discovery;
 mod flute;
 mod handset;
 mod lifecycle;
+mod memory;
 mod model;
 mod restart;
 mod rtp;
+mod stamps;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
@@ -55,6 +58,13 @@ fn init(notification_type: u16, fragments: &str) -> String {
     )
 }
 
+/// One FLUTE session and one RTP stream.
+fn session() -> sdp::SessionDescription {
+    let sdp = "c=IN IP4 239.255.0.1\na=flute-tsi:2\nm=application 4001 FLUTE/UDP 0\n\
+        m=application 5004 RTP/AVP 100\na=rtpmap:100 NOTIF/1000\na=label:1";
+    sdp::SessionDescription::parse(sdp.as_bytes(), &mut Default::default()).unwrap()
+}
+
 /// A receiver, and a FLUTE carousel to feed it from.
 struct Bench {
     receiver: Receiver,
@@ -63,13 +73,9 @@ struct Bench {
 }
 
 impl Bench {
-    /// Tuned to one FLUTE session and one RTP stream.
+    /// Tuned to the [`session`].
     fn new(config: Config) -> Self {
-        let sdp = "c=IN IP4 239.255.0.1\na=flute-tsi:2\nm=application 4001 FLUTE/UDP 0\n\
-            m=application 5004 RTP/AVP 100\na=rtpmap:100 NOTIF/1000\na=label:1";
-        let session =
-            sdp::SessionDescription::parse(sdp.as_bytes(), &mut Default::default()).unwrap();
-        let mut bench = Self::untuned(config.session(session));
+        let mut bench = Self::untuned(config.session(session()));
         bench.log();
         bench
     }

@@ -104,6 +104,25 @@ fn a_clock_that_has_lost_its_time_stretches_no_timer() {
 }
 
 #[test]
+fn a_part_that_was_missing_at_a_restart_is_fetched_after_it() {
+    let attributes = r#"NotificationType="3" MessageID="1" Version="1""#;
+    let described = format!("<NotificationMessageDescription {attributes}/>");
+    let main = container(&generic(attributes, "<MediaObjectRef>map</MediaObjectRef>"), "Flood");
+    let files = [
+        File::new("m", main).content_type(MediaType::CONTAINER).extensions(&described),
+        File::new("map", "png").content_type("image/png").extensions(&described),
+    ];
+    let mut bench = Bench::new(Config::new());
+    let carousel = bench.packets(2, &files);
+    bench.replay(CHANNEL, &carousel[..2]).expect(&["0 loaded Flood+@map", "0 active"]);
+
+    let snapshot = Snapshot::parse(&bench.receiver.snapshot().emit()).unwrap();
+    bench.receiver = Receiver::restore(Config::new().session(session()), START, snapshot);
+    bench.log();
+    bench.replay(CHANNEL, &carousel).expect(&["0 updated Flood+png"]);
+}
+
+#[test]
 fn the_revision_moves_with_the_state_and_not_with_repeats_or_frames() {
     let mut bench = populated();
     let revision = bench.receiver.revision();

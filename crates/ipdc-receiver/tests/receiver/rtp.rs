@@ -39,7 +39,7 @@ fn packet(
     .concat()
 }
 
-fn extension(kind: u8, value: u32) -> Vec<u8> {
+pub(super) fn extension(kind: u8, value: u32) -> Vec<u8> {
     [&[kind, 4][..], &value.to_be_bytes()].concat()
 }
 
@@ -48,7 +48,7 @@ impl Bench {
         self.datagram("239.255.0.1:5004", packet)
     }
 
-    fn trigger(
+    pub(super) fn trigger(
         &mut self,
         timestamp: u32,
         version: u8,
@@ -59,7 +59,7 @@ impl Bench {
     }
 
     /// Says that `timestamp` is `second`.
-    fn report(&mut self, second: u32, timestamp: u32) -> &mut Self {
+    pub(super) fn report(&mut self, second: u32, timestamp: u32) -> &mut Self {
         self.datagram(
             "239.255.0.1:5005",
             &[0x80C8_0006, 77, ntp(second), 0, timestamp, 0, 0].map(u32::to_be_bytes).concat(),
