@@ -46,7 +46,7 @@ fn the_longest_packet_of_each_session_fills_the_mtu_and_no_more() {
             config.use_ipv6();
         }
         let headend = Headend::new(config.for_link(None, mtu).unwrap(), START).unwrap();
-        let mut air = Air { headend, now: START, sent: Vec::new() };
+        let mut air = Air { headend, now: START, clock_error: 0, sent: Vec::new() };
         for channel in ["pdn", "quiz"] {
             air.publish(Draft::new(QUIZ).payload(noise(3000)).channel(channel));
         }

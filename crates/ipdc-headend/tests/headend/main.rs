@@ -1,18 +1,23 @@
 //! The headend on virtual time, heard by real receivers.
 
 mod carousel;
+mod changes;
+mod clocks;
 mod editions;
+mod emergencies;
 mod link;
 mod rtp;
 mod signalling;
 
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use ipdc_headend::*;
 use ipdc_receiver::{Datagram, Event, EventKind, Receiver};
 
 const START: Timestamp = Timestamp::from_unix_seconds(1_790_000_000);
+const ALERT: NotificationType = NotificationType::EMERGENCY;
 const QUIZ: NotificationType = NotificationType(300);
 
 fn seconds(count: f64) -> Duration {
@@ -39,6 +44,8 @@ struct Sent {
 struct Air {
     headend: Headend,
     now: Timestamp,
+    /// How far the headend's clock is ahead, in seconds.
+    clock_error: i64,
     sent: Vec<Sent>,
 }
 
@@ -47,22 +54,48 @@ impl Air {
         Self {
             headend: Headend::new(toml::from_str(config).unwrap(), START).unwrap(),
             now: START,
+            clock_error: 0,
             sent: Vec::new(),
         }
     }
 
     fn publish(&mut self, draft: Draft) -> MessageKey {
-        self.headend.publish(self.now, draft).unwrap().message.key
+        let wall = self.read_clock();
+        self.headend.publish(wall, draft).unwrap().message.key
+    }
+
+    fn read_clock(&mut self) -> Timestamp {
+        let wall = self.now.shifted(self.clock_error * 1_000_000_000);
+        self.headend.handle_clock(Now::new(wall, self.now.since(START)));
+        wall
+    }
+
+    fn set_clock(&mut self, error: i64) -> &mut Self {
+        self.read_clock();
+        self.clock_error = error;
+        self
+    }
+
+    /// Goes on from what it has stored of one message.
+    fn restart(&mut self, key: MessageKey) -> &mut Self {
+        let (wall, stored) = (self.read_clock(), self.headend.edition(key).unwrap().emit());
+        self.headend =
+            Headend::resume(self.headend.config().clone(), wall, &self.headend.numbering())
+                .unwrap();
+        self.headend.put(wall, Edition::parse(stored.into()).unwrap().into()).unwrap();
+        self
     }
 
     fn until(&mut self, second: f64) -> &mut Self {
         let end = START + seconds(second);
         while self.now < end {
             let mut payload = Vec::new();
-            match self.headend.poll_transmit(self.now, &mut payload) {
+            let wall = self.read_clock();
+            match self.headend.poll_transmit(wall, &mut payload) {
                 Some(destination) => self.sent.push(Sent { time: self.now, destination, payload }),
                 None => {
-                    let next = self.headend.poll_timeout().unwrap_or(end);
+                    let next =
+                        self.headend.poll_timeout().map_or(end, |due| self.now + due.since(wall));
                     assert!(
                         next > self.now,
                         "the headend asks to be polled again at once, and has nothing"
@@ -80,8 +113,16 @@ impl Air {
 
     /// The events of a handset that is switched on at `second`.
     fn heard_from(&self, second: f64, config: ipdc_receiver::Config) -> Vec<Event> {
-        let mut receiver = Receiver::new(config, START + seconds(second));
-        for each in self.sent.iter().filter(|each| each.time >= START + seconds(second)) {
+        self.heard_in(std::slice::from_ref(&(second..f64::MAX)), config)
+    }
+
+    /// The events of a handset that has a signal only in these seconds.
+    fn heard_in(&self, reception: &[Range<f64>], config: ipdc_receiver::Config) -> Vec<Event> {
+        let mut receiver = Receiver::new(config, START + seconds(reception[0].start));
+        let is_heard = |each: &&Sent| {
+            reception.iter().any(|range| range.contains(&each.time.since(START).as_secs_f64()))
+        };
+        for each in self.sent.iter().filter(is_heard) {
             receiver.handle_datagram(
                 each.time,
                 Datagram::new([127, 0, 0, 1].into(), each.destination, &each.payload),
@@ -103,6 +144,33 @@ impl Air {
             .map(|event| format!("{} {}", event.time.since(START).as_secs(), event.kind.name()))
             .collect()
     }
+}
+
+/// The two transports, each with the settings of a headend and of a handset that is tuned to it.
+fn transports() -> [(&'static str, ipdc_receiver::Config); 2] {
+    const RTP: &str =
+        "[[channel]]\nname = 'a'\nflute = '239.255.0.2:4002'\nrtp.address = '239.255.0.2:5004'";
+    let session = Air::new(RTP).headend.session_description(None).unwrap();
+    [("", Default::default()), (RTP, ipdc_receiver::Config::new().session(session))]
+}
+
+/// What a user notices, each with its whole second: `sounds` or `shows` with the text, and `ends`.
+fn screen(events: &[Event]) -> Vec<String> {
+    let (mut lines, mut is_showing) = (Vec::new(), false);
+    for Event { time, kind, .. } in events {
+        let text = kind.message().and_then(|each| each.payload_data()).unwrap_or_default();
+        let text = String::from_utf8_lossy(text);
+        let line = match kind {
+            EventKind::Active(_) => format!("sounds {text}"),
+            EventKind::Restored(..) => format!("shows {text}"),
+            EventKind::Updated(_) if is_showing => format!("shows {text}"),
+            EventKind::Cancelled(..) | EventKind::Removed(..) if is_showing => "ends".to_owned(),
+            _ => continue,
+        };
+        is_showing = line != "ends";
+        lines.push(format!("{} {line}", time.since(START).as_secs()));
+    }
+    lines
 }
 
 fn loaded(events: &[Event]) -> Vec<&Message> {

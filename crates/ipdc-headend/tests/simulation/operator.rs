@@ -82,7 +82,8 @@ impl Operator {
             if let Some(launch) = &mut warning.launch
                 && let Some(earlier) = launch.clock_error
             {
-                launch.doubt = seconds(clock_error.abs_diff(earlier));
+                let moved = seconds(clock_error.abs_diff(earlier));
+                launch.doubt = if moved.is_zero() { moved } else { moved.max(launch.doubt) };
                 warning.is_life_in_doubt = clock_error != earlier;
             }
         }

@@ -71,7 +71,7 @@ impl Station {
     }
 
     /// Goes on from its stored editions, on the same host or as its standby.
-    pub(crate) fn restart(&mut self, now: Time, host: u8) {
+    pub(crate) fn restart(&mut self, now: Time, host: u8) -> Outcome {
         let wall = self.read_clock(now);
         let stored: Vec<_> =
             KEYS.iter().filter_map(|&key| Some(self.headend.edition(key)?.emit())).collect();
@@ -80,8 +80,10 @@ impl Station {
         self.headend = Headend::resume(config, wall, &self.headend.numbering()).unwrap();
         self.read_clock(now);
         for bytes in stored {
-            self.headend.put(wall, Edition::parse(bytes.into()).unwrap().into()).unwrap();
+            let put = self.headend.put(wall, Edition::parse(bytes.into()).unwrap().into());
+            put.map_err(|error| format!("at {now:?}, a stored message is refused: {error}"))?;
         }
+        Ok(())
     }
 
     /// How long it takes to send all once more, sender reports included.

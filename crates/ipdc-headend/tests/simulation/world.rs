@@ -96,7 +96,7 @@ impl World {
             3 => {
                 let host = pick(rng, &[1, 2]);
                 trace(now, format_args!("the headend restarts on host {host}"));
-                self.station.restart(now, host);
+                self.station.restart(now, host)?;
             }
             4 | 5 => {
                 let is_right = self.station.clock_error == 0;
