@@ -3,6 +3,7 @@
 //! The tests named `released_*` run that release's own `ipdc`, which `.ci/release` builds.
 
 mod fields;
+mod mended;
 mod receiver;
 mod stored;
 

@@ -86,9 +86,14 @@ fn the_receiver_still_has_the_content_and_the_timers() {
 
 #[test]
 fn the_receiver_does_not_sound_an_old_version_of_a_cancelled_alert() {
-    let mut air = Air::new();
+    let air = Air::new();
+    air.desk.copy_fixture("air.pcap");
+    let without_state = air.on_todays_receiver("").changes;
+    assert!(
+        without_state.contains(&"0 sounds 3/2: This is a drill".to_owned()),
+        "{without_state:?}"
+    );
     air.desk.copy_fixture("receiver.state");
-    let printed = air.send(30, "release/messages/drill.toml");
-    assert!(printed.contains("3/2 version 1,"), "{printed}");
-    assert_eq!(after_restoring(&air), [""; 0]);
+    let changes = air.on_todays_receiver("--state receiver.state").changes;
+    assert!(changes.iter().all(|change| change.contains("restores")), "{changes:?}");
 }

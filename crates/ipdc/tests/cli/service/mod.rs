@@ -3,6 +3,7 @@
 mod always_on;
 mod api;
 mod cap;
+mod clocks;
 mod cluster;
 mod console;
 mod durability;
