@@ -4,6 +4,7 @@ mod content;
 mod cue;
 mod object;
 mod rank;
+mod succession;
 mod versions;
 
 use std::collections::BTreeSet;

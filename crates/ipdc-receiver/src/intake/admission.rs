@@ -1,0 +1,181 @@
+//! One message, from its generic part to the lifecycle.
+
+use ipdc_notify::{Action, GenericPart, Message, MessageKey, NotificationType};
+use ipdc_wire::FormatError;
+
+use super::{Envelope, Intake};
+use crate::lifecycle::{Cue, Lifecycle, Rank, Repeat};
+use crate::{Discovery, EventKind, Reason};
+
+impl Intake {
+    /// Takes one message.
+    pub(crate) fn accept(&mut self, generic: GenericPart, envelope: &Envelope<'_>) {
+        let own = generic.description.clone();
+        let mut message = match generic.into_message(&envelope.description) {
+            Ok(message) => message,
+            Err(error) if own.key().is_some() => {
+                return self.discard(&own, envelope.location, error);
+            }
+            Err(error) => return self.discard(&envelope.description, envelope.location, error),
+        };
+        if let (None, Some(uri)) = (&message.payload, &envelope.payload_uri) {
+            message.payload = Some(ipdc_notify::Part::reference(uri.as_str()));
+        }
+        let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
+        let description = message.description();
+        if !self.may_want(&description, payload_type) {
+            return;
+        }
+        let for_smartcard =
+            (message.key.notification_type == NotificationType::SMARTCARD).then(|| message.clone());
+        let launch_time = message.timing.launch_time.map(|time| time.0);
+        let on_timeline =
+            envelope.schedule.map(|schedule| self.clock.due_at_once(schedule(launch_time)));
+        let cue = Cue::new(&mut message, on_timeline, &self.clock);
+        if let Some(message) = for_smartcard {
+            self.lifecycle.close(message.key, cue.offer, Repeat::Barred);
+            return self.pass_to_smartcard(message, envelope.location);
+        }
+        if message.key.notification_type == NotificationType::ESG_UPDATE
+            && !self.update_esg(&message)
+        {
+            return self.lifecycle.close(message.key, cue.offer, Repeat::Barred);
+        }
+        // What is held stays when the filters change, until a newer version comes.
+        let is_held =
+            self.lifecycle.get(message.key).is_some_and(|each| each.heard.is_of(cue.offer));
+        if !is_held && !self.passes_filters(&description) {
+            return self.withdraw(message.key, cue);
+        }
+        for part in message.parts_mut() {
+            // A slice would keep its whole container in memory.
+            if let Some((content_type, data)) = part.take_content() {
+                part.fill(content_type, Vec::from(data).into_boxed_slice().into());
+            }
+        }
+        self.complete(message, cue, envelope.scope);
+        self.run_timers(self.clock.now());
+    }
+
+    /// A smartcard gets one container, with nothing left outside it (C.3).
+    fn pass_to_smartcard(&mut self, message: Message, location: Option<&str>) {
+        let cause = if !self.interest.has_smartcard() {
+            "there is no Smart Card Web Server"
+        } else if message.parts().any(|part| part.data().is_none()) {
+            "refers to a part outside its container"
+        } else {
+            return self.tell(EventKind::Smartcard(message.into()));
+        };
+        self.discard(
+            &message.description(),
+            location,
+            FormatError::new("smartcard message", cause),
+        );
+    }
+
+    /// Has the ESG read again (C.2). True if the application wants the message too.
+    fn update_esg(&mut self, message: &Message) -> bool {
+        if message.action == Action::Launch {
+            self.esg_is_outdated = true;
+            self.tell(EventKind::Discovered(Discovery::EsgUpdate));
+        }
+        self.interest.subscribes(NotificationType::ESG_UPDATE, None)
+    }
+
+    /// Ends what is held of an object whose newer version is for others.
+    fn withdraw(&mut self, key: MessageKey, cue: Cue) {
+        if self.is_news(key, cue.offer) && self.holding.give_way(key, cue.offer) {
+            self.pass_over(key, cue.offer);
+            self.lifecycle.remove(key, Reason::Filtered, (&self.clock, &mut self.events));
+        }
+    }
+
+    /// Hands a message that is as whole as it will get to the lifecycle.
+    pub(super) fn apply(&mut self, mut message: Message, cue: Cue) {
+        let key = message.key;
+        let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
+        // A payload that travelled apart has only now shown its media type.
+        if self.lifecycle.get(key).is_none()
+            && !self.interest.subscribes(key.notification_type, payload_type)
+        {
+            return;
+        }
+        let is_news = self.is_news(key, cue.offer);
+        if !is_news && !self.may_have_payload(key, cue.offer) {
+            return;
+        }
+        let whole_cost = Lifecycle::cost(&message);
+        if message.action.loads() && !self.make_room_for(&mut message, &cue) {
+            return self.refuse(&message, &cue);
+        }
+        if !is_news {
+            self.lifecycle.take_payload_of(&message, (&self.clock, &mut self.events));
+            return self.run_timers(self.clock.now());
+        }
+
+        let (left_out, rank) = (whole_cost - Lifecycle::cost(&message), Rank::of_message(&message));
+        // The version that has a trigger's payload may have been passed over as too old.
+        let has_skipped = self.passed_over.remove(key).is_some()
+            | (self.lifecycle.get(key).is_none() && self.lifecycle.heard(key).is_some());
+        self.wants_second_look |=
+            has_skipped && message.action.loads() && message.payload.is_none();
+        if self.skipped_unlisted && !self.lifecycle.holds_any(Some(key.notification_type)) {
+            (self.skipped_unlisted, self.wants_second_look) = (false, true);
+        }
+        self.accompanied.remove(key);
+        self.lifecycle.apply(message, cue, (&self.clock, &mut self.events));
+        if left_out > 0 && whole_cost <= self.store_capacity() {
+            self.lifecycle.note_displaced(key);
+            self.await_room(left_out, rank.below());
+        }
+        self.run_timers(self.clock.now());
+    }
+
+    /// Makes room for a message in place of its earlier version. An emergency gives up its media
+    /// before it displaces another emergency, or is refused.
+    fn make_room_for(&mut self, message: &mut Message, cue: &Cue) -> bool {
+        let (key, rank) = (message.key, Rank::of_message(message));
+        let held = self.lifecycle.get(key).map(|object| &*object.message);
+        // Without a payload it keeps the content that is held, so nothing is freed.
+        let freed = held.filter(|_| message.payload.is_some()).map_or(0, Lifecycle::cost);
+        let needed = |message: &Message| Lifecycle::cost(message).saturating_sub(freed);
+        if key.notification_type.is_emergency()
+            && message.media.iter().any(|each| each.data().is_some())
+        {
+            if self.make_room(needed(message), rank.below(), Some(key)) {
+                return true;
+            }
+            for media in &mut message.media {
+                media.take_content();
+            }
+        }
+        let highest = if self.is_returning(key, cue) { rank.below() } else { rank };
+        self.make_room(needed(message), highest, Some(key))
+    }
+
+    /// Whether this version has been here before.
+    pub(super) fn is_returning(&mut self, key: MessageKey, cue: &Cue) -> bool {
+        self.lifecycle.heard(key).is_some_and(|heard| heard.is_repeated_by(cue.offer))
+    }
+
+    /// Has the version that is held end as a newer one says, whose content is not here.
+    pub(super) fn anticipate(&mut self, message: &Message, cue: &Cue) {
+        if cue.offer.stamp.is_some() && self.is_news(message.key, cue.offer) {
+            self.lifecycle.anticipate(message, cue, (&self.clock, &mut self.events));
+        }
+    }
+
+    /// Gives up a message for lack of memory, until there is room.
+    pub(super) fn refuse(&mut self, message: &Message, cue: &Cue) {
+        let (key, cost) = (message.key, Lifecycle::cost(message));
+        if !self.is_returning(key, cue) {
+            let error = FormatError::over_limit("message", "memory", self.context.limits().memory);
+            self.discard(&message.description(), None, error);
+        }
+        match self.lifecycle.get(key) {
+            Some(_) => self.anticipate(message, cue),
+            None => self.lifecycle.close_displaced(message, cue.offer),
+        }
+        self.await_room(cost, Rank::of_message(message).below());
+    }
+}
