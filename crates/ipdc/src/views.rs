@@ -96,7 +96,8 @@ pub(crate) fn part(part: &Part) -> Value {
 }
 
 pub(crate) fn description(description: &Description) -> Value {
-    let Description { notification_type, id, version, action, timing, filters, .. } = description;
+    let Description { notification_type, id, version, action, timing, filters, stamp, .. } =
+        description;
     pruned(json!({
         "type": notification_type,
         "id": id,
@@ -106,6 +107,9 @@ pub(crate) fn description(description: &Description) -> Value {
         "active_time_ms": timing.active_time.map(|time| time.0),
         "life_time_ms": timing.life_time.map(|time| time.0),
         "filters": (!filters.is_empty()).then(|| filters.to_string()),
+        "stamp": stamp.map(|each| json!({
+            "issued": each.issued, "launch": each.launch, "start": each.start, "loaded": each.loaded,
+        })),
     }))
 }
 

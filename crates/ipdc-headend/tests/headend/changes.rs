@@ -196,3 +196,19 @@ fn a_smartcard_message_is_one_container_with_an_octet_stream() {
         String::from_utf8_lossy(&air.until(0.5).to_port(4001).next().unwrap().payload).into_owned();
     assert_eq!(fdt.matches("Content-Location=\"message-2-").count(), 2, "{fdt}");
 }
+
+#[test]
+fn the_stamps_are_those_of_the_manual() {
+    let (mut headend, key) = (Air::new("").headend, MessageKey::new(3, 1));
+    let relaunch = Draft::act(key, Action::Launch).launch_at(START + seconds(240.0));
+    let changes = [alert("flood"), alert("rising"), Draft::act(key, Action::Cancel), relaunch];
+    let rows =
+        include_str!("../../../../docs/stamps.md").lines().filter(|line| line.contains("| `179"));
+    let stamps: Vec<_> = rows.map(|row| row.split('`').nth(1).unwrap()).collect();
+    assert_eq!(stamps.len(), changes.len());
+    for ((minute, draft), stamp) in (0..).zip(changes).zip(stamps) {
+        let edition = headend.publish(START + seconds(60.0) * minute, draft).unwrap();
+        let text = String::from_utf8(edition.to_message().emit().1).unwrap();
+        assert!(text.contains(&format!(r#" x-ipdc-stamp="{stamp}""#)), "{text}");
+    }
+}

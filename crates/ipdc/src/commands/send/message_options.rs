@@ -47,7 +47,7 @@ pub(super) struct MessageOptions {
     /// Add a media object
     #[arg(long, value_name = "FILE")]
     media: Vec<PathBuf>,
-    /// Which parts travel as FLUTE objects of their own: none, media or all [default: none]
+    /// Which parts travel as FLUTE objects of their own: none, media or all [default: none, but an emergency's media beyond 4 KiB]
     #[arg(long, value_name = "PARTS")]
     apart: Option<Placement>,
     /// The configured channel to use [default: where the message was, or else the first]
