@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use ipdc_flute::{File, Sender, Toi};
 use ipdc_wire::Timestamp;
-use ipdc_wire::lanes::Size;
+use ipdc_wire::lanes::{Lane, Size};
 
 /// How often the copy gets a new TOI.
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(10);
@@ -41,7 +41,7 @@ impl DescriptorCopy {
             Size::Medium | Size::Large | Size::Huge => false,
         };
         match self.on_air {
-            Some((toi, _)) if is_short => bootstrap.send_again(toi),
+            Some((toi, _)) if is_short => bootstrap.send_again(toi, Lane::New),
             None if is_short || !is_within(self.renewed, RENEWAL_INTERVAL) => {
                 // For a long emergency once is enough, since that takes seconds anyway.
                 let stay = if is_short { RENEWAL_INTERVAL } else { SHORT_INTERVAL };

@@ -117,7 +117,10 @@ impl<'a> History<'a> {
             true => end.max(needed_until).max(ending.unwrap_or(now)).max(now + MIN_CHANGE_AIRTIME),
             false => end,
         };
-        let loads = message.action.loads() || is_launched;
+        // A longer life keeps the content on handsets, so a later launch can build on it.
+        let holds = message.action.loads()
+            || is_launched
+            || (effect == Effect::SetTimers && given.life_time.is_some());
         Ok(Schedule {
             published: now,
             loaded,
@@ -126,7 +129,7 @@ impl<'a> History<'a> {
             is_launched,
             end,
             until,
-            held_until: earlier_held.max(until).max(if loads { end + life } else { now }),
+            held_until: earlier_held.max(until).max(if holds { end + life } else { now }),
             earlier_shown,
             earlier_held,
             earlier_end,

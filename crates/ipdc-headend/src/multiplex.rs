@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use ipdc_wire::lanes::{Lane, Lanes, Scheduler};
+use ipdc_wire::lanes::{Lane, Lanes, Scheduler, Size};
 use ipdc_wire::{FormatError, Timestamp};
 
 use crate::channel::{Channel, FluteSession, Source};
@@ -17,6 +17,9 @@ pub(crate) struct Multiplex {
     pub(crate) channels: Vec<Channel>,
     /// Only where there is a bootstrap session, which is the first of `signalling`.
     descriptor_copy: Option<DescriptorCopy>,
+    /// Whether signalling has gone out since the emergencies' filter names did. A handset that has
+    /// joined by it would take another district's alert for its own.
+    owes_filter_names: bool,
     scheduler: Scheduler,
     /// Which source had the last turn in each lane.
     turns: [usize; Lane::COUNT],
@@ -38,6 +41,7 @@ impl Multiplex {
             signalling: signalling::sessions(config, now, numbering)?,
             channels: channels.collect::<Result<_, _>>()?,
             descriptor_copy: descriptor.transpose()?.map(|file| DescriptorCopy::new(file, now)),
+            owes_filter_names: false,
             scheduler: Scheduler::default(),
             turns: [0; Lane::COUNT],
             ready: Vec::new(),
@@ -85,7 +89,7 @@ impl Multiplex {
         if let Some(copy) = &mut self.descriptor_copy {
             copy.expire(now, &mut self.signalling[0].sender);
         }
-        let (lane, index) = self.choose(now)?;
+        let (mut lane, index) = self.choose(now)?;
         if let Lane::Urgent(size) = lane
             && self.is_of_default_channel(index)
             && let Some(copy) = &mut self.descriptor_copy
@@ -93,9 +97,14 @@ impl Multiplex {
             let bootstrap = &mut self.signalling[0];
             copy.precede(size, now, &mut bootstrap.sender);
             if bootstrap.has_new() {
+                self.owes_filter_names = true;
                 return bootstrap.poll_transmit(now, out);
             }
+            if std::mem::take(&mut self.owes_filter_names) {
+                lane = self.lead_with_filter_names(index, now).unwrap_or(lane);
+            }
         }
+        self.owes_filter_names |= index < self.signalling.len();
         let start = out.len();
         let destination = match index.checked_sub(self.signalling.len()) {
             None => self.signalling[index].poll_transmit(now, out),
@@ -106,6 +115,14 @@ impl Multiplex {
         };
         self.scheduler.spend(lane, out.len() - start);
         destination
+    }
+
+    /// Returns the lane of the filter names, if the source at `index` now has them to send.
+    fn lead_with_filter_names(&mut self, index: usize, now: Timestamp) -> Option<Lane> {
+        let defaults = self.channels.iter_mut().filter(|each| each.settings.is_default());
+        defaults.for_each(Channel::repeat_filter_names);
+        let lane = Lane::NewUrgent(Size::Tiny);
+        self.sources().nth(index)?.ready_lanes(now).contains(lane).then_some(lane)
     }
 
     /// The next lane, and the position of its next source among all.

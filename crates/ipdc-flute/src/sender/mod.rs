@@ -194,15 +194,15 @@ impl Sender {
         Some(out.len() - start)
     }
 
-    /// Has a normal file go out again ahead of its time, as if it were new.
+    /// Has a normal file go out again ahead of its time, as if it were new in `lane`.
     #[doc(hidden)]
-    pub fn send_again(&mut self, toi: Toi) {
+    pub fn send_again(&mut self, toi: Toi, lane: Lane) {
         let Some(&id) = self.batch_of.get(&toi) else { return };
         let repeats = &mut self.lanes[Lane::Repeat.index()];
         if let Some(position) = repeats.iter().position(|&each| each == id) {
             repeats.remove(position);
             self.drop_removed(Lane::Repeat.index());
-            self.lanes[Lane::New.index()].push_back(id);
+            self.lanes[lane.index()].push_back(id);
         }
     }
 

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 pub(crate) use flute::FluteSession;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use ipdc_flute::{File, Priority, RepairRequest, Toi};
 use ipdc_notify::rtp::Fragments;
 use ipdc_notify::{Action, MediaType, MessageKey, NotificationType};
@@ -24,6 +24,8 @@ use crate::{Edition, Placement};
 const SMALL_MESSAGE: usize = 1024;
 /// So many descriptions fit an FDT instance of about one packet.
 const MESSAGES_PER_AGGREGATE: usize = 8;
+/// An init container with more XML than this would hold up the emergencies that it explains.
+const MAX_LEADING_INIT: usize = 16 << 10;
 
 fn is_aggregated(settings: &config::Channel, edition: &Edition) -> bool {
     let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
@@ -88,6 +90,10 @@ pub(crate) struct Channel {
     stale: Vec<UnitId>,
     next_unit: u64,
     compressions: HashMap<NotificationType, Compression>,
+    /// The init container that names the emergencies' filters.
+    filter_names: Option<Toi>,
+    /// The emergencies on air that have filters.
+    filtered: HashSet<MessageKey>,
 }
 
 impl Channel {
@@ -111,6 +117,8 @@ impl Channel {
             stale: Vec::new(),
             next_unit: 0,
             compressions: HashMap::default(),
+            filter_names: None,
+            filtered: HashSet::default(),
         };
         for init in &config.inits {
             channel
@@ -124,14 +132,21 @@ impl Channel {
                 rtp.put_init(id, &container, now);
             } else if let Some(flute) = &mut channel.flute {
                 // Ahead of the first emergency, whose filters it explains.
-                let file = File::new(init.location(), container.emit())
+                let xml = container.emit();
+                let may_lead = init.notification_type.is_emergency()
+                    && !container.filters.is_empty()
+                    && xml.len() <= MAX_LEADING_INIT;
+                let file = File::new(init.location(), xml)
                     .content_type(MediaType::INIT)
                     .priority(Priority::First);
-                flute.sender.insert(if settings.compress {
+                let toi = flute.sender.insert(if settings.compress {
                     file.compress(Compression::Gzip)
                 } else {
                     file
                 })?;
+                if may_lead {
+                    channel.filter_names = Some(toi);
+                }
             }
         }
         Ok(channel)
@@ -151,6 +166,8 @@ impl Channel {
     /// Puts an edition on air in place of any earlier one. On error the earlier one stays.
     pub(crate) fn put(&mut self, edition: Arc<Edition>, now: Timestamp) -> Result<(), FormatError> {
         let key = edition.message.key;
+        let is_filtered =
+            key.notification_type.is_emergency() && !edition.message.filters.is_empty();
         let needed = self.stale.len() + 3 + edition.message.parts().count();
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
             return Err(FormatError::new("channel", "has no TOI left; set wide_ids"));
@@ -167,11 +184,24 @@ impl Channel {
             id
         };
         self.unit_of.insert(key, id);
+        if is_filtered {
+            self.filtered.insert(key);
+        }
         Ok(())
+    }
+
+    /// Has the names of the emergencies' filters go out next, if one on air has filters.
+    pub(crate) fn repeat_filter_names(&mut self) {
+        if let (Some(flute), Some(toi)) = (&mut self.flute, self.filter_names)
+            && !self.filtered.is_empty()
+        {
+            flute.sender.send_again(toi, Lane::NewUrgent(Size::Tiny));
+        }
     }
 
     /// Takes a message off the air at once, also out of the middle of a transmission.
     pub(crate) fn remove(&mut self, key: MessageKey) {
+        self.filtered.remove(&key);
         let Some((id, mut unit)) =
             self.unit_of.remove(&key).and_then(|id| self.units.remove_entry(&id))
         else {

@@ -212,3 +212,27 @@ fn the_stamps_are_those_of_the_manual() {
         assert!(text.contains(&format!(r#" x-ipdc-stamp="{stamp}""#)), "{text}");
     }
 }
+
+#[test]
+fn a_longer_life_keeps_the_content_for_a_later_launch() {
+    let mut air = Air::new("");
+    let key = air.publish(alert("flood").active_time(seconds(5.0)).life_time(seconds(30.0)));
+    air.until(20.0).publish(Draft::act(key, Action::Remove).life_time(seconds(200.0)));
+    air.until(150.0).publish(Draft::act(key, Action::Launch));
+    let late = air.until(152.0).heard_from(149.0, Default::default());
+    assert_eq!(screen(&late), ["150 sounds flood"]);
+}
+
+#[test]
+fn a_late_joiner_learns_the_filter_names_before_another_districts_alert() {
+    const DISTRICTS: &str = "[[init]]\ntype = 3\n[[init.filter]]\nid = 1\nname = 'region'\nitems = { north = 7, south = 8 }";
+    let mut air = Air::new(DISTRICTS);
+    air.publish(alert("flood").filter("region=south".parse().unwrap()));
+    air.until(12.0);
+    let living_in = |rule: &str| ipdc_receiver::Config::new().filter(rule.parse().unwrap());
+    for joined in (0..200).map(|step| 3.0 + f64::from(step) * 0.031) {
+        assert_eq!(air.heard_from(joined, living_in("region=north")), [], "{joined}");
+        let south = air.heard_from(joined, living_in("region=south"));
+        assert!(south[1].time.since(START) < seconds(joined + 0.5), "{joined}");
+    }
+}
