@@ -3,10 +3,10 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use axum::Router;
-use axum::http::{Method, Request, StatusCode, Uri};
+use axum::http::{Method, Request, StatusCode, Uri, header};
 use axum::response::IntoResponse;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -151,7 +151,11 @@ async fn converse(
                 );
                 Ok(problem.into_response())
             };
-            let Ok(response) = timeout(terms.timeout, answer).await.unwrap_or_else(too_slow);
+            let Ok(mut response) = timeout(terms.timeout, answer).await.unwrap_or_else(too_slow);
+            // Handsets read times against it, and hyper's own stands still after a clock is set back.
+            if let Ok(date) = httpdate::fmt_http_date(SystemTime::now()).try_into() {
+                response.headers_mut().insert(header::DATE, date);
+            }
             terms
                 .responses
                 .get_or_create(&[("status", response.status().as_str().to_owned())])
