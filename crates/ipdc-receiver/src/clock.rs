@@ -12,6 +12,9 @@ use crate::sender_clocks::{Sender, SenderClocks};
 /// Where a sender's clock and the wall clock differ by more than this, the sender's counts.
 pub(crate) const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
+/// How long a new message takes to a handset by push, at most.
+const PUSH_DELAY: Duration = Duration::from_secs(10);
+
 /// Two clocks cannot be read at one instant. A difference below this is that, and no jump.
 const JITTER_NANOS: u64 = 20_000_000;
 
@@ -131,6 +134,17 @@ impl Clock {
         let offset = time.unix_nanos().saturating_sub(self.now.0);
         let assumed = self.senders.network_offset().unwrap_or(self.wall_offset);
         self.senders.hear(self.now, sender, offset, assumed)
+    }
+
+    /// Whether a push has been issued just now by the wall clock, though its server's clock was far
+    /// off when it last gave its time. A push has no `Date` that would tell.
+    pub(crate) fn has_server_been_put_right(&self, issued: Timestamp) -> bool {
+        let is_near = |time: Timestamp| time.since(issued).max(issued.since(time)) <= PUSH_DELAY;
+        let is_stale = |heard: Steady| heard + CLOCK_TOLERANCE < self.now;
+        self.source == Sender::Server
+            && self.senders.server_heard.is_some_and(is_stale)
+            && is_near(self.wall_now())
+            && !is_near(self.source_now())
     }
 
     /// How far each sender's clock is ahead of the wall clock, in nanoseconds.

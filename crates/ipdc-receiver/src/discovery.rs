@@ -228,6 +228,10 @@ impl Network {
 
         let bootstrap = self.sources.bootstrap.iter().copied().map(Group::new);
         let rtp = self.streams.iter().flat_map(|(stream, _)| [stream.group, stream.rtcp_group()]);
-        bootstrap.chain(self.sessions.iter().map(|(address, _)| address.group)).chain(rtp).collect()
+        let sessions = self.sessions.iter().map(|(address, _)| address.group);
+        // Collecting would link a sort, which counts on a handset.
+        let mut groups = BTreeSet::new();
+        groups.extend(bootstrap.chain(sessions).chain(rtp));
+        groups
     }
 }

@@ -1,7 +1,9 @@
 //! What the application wants: subscriptions (7.4) and filters (6.4), read through init containers.
 
 use foldhash::HashMap;
-use ipdc_notify::{Filter, FilterMode, FilterRule, InitContainer, MediaType, NotificationType};
+use ipdc_notify::{
+    Filter, FilterList, FilterMode, FilterRule, InitContainer, MediaType, NotificationType,
+};
 use ipdc_wire::{FormatError, ParseContext};
 
 use crate::config::Wishes;
@@ -51,6 +53,15 @@ impl Interest {
 
     pub(crate) fn filter(&self, notification_type: NotificationType) -> &Filter {
         self.types.get(&notification_type).map_or(&self.plain, |info| &info.filter)
+    }
+
+    /// Whether these elements pass the rules that are all numbers, but not those with names.
+    pub(crate) fn is_ruled_out_by_name(
+        &self,
+        notification_type: NotificationType,
+        elements: &FilterList,
+    ) -> bool {
+        self.plain.passes(elements) && !self.filter(notification_type).passes(elements)
     }
 
     /// Whether messages of a type are subscribed to. `payload` is a message's own media type,

@@ -249,8 +249,11 @@ impl Waiters {
     }
 
     /// Each message with a scope that it looks for parts in.
-    pub(crate) fn scopes(&self) -> BTreeSet<(MessageKey, Scope)> {
-        self.keys.iter().flat_map(|(name, keys)| keys.iter().map(|&key| (key, name.0))).collect()
+    pub(crate) fn scopes(&self) -> Vec<(MessageKey, Scope)> {
+        let all = self.keys.iter().flat_map(|(name, keys)| keys.iter().map(|&key| (key, name.0)));
+        let mut scopes = ipdc_wire::sorted(all.collect());
+        scopes.dedup();
+        scopes
     }
 
     /// Keeps the entries that `still_waits` confirms, once enough were added to pay for asking.

@@ -22,6 +22,9 @@ const LARGE_STEP: i64 = 30 * SECOND;
 /// How long a smaller one must last.
 const SMALL_STEP_DURATION: Duration = Duration::from_secs(10);
 
+/// A clock that steps again and again within this time is two senders on one host.
+const CONTEST_INTERVAL: Duration = Duration::from_secs(3);
+
 /// Whose clock a time is on. A second sender's clock says nothing of the first one's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sender {
@@ -38,6 +41,10 @@ pub(crate) enum Sender {
 pub(crate) struct SenderClocks {
     /// The one last heard is last.
     clocks: Vec<SenderClock>,
+    /// When the server has last given its time.
+    pub(crate) server_heard: Option<Steady>,
+    /// When a host's clock has last stepped, and whether that has yet to be told.
+    last_step: Option<(Steady, bool)>,
 }
 
 #[derive(Debug)]
@@ -74,11 +81,27 @@ impl SenderClocks {
         }
         self.clocks.reserve_exact(1);
         self.clocks.push(clock);
-        has_stepped
+        if sender == Sender::Server {
+            self.server_heard = Some(now);
+        }
+        match sender {
+            Sender::Host(_) if known.is_some() => self.tells_step(now, has_stepped),
+            _ => has_stepped,
+        }
     }
 
     pub(crate) fn offset_of(&self, sender: Sender) -> Option<i64> {
         self.clocks.iter().find(|each| each.sender == sender).map(|each| each.offset)
+    }
+
+    /// Whether to time all again now. While two senders take turns, that waits until one has gone.
+    fn tells_step(&mut self, now: Steady, has_stepped: bool) -> bool {
+        let is_recent = self.last_step.is_some_and(|(time, _)| now < time + CONTEST_INTERVAL);
+        if has_stepped {
+            self.last_step = Some((now, is_recent));
+            return !is_recent;
+        }
+        self.last_step.take_if(|_| !is_recent).is_some_and(|(_, is_untold)| is_untold)
     }
 
     /// That of the host or server last heard, which stands in for a sender that gives no time.
@@ -90,5 +113,25 @@ impl SenderClocks {
     /// Each sender with its offset, the one last heard last.
     pub(crate) fn offsets(&self) -> impl Iterator<Item = (Sender, i64)> {
         self.clocks.iter().map(|each| (each.sender, each.offset))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::Clock;
+
+    #[test]
+    fn two_senders_on_one_host_have_all_timed_again_only_as_they_begin_and_end() {
+        let start = Clock::new(ipdc_wire::Timestamp::default().into()).now();
+        let (mut clocks, host) = (SenderClocks::default(), Sender::Host([127, 0, 0, 1].into()));
+        let offset =
+            |second: i64| if (1..10).contains(&second) && second % 2 == 1 { 3600 } else { 0 };
+        let told: Vec<i64> = (0..20)
+            .filter(|&second| {
+                clocks.hear(start.shifted(second * SECOND), host, offset(second) * SECOND, 0)
+            })
+            .collect();
+        assert_eq!(told, [1, 13]);
     }
 }

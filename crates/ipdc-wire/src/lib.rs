@@ -11,6 +11,7 @@ mod datagram;
 mod error;
 #[doc(hidden)]
 pub mod lanes;
+mod sort;
 #[doc(hidden)]
 pub mod text;
 mod time;
@@ -24,4 +25,5 @@ pub use compression::Compression;
 pub use context::{Departure, Limits, ParseContext};
 pub use datagram::{Datagram, Group, ip_udp_overhead};
 pub use error::FormatError;
+pub use sort::sorted;
 pub use time::{ClockStep, Now, Timestamp};

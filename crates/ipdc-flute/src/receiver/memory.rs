@@ -73,8 +73,7 @@ impl Receiver {
                 partials.map(|(&slot, partial)| (partial.urgent, partial.heard, index, slot)),
             );
         }
-        candidates.sort_unstable();
-        for (_, _, index, slot) in candidates {
+        for (_, _, index, slot) in ipdc_wire::sorted(candidates) {
             if self.usage.partials <= target {
                 break;
             }
@@ -107,10 +106,9 @@ impl Receiver {
                 }
             }
         }
-        candidates.sort_unstable();
         self.record_evictions += 1;
         self.recount();
-        for (.., index, toi) in candidates {
+        for (.., index, toi) in ipdc_wire::sorted(candidates) {
             if self.usage.records <= target {
                 break;
             }

@@ -156,8 +156,8 @@ impl Guide {
         }
         // Services may share acquisitions, which must not multiply a small guide into a large list.
         let mut budget = 16 * self.containers.values().map(|(_, size)| size).sum::<usize>();
-        let complete = |(mut service, mut refs): (Service, Vec<String>)| {
-            refs.sort_unstable();
+        let complete = |(mut service, refs): (Service, Vec<String>)| {
+            let mut refs = ipdc_wire::sorted(refs);
             refs.dedup();
             for acquisition in refs.iter().filter_map(|id| acquisitions.get(id.as_str())) {
                 if let Some(left) = budget.checked_sub(acquisition.size) {

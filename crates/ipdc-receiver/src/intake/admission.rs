@@ -5,6 +5,7 @@ use ipdc_wire::FormatError;
 
 use super::{Envelope, Intake};
 use crate::lifecycle::{Cue, Lifecycle, Rank, Repeat};
+use crate::sender_clocks::Sender;
 use crate::{Discovery, EventKind, Reason};
 
 impl Intake {
@@ -20,6 +21,11 @@ impl Intake {
         };
         if let (None, Some(uri)) = (&message.payload, &envelope.payload_uri) {
             message.payload = Some(ipdc_notify::Part::reference(uri.as_str()));
+        }
+        if let Some(stamp) = &message.stamp
+            && self.clock.has_server_been_put_right(stamp.issued)
+        {
+            self.hear_time(Sender::Server, self.clock.wall_now());
         }
         let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
         let description = message.description();

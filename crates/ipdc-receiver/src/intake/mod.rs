@@ -11,7 +11,9 @@ use std::time::Duration;
 
 use budget::Shortage;
 use holding::Holding;
-use ipdc_notify::{Description, FilterList, InitContainer, MessageKey, Version};
+use ipdc_notify::{
+    Description, FilterList, InitContainer, Message, MessageKey, NotificationType, Version,
+};
 use ipdc_wire::{FormatError, Now, ParseContext, Timestamp};
 
 use crate::clock::{Appointment, Clock, Steady};
@@ -23,7 +25,7 @@ use crate::interest::Interest;
 use crate::lifecycle::{Defaults, Heard, Lifecycle};
 use crate::parts::{Parts, Waiters};
 use crate::sender_clocks::Sender;
-use crate::{Discard, Discovery, EventKind};
+use crate::{Discard, Discovery, EventKind, Reason};
 
 /// Finished versions are remembered for between one and two of these after they were last heard.
 const GENERATION: Duration = Duration::from_secs(3 * 86_400);
@@ -227,8 +229,26 @@ impl Intake {
                 defaults,
                 (&self.clock, &mut self.events),
             );
+            if !had_one {
+                self.withdraw_filtered(notification_type);
+            }
             self.run_timers(self.clock.now());
         }
         Ok(())
+    }
+
+    /// Removes what was let through only since the names of its type's filters were not yet known.
+    fn withdraw_filtered(&mut self, notification_type: NotificationType) {
+        let Self { lifecycle, interest, clock, events, .. } = self;
+        let is_for_others = |message: &Message| {
+            message.key.notification_type == notification_type
+                && interest.is_ruled_out_by_name(notification_type, &message.filters)
+        };
+        let messages = lifecycle.objects().map(|object| &*object.message);
+        let keys: Vec<_> =
+            messages.filter(|each| is_for_others(each)).map(|each| each.key).collect();
+        for key in keys {
+            lifecycle.remove(key, Reason::Filtered, (clock, events));
+        }
     }
 }

@@ -89,12 +89,11 @@ impl Lifecycle {
 
     /// The objects: the oldest first, and the emergencies after all others.
     pub(crate) fn objects(&self) -> impl Iterator<Item = &Object> {
-        let mut objects: Vec<&Object> = self.objects.values().map(Box::as_ref).collect();
-        objects.sort_unstable_by_key(|object| {
-            let key = object.message.key;
-            (key.notification_type.is_emergency(), object.loaded, key)
-        });
-        objects.into_iter()
+        let places = self
+            .objects
+            .iter()
+            .map(|(&key, object)| (key.notification_type.is_emergency(), object.loaded, key));
+        ipdc_wire::sorted(places.collect()).into_iter().map(|(.., key)| &*self.objects[&key])
     }
 
     /// A message's active time, by its type's defaults if it gives none.

@@ -67,7 +67,7 @@ impl Snapshot {
             objects: intake.lifecycle.objects().map(save).collect(),
             finished: intake.lifecycle.finished.save(),
             skews: clock.skews().collect(),
-            scopes: Some(intake.waiters.scopes().into_iter().collect()),
+            scopes: Some(intake.waiters.scopes()),
         }
     }
 
@@ -80,7 +80,14 @@ impl Snapshot {
         for (sender, skew) in self.skews {
             intake.clock.hear(sender, taken.shifted(skew));
         }
-        intake.lifecycle.finished.restore(self.finished);
+        let [mut old, mut young] = self.finished;
+        // The time off may be a wrong clock, which must not make a launch sound again.
+        if intake.clock.now() > intake.next_generation {
+            young.extend(
+                old.extract_if(.., |(_, heard)| heard.is_stamped && heard.launch.is_some()),
+            );
+        }
+        intake.lifecycle.finished.restore([old, young]);
         for init in self.inits {
             if let Err(error) = intake.set_init(init) {
                 intake.discard(&Default::default(), None, error);
@@ -135,7 +142,7 @@ fn await_parts(
 
 /// Tells what came of the time off. An alert that both began and ended in it does not sound.
 fn report(mut meanwhile: Events, Intake { lifecycle, events, clock, .. }: &mut Intake) {
-    let mut launched = HashSet::default();
+    let (mut launched, mut has_ended) = (HashSet::default(), false);
     while let Some(event) = meanwhile.pop() {
         if let EventKind::Active(message) = &event.kind {
             if lifecycle.get(message.key).is_none_or(|object| object.state != State::Active) {
@@ -143,11 +150,16 @@ fn report(mut meanwhile: Events, Intake { lifecycle, events, clock, .. }: &mut I
             }
             launched.insert(message.key);
         }
+        has_ended |= matches!(event.kind, EventKind::Cancelled(..) | EventKind::Removed(..));
         // Each object's state follows.
         if matches!(event.kind, EventKind::Restored(..)) {
             continue;
         }
         events.push(event.time, event.kind);
+    }
+    // Only the clock says that this time has passed. The sender has the last word.
+    if has_ended {
+        lifecycle.want_timed();
     }
     for object in lifecycle.objects().filter(|object| !launched.contains(&object.message.key)) {
         events.push(clock.wall_now(), EventKind::Restored(object.message.clone(), object.state));

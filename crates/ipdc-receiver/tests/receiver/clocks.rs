@@ -126,3 +126,40 @@ fn setting_the_wall_clock_does_not_move_a_timeline_that_no_report_has_anchored()
     assert_eq!(bench.receiver.object(MessageKey::new(300, 1)).unwrap().1, State::Waiting);
     assert_eq!(bench.receiver.poll_timeout(), Some(at(7260.0)));
 }
+
+/// A launch by push, issued at `second` of the true time and active for a minute.
+fn push(bench: &mut Bench, id: u16, second: u32) {
+    let mut message = Message::new(MessageKey::new(300, id), Version(1));
+    message.timing.active_time = Some(Millis(60_000));
+    message.stamp = Some(Stamp::new(at(second.into())).into());
+    let (content_type, body) = message.emit();
+    bench.receiver.handle_message(bench.now, &content_type, body);
+}
+
+#[test]
+fn a_push_shows_though_its_servers_clock_has_been_put_right_since_the_last_date() {
+    for error in [-600, 600, 7200] {
+        let mut bench = wrong_by(0);
+        bench.receiver.handle_server_time(bench.now, START.shifted(error * 1_000_000_000));
+        push(bench.set_clock(0, 1000), 1, 1000);
+        let told = bench.set_clock(0, 1100).told(0);
+        assert_eq!(told, ["1000 loaded", "1000 active", "1060 cancelled"], "{error}");
+    }
+}
+
+#[test]
+fn restarts_with_a_clock_far_ahead_do_not_sound_a_launch_again() {
+    let mut bench = wrong_by(0);
+    bench.receiver.handle_server_time(bench.now, START);
+    push(&mut bench, 1, 0);
+    for error in [4 * 86_400, 26 * YEAR, 30 * YEAR] {
+        let snapshot = bench.receiver.snapshot();
+        bench.now = at(5.0).shifted(error * 1_000_000_000);
+        bench.receiver = Receiver::restore(Config::new(), bench.now, snapshot);
+        bench.receiver.handle_timeout(bench.now);
+    }
+    bench.told(0);
+    bench.receiver.handle_server_time(bench.now, at(5.0));
+    push(&mut bench, 1, 0);
+    assert_eq!(bench.told(30 * YEAR), ["5 loaded", "5 restored"]);
+}

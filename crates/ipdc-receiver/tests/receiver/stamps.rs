@@ -74,3 +74,16 @@ fn without_stamps_a_version_far_behind_is_new_once_there_was_time_to_count_that_
         assert_eq!(log, if is_new { &anew[..] } else { &[] }, "{number}");
     }
 }
+
+#[test]
+fn the_first_init_container_takes_down_what_its_names_rule_out() {
+    let mut bench = Bench::new(Config::new().filter("region=north".parse().unwrap()));
+    // 1=8, in base64.
+    bench.message(&version(1, Action::Launch), "<FilterElementList>AQAI</FilterElementList>");
+    let mut init = InitContainer::new(NotificationType(300));
+    let items = [(7, "north".to_owned()), (8, "south".to_owned())];
+    init.filters.push(ipdc_notify::FilterDefinition::new(FilterId(1), "region", items));
+    assert_eq!(bench.receiver.objects().count(), 1);
+    bench.receiver.handle_message(bench.now, &MediaType::INIT, init.emit());
+    assert_eq!(bench.receiver.objects().count(), 0);
+}
