@@ -12,7 +12,7 @@ use ipdc_notify::{
 };
 use ipdc_wire::{FormatError, Timestamp};
 
-use crate::{Config, Draft, Edition, Message, Version};
+use crate::{Config, Draft, Edition, Inherited, Message, Version};
 
 /// The filter IDs, their names, and their items, which are numbered from zero.
 const FILTERS: [(FilterId, &str, &[&str]); 2] =
@@ -74,7 +74,8 @@ impl Original {
 /// What to publish for an alert, whose bytes become the payload unchanged.
 ///
 /// `originals` are the messages that its references name. An update takes the place of the first
-/// and cancels the others. With `force`, an alert that would be refused is launched now.
+/// and cancels the others. With `force`, an alert that would be refused is launched now. A Cancel
+/// never is: with `force` it cancels its originals, whatever else is wrong with it.
 ///
 /// # Errors
 /// If it has expired or been overtaken, is not actual or not public, or cancels nothing known.
@@ -88,6 +89,7 @@ pub fn drafts(
 ) -> Result<Vec<Draft>, FormatError> {
     let mut draft =
         Draft::new(NotificationType::EMERGENCY).payload(Part::new(MediaType::XML, bytes));
+    draft.clears = Inherited::ALL.to_vec();
     for ((id, _, items), values) in FILTERS.into_iter().zip([&alert.severities, &alert.categories])
     {
         let known = values.iter().filter_map(|value| items.iter().position(|item| item == value));
@@ -98,13 +100,13 @@ pub fn drafts(
         .iter()
         .filter(|each| alert.message_type != "alert" && seen.insert(each.key))
         .collect();
-    match check(alert, now, &originals) {
-        Err(_) if force => return Ok(vec![draft]),
-        checked => checked?,
-    }
     let cancel = |original: &&Original| Draft::act(original.key, Action::Cancel);
-    if alert.message_type == "cancel" {
-        return Ok(originals.iter().map(cancel).collect());
+    let is_cancel = alert.message_type == "cancel";
+    match check(alert, now, &originals) {
+        Err(_) if force && !is_cancel => return Ok(vec![draft]),
+        Err(error) if !force || originals.is_empty() => return Err(error),
+        _ if is_cancel => return Ok(originals.iter().map(cancel).collect()),
+        _ => {}
     }
     draft.id = originals.first().map(|original| original.key.id);
     // No warning waits for a sender's fast clock, or leaves the screen to wait for its own update.

@@ -41,6 +41,10 @@ pub struct Draft {
     /// Which parts travel as objects of their own. Default: as before, or none. An emergency's
     /// media do if they have more than 4 KiB.
     pub placement: Option<Placement>,
+    /// What it does not keep of the version before, though it gives nothing in its place.
+    pub clears: Vec<Inherited>,
+    /// Whether it keeps those also where a new payload follows a launch that is over.
+    pub(crate) is_correction: bool,
 }
 
 impl Draft {
@@ -60,6 +64,8 @@ impl Draft {
             references: References::default(),
             channel: None,
             placement: None,
+            clears: Vec::new(),
+            is_correction: false,
         }
     }
 
@@ -119,6 +125,43 @@ impl Draft {
     pub fn placement(self, placement: Placement) -> Self {
         Self { placement: Some(placement), ..self }
     }
+
+    /// Drops something that it would keep of the version before. Without filters it is for everyone.
+    pub fn clear(mut self, inherited: Inherited) -> Self {
+        self.clears.push(inherited);
+        self
+    }
+}
+
+/// What a correction keeps of the version before, unless it gives its own or [clears](Draft::clear) it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Inherited {
+    /// Whom the message concerns.
+    Filters,
+    /// The media objects.
+    Media,
+    /// What the message relates to.
+    References,
+}
+
+impl Inherited {
+    /// Every one.
+    pub const ALL: &[Self] = &[Self::Filters, Self::Media, Self::References];
+
+    /// Its name as a value of a setting called `clear`.
+    pub const fn name(self) -> &'static str {
+        ["filters", "media", "references"][self as usize]
+    }
+}
+
+impl FromStr for Inherited {
+    type Err = FormatError;
+
+    fn from_str(text: &str) -> Result<Self, FormatError> {
+        let choices: Vec<_> = Self::ALL.iter().map(|&each| (each.name(), each)).collect();
+        units::parse_choice("clear", text, &choices)
+    }
 }
 
 /// Which parts of a message travel as FLUTE objects of their own.
@@ -153,4 +196,4 @@ impl FromStr for Placement {
     }
 }
 
-ipdc_wire::deserialize_from_str!(Placement);
+ipdc_wire::deserialize_from_str!(Placement, Inherited);

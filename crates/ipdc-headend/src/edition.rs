@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{
-    Action, FilterList, MediaType, Message, MessageId, MessageKey, Millis, NotificationType, Part,
-    Timing, Version,
+    Action, FilterElement, FilterList, MediaType, Message, MessageId, MessageKey, Millis,
+    NotificationType, Part, Timing, Version,
 };
 use ipdc_wire::{ClockStep, FormatError, Timestamp};
 
 use crate::history::History;
 use crate::schedule::{CLOCK_TOLERANCE, Effect};
-use crate::{Config, Draft, Placement, Schedule, config};
+use crate::{Config, Draft, Inherited, Placement, Schedule, config};
 
 /// An emergency's media beyond this many bytes travel apart, so that its text does not wait for them.
 const MAX_INLINE_MEDIA: usize = 4096;
@@ -74,11 +74,17 @@ impl Edition {
         let mut message =
             Message::new(MessageKey { notification_type: draft.notification_type, id }, version);
         (message.action, message.timing) = (draft.action, given);
-        message.filters = resolve_filters(config, &draft)?;
+        message.filters = match resolve_filters(config, &draft) {
+            // A cancel goes to everyone, and must not fail for a district that has been renamed.
+            Err(_) if !draft.action.loads() => FilterList::default(),
+            resolved => resolved?,
+        };
         (message.payload, message.media, message.references) =
             (draft.payload, draft.media, draft.references.boxed());
-        if let Some(source) = source {
-            inherit(&mut message, &source.message);
+        // A new payload after the end is a new message under a used ID.
+        let is_correction = !has_content || draft.is_correction || !history.is_over();
+        if let Some(source) = source.filter(|_| is_correction) {
+            inherit(&mut message, &source.message, &draft.clears);
         }
         if draft.launch_at.is_some() && !message.action.loads() && channel.rtp.is_none() {
             return Err(FormatError::new(
@@ -175,6 +181,17 @@ impl Edition {
         let channel = config.channel(Some(&self.channel)).ok_or_else(|| {
             FormatError::bad_value("channel", &self.channel, "a channel of this headend")
         })?;
+        // A cancel sends no content, so limits that have been lowered do not stop it.
+        if self.loads() {
+            self.check_content(config, channel)?;
+        }
+        match &channel.rtp {
+            Some(rtp) => self.check_reach(now, Timeline::new(now, 0, rtp.clock_rate).reach()),
+            None => Ok(()),
+        }
+    }
+
+    fn check_content(&self, config: &Config, channel: &config::Channel) -> Result<(), FormatError> {
         let (limits, parts) = (&config.limits, 1 + self.message.parts().count());
         if parts > limits.message_parts {
             return Err(FormatError::over_limit("message", "message_parts", limits.message_parts));
@@ -194,10 +211,7 @@ impl Edition {
         if self.placement != Placement::Inline && channel.flute.is_none() {
             return Err(FormatError::new("apart", "needs a channel with a FLUTE session"));
         }
-        match &channel.rtp {
-            Some(rtp) => self.check_reach(now, Timeline::new(now, 0, rtp.clock_rate).reach()),
-            None => Ok(()),
-        }
+        Ok(())
     }
 
     /// Checks that RTP timestamps can say its times. A launch is repeated with its time for as long
@@ -225,25 +239,43 @@ fn placement(
     let media: usize = message.media.iter().filter_map(Part::data).map(|data| data.len()).sum();
     let delays_warning = message.key.notification_type.is_emergency() && media > MAX_INLINE_MEDIA;
     match earlier.unwrap_or_default() {
-        Placement::Inline if delays_warning && channel.flute.is_some() => Placement::MediaApart,
+        _ if channel.flute.is_none() => Placement::Inline,
+        Placement::Inline if delays_warning => Placement::MediaApart,
         earlier => earlier,
     }
 }
 
 fn resolve_filters(config: &Config, draft: &Draft) -> Result<FilterList, FormatError> {
     let init = config.init_container(draft.notification_type).filter(|_| !draft.filters.is_empty());
-    let elements = draft
-        .filters
-        .iter()
-        .map(|rule| rule.resolve(init.as_ref()))
-        .collect::<Result<Vec<_>, _>>()?;
-    Ok(elements.into_iter().flatten().collect())
+    let mut elements = Vec::new();
+    for rule in &draft.filters {
+        elements.extend(rule.resolve(init.as_ref())?);
+    }
+    // No handset would ask for such a value, so the message would reach none that filters.
+    for FilterElement { id, value } in &elements {
+        let definition = init.iter().flat_map(|init| &init.filters).find(|each| each.id == *id);
+        if let Some(definition) = definition.filter(|each| !each.items.is_empty())
+            && definition.items.iter().all(|(known, _)| known != value)
+        {
+            return Err(definition.unknown_item(&value.to_string()));
+        }
+    }
+    Ok(elements.into_iter().collect())
 }
 
-/// An action without new content keeps the old content, and its audience.
-fn inherit(message: &mut Message, older: &Message) {
-    if message.payload.is_none() && message.filters.is_empty() {
+/// A correction keeps all that it neither mentions nor clears.
+fn inherit(message: &mut Message, older: &Message, clears: &[Inherited]) {
+    let keeps = |inherited| !clears.contains(&inherited);
+    if message.payload.is_none() {
+        message.payload.clone_from(&older.payload);
+    }
+    if message.filters.is_empty() && keeps(Inherited::Filters) {
         message.filters.clone_from(&older.filters);
     }
-    message.keep_content_of(older);
+    if message.media.is_empty() && keeps(Inherited::Media) {
+        message.media.clone_from(&older.media);
+    }
+    if message.references.is_none() && keeps(Inherited::References) {
+        message.references.clone_from(&older.references);
+    }
 }

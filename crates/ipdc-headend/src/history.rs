@@ -52,6 +52,15 @@ impl<'a> History<'a> {
         Self { config, now, issued, previous, source }
     }
 
+    /// Whether the object has been launched, and nothing of that is left or has been fetched since.
+    pub(crate) fn is_over(&self) -> bool {
+        self.held().is_none_or(|held| {
+            held.schedule.launch.is_some()
+                && held.effect() != Effect::Fetch
+                && self.running().is_none()
+        })
+    }
+
     /// Completes the timers of `message`, which has those that its draft gave, and schedules it.
     pub(crate) fn schedule(
         &self,
@@ -180,8 +189,8 @@ impl<'a> History<'a> {
     ) {
         let (active, life) = self.timers(message);
         let mut longer = if launch.continues { life } else { life + self.now.since(loaded) };
-        let is_put_off = launch.continues && launch.is_fresh && launch.activated > self.now;
-        if given.life_time.is_none() && (given.active_time.is_some() || is_put_off) {
+        let is_scheduled = launch.activated > self.now && (launch.is_fresh || !launch.continues);
+        if given.life_time.is_none() && (given.active_time.is_some() || is_scheduled) {
             longer = longer.max((launch.activated + active).since(loaded));
         }
         if longer > life {

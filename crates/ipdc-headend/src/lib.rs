@@ -44,7 +44,7 @@ mod signalling;
 mod storage;
 
 pub use config::Config;
-pub use draft::{Draft, Placement};
+pub use draft::{Draft, Inherited, Placement};
 pub use edition::Edition;
 pub use headend::Headend;
 pub use ipdc_flute::RepairRequest;

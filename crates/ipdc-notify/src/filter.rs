@@ -5,10 +5,11 @@ use std::fmt;
 use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_wire::text::excerpt;
 use ipdc_wire::{FormatError, ParseContext};
 use smallvec::SmallVec;
 
-use crate::InitContainer;
+use crate::{FilterDefinition, InitContainer};
 
 /// Which property a filter element speaks of, such as the region.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -216,24 +217,51 @@ impl FilterRule {
         let named =
             || definitions.iter().find(|each| each.is_named(&self.property)).map(|each| each.id);
         let id = self.property.parse().ok().map(FilterId).or_else(named).ok_or_else(|| {
-            FormatError::bad_value(
-                "filter",
-                &self.property,
-                "a number, or a name in the type's init container",
-            )
+            let names = definitions.iter().filter_map(|each| Some(&*each.names.first()?.text));
+            let expected = match definitions {
+                [] => "a number, or a name in the type's init container".to_owned(),
+                _ => format!("a number, or one of {}", listing(names)),
+            };
+            FormatError::bad_value("filter", &self.property, &expected)
         })?;
         let definition = definitions.iter().find(|each| each.id == id);
         let element = |text: &String| {
             let value = text.parse().ok().or_else(|| definition?.item_named(text));
-            value.map(|value| FilterElement { id, value }).ok_or_else(|| {
-                FormatError::bad_value(
-                    &format!("filter {}", self.property),
-                    text,
-                    "a number, or one of its items",
-                )
+            value.map(|value| FilterElement { id, value }).ok_or_else(|| match definition {
+                Some(definition) if !definition.items.is_empty() => definition.unknown_item(text),
+                _ => {
+                    let field = format!("filter {}", self.property);
+                    FormatError::bad_value(
+                        &field,
+                        text,
+                        "a number, and the filter has no named items",
+                    )
+                }
             })
         };
         self.values.iter().map(element).collect()
+    }
+}
+
+impl FilterDefinition {
+    /// The error for a value that is none of its items, which lists them.
+    #[doc(hidden)]
+    pub fn unknown_item(&self, value: &str) -> FormatError {
+        let name = self.names.first().map_or(self.id.0.to_string(), |name| excerpt(&name.text));
+        let items = self.items.iter().map(|(number, name)| format!("{name} ({number})"));
+        let expected = format!("one of its items: {}", listing(items));
+        FormatError::bad_value(&format!("filter {name}"), value, &expected)
+    }
+}
+
+/// Some names with commas between them, and how many more there are.
+fn listing(mut names: impl Iterator<Item = impl AsRef<str>>) -> String {
+    const MAX_LISTED: usize = 50;
+    let listed: Vec<_> =
+        names.by_ref().take(MAX_LISTED).map(|each| excerpt(each.as_ref())).collect();
+    match names.count() {
+        0 => listed.join(", "),
+        more => format!("{}, and {more} more", listed.join(", ")),
     }
 }
 

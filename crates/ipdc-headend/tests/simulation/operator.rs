@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use ipdc_headend::{Action, Draft, MediaType, MessageKey, Part, Placement, Timestamp};
+use ipdc_headend::{Action, Draft, Inherited, MediaType, MessageKey, Part, Placement, Timestamp};
 
 use crate::oracle::{Content, Launch, Warning};
 use crate::station::Station;
@@ -251,6 +251,7 @@ impl Change<'_> {
         if map_size > 0 {
             draft = draft.media(Part::new(MediaType::OCTET_STREAM, noise(map_size)));
         }
+        draft.clears = Inherited::ALL.to_vec();
         draft.filters.extend(district.map(|each| format!("1={each}").parse().unwrap()));
         draft.placement = pick(
             self.rng,
