@@ -126,13 +126,6 @@ impl Edition {
         self.schedule.earlier_held > self.schedule.published
     }
 
-    /// Makes it a repeat of `earlier` for the handsets that have heard that. Others go by its own times.
-    #[doc(hidden)]
-    pub const fn keep_stamp_of(&mut self, earlier: &Self) {
-        (self.schedule.issued, self.schedule.launch) =
-            (earlier.schedule.issued, earlier.schedule.launch);
-    }
-
     pub(crate) const fn effect(&self) -> Effect {
         Effect::of(self.message.action, self.sets)
     }

@@ -6,15 +6,16 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_flute::RepairRequest;
-use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
+use ipdc_notify::{MessageId, MessageKey, NotificationType};
 use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp, ip_udp_overhead};
 
-use crate::ledger::Ledger;
+use crate::id_allocator::IdAllocator;
 use crate::load::Demand;
 use crate::multiplex::Multiplex;
 use crate::pacer::Pacer;
+use crate::plan::{self, Change, History, SentAlert, SentMessage};
 use crate::{Config, Draft, Edition, Load, Numbering, signalling};
 
 /// How soon a message is looked at again that is over, but has not yet gone out once.
@@ -32,7 +33,7 @@ pub struct Headend {
     config: Config,
     multiplex: Multiplex,
     pacer: Pacer,
-    ledger: Ledger,
+    ids: IdAllocator,
     entries: HashMap<MessageKey, Entry>,
     /// When each message changes its form, leaves the air or, after that, the headend's memory.
     deadlines: BTreeSet<(Timestamp, MessageKey)>,
@@ -75,7 +76,7 @@ impl Headend {
         Ok(Self {
             multiplex: Multiplex::new(&config, now, numbering)?,
             pacer: Pacer::new(config.bitrate),
-            ledger: Ledger::default(),
+            ids: IdAllocator::default(),
             entries: HashMap::default(),
             deadlines: BTreeSet::new(),
             now,
@@ -101,7 +102,7 @@ impl Headend {
         for edition in self.editions_as_put() {
             successor.put(now, edition)?;
         }
-        successor.ledger = std::mem::take(&mut self.ledger);
+        successor.ids = std::mem::take(&mut self.ids);
         successor.reading = self.reading;
         *self = successor;
         Ok(())
@@ -135,28 +136,21 @@ impl Headend {
 
     /// Puts a message on air, in place of any earlier version, until it is over.
     ///
+    /// This is [`plan`](plan::plan) on the headend's own history, with [`Change::force`]. Use that
+    /// directly for CAP alerts, to have slips refused, or to keep the history elsewhere.
+    ///
     /// # Errors
     /// As for [`Edition::new`] and [`put`](Self::put). An earlier version then stays on air.
     pub fn publish(&mut self, now: Timestamp, draft: Draft) -> Result<Arc<Edition>, FormatError> {
         self.expire(now);
-        let notification_type = draft.notification_type;
-        let id = match draft.id {
-            Some(id) => id,
-            None => self
-                .ledger
-                .free_id(now, notification_type, |key| self.entries.contains_key(&key))?,
-        };
-        let key = MessageKey { notification_type, id };
-        let version = draft.version.unwrap_or(self.ledger.next_version(key));
-        let edition = Arc::new(Edition::new(
-            &self.config,
-            now,
-            (id, version),
-            draft,
-            self.entries.get(&key).map(|entry| &*entry.edition),
-        )?);
-        self.put_checked(now, edition.clone())?;
-        Ok(edition)
+        let change = Change::message(draft).force(true).allow_move();
+        let outcome = plan::plan(&self.config, now, &OwnHistory(self), change).outcome;
+        let step = outcome.map_err(|refusal| refusal.error().clone())?.remove(0);
+        self.put_checked(now, step.edition.clone())?;
+        if step.took_free_id {
+            self.ids.take(step.edition.message.key);
+        }
+        Ok(step.edition)
     }
 
     /// Puts an edition on air that was made elsewhere, in place of any earlier version.
@@ -188,7 +182,7 @@ impl Headend {
         if let Some(index) = channel {
             channels[index].put(edition.clone(), now)?;
         }
-        self.ledger.record(now, key, edition.message.version);
+        self.ids.record(key, edition.message.version);
         let deadline =
             if channel.is_some() { edition.next_change(now) } else { schedule.held_until };
         if let Some(old) = self.entries.insert(key, Entry { edition, channel, deadline, original })
@@ -360,5 +354,24 @@ impl Headend {
             };
             self.deadlines.insert((entry.deadline, key));
         }
+    }
+}
+
+/// What a headend remembers of its messages. It knows nothing of CAP.
+struct OwnHistory<'a>(&'a Headend);
+
+impl History for OwnHistory<'_> {
+    fn message(&self, key: MessageKey) -> Option<SentMessage> {
+        let edition = self.0.entries.get(&key).map(|entry| entry.edition.clone());
+        Some(SentMessage::new(self.0.ids.last_version(key), edition))
+    }
+
+    fn alert(&self, _: &str) -> Option<SentAlert> {
+        None
+    }
+
+    fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId> {
+        let mut ids = self.0.ids.candidates(now, notification_type);
+        ids.find(|&id| !self.0.entries.contains_key(&MessageKey { notification_type, id }))
     }
 }

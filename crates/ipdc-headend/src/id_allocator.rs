@@ -1,52 +1,41 @@
 use foldhash::HashMap;
 use ipdc_notify::{MessageId, MessageKey, NotificationType, Version};
-use ipdc_wire::{FormatError, Timestamp};
+use ipdc_wire::Timestamp;
 
-/// The last version under every ID, so that counting goes on when an ID is used again.
+use crate::plan::first_id;
+
+/// The next ID of each type, and the last version under every ID, so that counting goes on when an
+/// ID is used again.
 #[derive(Debug, Default)]
-pub(crate) struct Ledger(HashMap<NotificationType, Page>);
-
-#[derive(Debug)]
-struct Page {
-    next_id: u16,
+pub(crate) struct IdAllocator {
+    next_ids: HashMap<NotificationType, MessageId>,
     /// By ID. Zero is as good for "never used" as for the version after 255.
-    versions: Box<[u8]>,
+    versions: HashMap<NotificationType, Box<[u8]>>,
 }
 
-impl Ledger {
-    /// IDs go round in order from a start that the clock gives, so that a restarted headend's
-    /// messages do not pass for those of its last run.
-    pub(crate) fn free_id(
-        &mut self,
+impl IdAllocator {
+    /// Every ID of a type, in the order in which they are given out.
+    pub(crate) fn candidates(
+        &self,
         now: Timestamp,
         notification_type: NotificationType,
-        is_taken: impl Fn(MessageKey) -> bool,
-    ) -> Result<MessageId, FormatError> {
-        let page = self.page(now, notification_type);
-        let mut ids = (0..=u16::MAX).map(|step| MessageId(page.next_id.wrapping_add(step)));
-        let id = ids.find(|&id| !is_taken(MessageKey { notification_type, id }));
-        let id =
-            id.ok_or_else(|| FormatError::new("MessageID", "all 65,536 of this type are in use"))?;
-        page.next_id = id.0.wrapping_add(1);
-        Ok(id)
+    ) -> impl Iterator<Item = MessageId> {
+        let start = self.next_ids.get(&notification_type).copied().unwrap_or(first_id(now));
+        (0..=u16::MAX).map(move |step| MessageId(start.0.wrapping_add(step)))
     }
 
-    pub(crate) fn next_version(&self, key: MessageKey) -> Version {
-        Version(
-            self.0
-                .get(&key.notification_type)
-                .map_or(0, |page| page.versions[usize::from(key.id.0)]),
-        )
-        .next()
+    pub(crate) fn take(&mut self, key: MessageKey) {
+        self.next_ids.insert(key.notification_type, MessageId(key.id.0.wrapping_add(1)));
     }
 
-    pub(crate) fn record(&mut self, now: Timestamp, key: MessageKey, version: Version) {
-        self.page(now, key.notification_type).versions[usize::from(key.id.0)] = version.0;
+    pub(crate) fn last_version(&self, key: MessageKey) -> Version {
+        let versions = self.versions.get(&key.notification_type);
+        Version(versions.map_or(0, |versions| versions[usize::from(key.id.0)]))
     }
 
-    fn page(&mut self, now: Timestamp, notification_type: NotificationType) -> &mut Page {
-        let new =
-            || Page { next_id: (now.unix_millis() / 10) as u16, versions: vec![0; 1 << 16].into() };
-        self.0.entry(notification_type).or_insert_with(new)
+    pub(crate) fn record(&mut self, key: MessageKey, version: Version) {
+        let versions =
+            self.versions.entry(key.notification_type).or_insert_with(|| vec![0; 1 << 16].into());
+        versions[usize::from(key.id.0)] = version.0;
     }
 }

@@ -1,0 +1,105 @@
+use bytes::Bytes;
+use ipdc_notify::cap::Alert;
+use ipdc_notify::{MessageKey, NotificationType};
+
+use crate::Draft;
+
+/// What an operator asks for: a message or a change of one, or a CAP alert.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Change {
+    pub(super) subject: Subject,
+    pub(super) options: Options,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Subject {
+    Message(Box<Draft>),
+    Alert(Box<Alert>, Bytes),
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Options {
+    pub(super) force: bool,
+    pub(super) must_exist: bool,
+    pub(super) may_move: bool,
+    pub(super) channel: Option<String>,
+    pub(super) default_channel: Option<String>,
+    pub(super) digest: Option<u64>,
+}
+
+impl Change {
+    /// A new message, or the next version of the one that has the draft's ID.
+    pub fn message(draft: Draft) -> Self {
+        Self { subject: Subject::Message(draft.into()), options: Options::default() }
+    }
+
+    /// A CAP alert, with the bytes that it was read from. Those become the payload unchanged.
+    pub fn alert(alert: Alert, bytes: impl Into<Bytes>) -> Self {
+        Self { subject: Subject::Alert(alert.into(), bytes.into()), options: Options::default() }
+    }
+
+    /// Whether to publish it though it is [doubtful](super::RefusalKind::Doubtful) or
+    /// [superseded](super::RefusalKind::Superseded). A CAP Cancel launches nothing even so.
+    pub const fn force(mut self, force: bool) -> Self {
+        self.options.force = force;
+        self
+    }
+
+    /// Makes it a correction, which is refused unless handsets may hold its message.
+    pub const fn of_existing(mut self) -> Self {
+        self.options.must_exist = true;
+        self
+    }
+
+    /// Lets it move a message to another channel than the one that its handsets listen to.
+    pub const fn allow_move(mut self) -> Self {
+        self.options.may_move = true;
+        self
+    }
+
+    /// Sets the channel of each message that names none, wherever it has been.
+    pub fn channel(mut self, name: impl Into<String>) -> Self {
+        self.options.channel = Some(name.into());
+        self
+    }
+
+    /// Sets the channel of each message that names none, and is on none yet. Default: the first.
+    pub fn default_channel(mut self, name: impl Into<String>) -> Self {
+        self.options.default_channel = Some(name.into());
+        self
+    }
+
+    /// Gives a digest of all that it says. If the message's last version has the same and is still
+    /// on air, this is a repeat, as from a sender that has only been restarted.
+    pub const fn digest(mut self, digest: u64) -> Self {
+        self.options.digest = Some(digest);
+        self
+    }
+
+    /// The type of the messages that it publishes.
+    pub fn notification_type(&self) -> NotificationType {
+        match &self.subject {
+            Subject::Message(draft) => draft.notification_type,
+            Subject::Alert(..) => NotificationType::EMERGENCY,
+        }
+    }
+
+    /// The message that it names by its ID, if it does.
+    pub fn key(&self) -> Option<MessageKey> {
+        let Subject::Message(draft) = &self.subject else { return None };
+        Some(MessageKey { notification_type: draft.notification_type, id: draft.id? })
+    }
+
+    /// The alerts that its plan looks up, for a history that has to be read beforehand.
+    pub fn alert_names(&self) -> impl Iterator<Item = &str> {
+        let alert = match &self.subject {
+            Subject::Alert(alert, _) => Some(alert),
+            Subject::Message(_) => None,
+        };
+        alert
+            .into_iter()
+            .flat_map(|each| each.references.iter().chain([&each.name]))
+            .map(|name| &**name)
+    }
+}
