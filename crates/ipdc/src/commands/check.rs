@@ -5,7 +5,9 @@ use ipdc_headend::{Config, Headend, cap};
 use ipdc_server::Settings;
 use ipdc_wire::text::printable;
 
+use super::send::publishing::{self, Planner};
 use crate::files::message::{Input, Loader};
+use crate::files::send_state::SendState;
 use crate::files::{self, InFile, Toml};
 use crate::terminal;
 
@@ -17,12 +19,25 @@ pub(crate) struct Arguments {
     /// A configuration, which the messages are then checked against
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// What `send` has sent, which is only read [default: ~/.local/state/ipdc/sent.json]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Say what `send --force` would do
+    #[arg(long)]
+    force: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut config =
         arguments.config.as_deref().map(check_settings).transpose()?.unwrap_or_default().headend;
     cap::describe_filters(&mut config);
+    let mut planner = Planner {
+        state: SendState::peek(arguments.state.clone()),
+        now: ipdc_net::now().wall(),
+        force: arguments.force,
+        channel: None,
+        is_channel_chosen: false,
+    };
     for path in &arguments.files {
         let is_toml =
             path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
@@ -38,8 +53,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             }
             Some(Toml::Message) | None => {}
         }
-        for (path, input) in Loader::new(config.limits, ipdc_net::now().wall(), None).load(path)? {
-            let verdict = check_input(&mut config, input).in_file(&path)?;
+        for (path, input) in Loader::new(config.limits, planner.now, None).load(path)? {
+            let verdict = check_input(&mut config, &mut planner, input).in_file(&path)?;
             report(&path, &verdict)?;
         }
     }
@@ -59,25 +74,33 @@ fn check_settings(path: &Path) -> Result<Settings> {
     Ok(settings)
 }
 
-/// Publishes it on a headend that sends nothing. An init container counts for the files after it.
-fn check_input(config: &mut Config, input: Input) -> Result<String> {
-    let now = ipdc_net::now().wall();
-    let draft = match input {
-        Input::Message(draft) => *draft,
-        // Whether its time is over, or what it refers to is known, is not a property of the file.
-        Input::Alert(alert, _) => return Ok(format!("CAP {} {}", alert.message_type, alert.name)),
+/// What it is, and what `send` would do. An init container counts for the files after it.
+fn check_input(config: &mut Config, planner: &mut Planner, input: Input) -> Result<String> {
+    let alert = match &input {
         Input::Init(init) => {
-            config.set_init(&init);
-            Headend::new(config.clone(), now)?;
+            config.set_init(init);
+            Headend::new(config.clone(), planner.now)?;
             return Ok(format!("init container of type {}", init.notification_type.0));
         }
+        Input::Alert(alert, _) => Some(format!("CAP {} {}", alert.message_type, alert.name)),
+        _ => None,
     };
-    let edition = Headend::new(config.clone(), now)?.publish(now, draft)?;
-    let (action, notification_type) =
-        (edition.message.action.name(), edition.message.key.notification_type.0);
-    Ok(format!(
-        "{action} of type {notification_type} on {}, {} bytes",
-        edition.channel,
-        edition.size()
-    ))
+    match (planner.plan(config, input), alert) {
+        (Ok(steps), alert) => {
+            let edition = &steps[0].edition;
+            let (action, number) =
+                (edition.message.action.name(), edition.message.key.notification_type.0);
+            let message = format!(
+                "{action} of type {number} on {}, {} bytes",
+                edition.channel,
+                edition.size()
+            );
+            Ok(format!("{}; send would {}", alert.unwrap_or(message), publishing::describe(&steps)))
+        }
+        // Whether its time is over, or what it refers to is known, is no fault of the file.
+        (Err(refusal), Some(alert)) => {
+            Ok(format!("{alert}; but send would refuse it: {}", publishing::explain(&refusal)))
+        }
+        (Err(refusal), None) => Err(publishing::explain(&refusal)),
+    }
 }

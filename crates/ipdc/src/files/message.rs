@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use ipdc_headend::cap::Alert;
 use ipdc_headend::{
-    Action, Draft, FilterRule, MediaType, MessageId, NotificationType, Part, Placement, References,
-    Version,
+    Action, Draft, FilterRule, Inherited, MediaType, MessageId, NotificationType, Part, Placement,
+    References, Version,
 };
 use ipdc_notify::{GenericPart, InitContainer};
 use ipdc_wire::{FormatError, Limits, Timestamp, units, xml};
@@ -182,6 +182,7 @@ impl Loader {
             (file.active, file.life, file.filters);
         (draft.references, draft.channel, draft.placement) =
             (file.references, file.channel, file.apart);
+        draft.clears = file.clear;
         draft.payload = match (file.payload, file.text, file.payload_uri) {
             (Some(name), None, None) => {
                 Some(self.part(&path.with_file_name(name), file.content_type)?)
@@ -219,6 +220,7 @@ struct MessageFile {
     #[serde(deserialize_with = "units::optional_duration")]
     life: Option<Duration>,
     filters: Vec<FilterRule>,
+    clear: Vec<Inherited>,
     payload: Option<PathBuf>,
     text: Option<String>,
     payload_uri: Option<String>,

@@ -1,9 +1,9 @@
 //! Reading and writing the files that users name.
 
 pub(crate) mod capture;
-pub(crate) mod ledger;
 pub(crate) mod message;
 pub(crate) mod names;
+pub(crate) mod send_state;
 pub(crate) mod state;
 
 use std::fs::{self, File};

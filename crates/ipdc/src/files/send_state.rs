@@ -3,24 +3,31 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_headend::plan::{self, History, Plan, SentMessage};
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp, Version};
 use serde::{Deserialize, Serialize};
 
 use super::InFile;
 
 const FORMAT: u32 = 1;
+/// How long a Cancel waits for an alert that it has overtaken.
+const EARLY_CANCEL_LIFE: Duration = Duration::from_secs(86_400);
 const CONTENT_EXTENSION: &str = ".edition";
 
-/// The state file, locked for as long as this lives.
+/// The history of `send`. Its file is locked for as long as this lives.
 #[derive(Debug)]
-pub(crate) struct Ledger {
+pub(crate) struct SendState {
     place: Option<(PathBuf, File)>,
     stored: Stored,
-    /// The large editions that are still to be written, each whole.
-    large: BTreeMap<MessageKey, Edition>,
+    /// The editions of this run, each whole.
+    editions: BTreeMap<MessageKey, Arc<Edition>>,
+    /// The latest time at which an earlier run may have published what this one builds on.
+    continues_until: Timestamp,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -30,17 +37,26 @@ struct Stored {
     /// By sender and identifier.
     #[serde(default)]
     alerts: BTreeMap<String, SentAlert>,
+    /// The alerts whose Cancel has come first, by sender and identifier.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    cancelled: BTreeMap<String, EarlyCancel>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct EarlyCancel {
+    sent: Timestamp,
+    kept_until: Timestamp,
 }
 
 /// The emergency message that a CAP alert became.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct SentAlert {
-    pub(crate) id: MessageId,
+struct SentAlert {
+    id: MessageId,
     /// Of the newest alert that has changed it.
-    pub(crate) sent: Timestamp,
-    pub(crate) held_until: Timestamp,
-    /// A later alert has updated or cancelled it.
-    pub(crate) is_superseded: bool,
+    sent: Timestamp,
+    held_until: Timestamp,
+    /// A later alert has updated or cancelled it. Only the first release reads this.
+    is_superseded: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -50,11 +66,11 @@ struct Page {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Sent {
-    pub(crate) version: Version,
+struct Sent {
+    version: Version,
     /// Of all that the message said, to know it when it is sent again unchanged.
-    pub(crate) digest: u64,
-    pub(crate) until: Timestamp,
+    digest: u64,
+    until: Timestamp,
     /// The edition in base64, for the next to build on, and until when it is worth keeping.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     edition: Option<(String, Timestamp)>,
@@ -83,7 +99,7 @@ impl Sent {
     }
 }
 
-impl Ledger {
+impl SendState {
     /// Opens the file that the user named. The default one is done without where it cannot be had.
     ///
     /// Captures have a default file of their own, so that making one changes no broadcast.
@@ -91,26 +107,39 @@ impl Ledger {
         if let Some(path) = named {
             return Self::at(path);
         }
-        let variable =
-            |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-        let folder =
-            variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
-        let opened = folder.map_or_else(
-            || Err(anyhow::anyhow!("HOME is not set")),
-            |folder| {
-                Self::at(folder.join(if is_capture {
-                    "ipdc/captured.json"
-                } else {
-                    "ipdc/sent.json"
-                }))
-            },
-        );
+        let opened = default_path(is_capture).and_then(Self::at);
         Ok(opened.unwrap_or_else(|error| {
             tracing::warn!(
                 "{error:#}; versions will not be remembered, so give --state to reuse an --id"
             );
-            Self { place: None, stored: Stored::new(), large: BTreeMap::new() }
+            Self::new(None, Stored::new())
         }))
+    }
+
+    /// Reads the file without changing it or its folder. One that cannot be read counts as empty.
+    pub(crate) fn peek(named: Option<PathBuf>) -> Self {
+        let read = || {
+            let path = named.or(default_path(false).ok())?;
+            let stored: Stored = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
+            let file = File::open(&path).ok()?;
+            (stored.format <= FORMAT).then(|| Self::new(Some((path, file)), stored))
+        };
+        read().unwrap_or_else(|| Self::new(None, Stored::new()))
+    }
+
+    const fn new(place: Option<(PathBuf, File)>, stored: Stored) -> Self {
+        Self { place, stored, editions: BTreeMap::new(), continues_until: Timestamp::MAX }
+    }
+
+    /// Has messages build only on what earlier runs have published up to `time`. A capture may
+    /// begin at any time, and stands alone unless it is asked to go on.
+    pub(crate) fn continue_only_until(&mut self, time: Timestamp) {
+        self.continues_until = time;
+        self.stored.cancelled.retain(|_, each| each.kept_until - EARLY_CANCEL_LIFE <= time);
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.place.as_ref().map(|(path, _)| path.as_path())
     }
 
     fn at(path: PathBuf) -> Result<Self> {
@@ -132,57 +161,75 @@ impl Ledger {
             Some(Err(error)) => super::set_aside(&path, &error).map(|()| Stored::new())?,
             None => Stored::new(),
         };
-        Ok(Self { place: Some((path, lock)), stored, large: BTreeMap::new() })
+        Ok(Self::new(Some((path, lock)), stored))
     }
 
-    /// The next ID that is not on air. The first comes from the clock, so machines differ.
-    pub(crate) fn next_id(
-        &mut self,
-        now: Timestamp,
-        notification_type: NotificationType,
-    ) -> MessageId {
-        let page = self.page(now, notification_type);
-        let mut ids = (0..=u16::MAX).map(|step| page.next_id.wrapping_add(step));
-        let id = ids
-            .find(|id| page.messages.get(id).is_none_or(|sent| sent.until < now))
-            .unwrap_or(page.next_id);
-        page.next_id = id.wrapping_add(1);
-        MessageId(id)
+    fn last(&self, key: MessageKey) -> Option<&Sent> {
+        self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0)
     }
 
-    pub(crate) fn last(&self, key: MessageKey) -> Option<Sent> {
-        self.stored.types.get(&key.notification_type.0)?.messages.get(&key.id.0).cloned()
-    }
-
-    /// The last edition under a key, for the next to build on.
-    pub(crate) fn edition(&self, key: MessageKey) -> Option<Edition> {
+    /// The last edition under a key, with its content.
+    pub(crate) fn edition(&self, key: MessageKey) -> Option<Arc<Edition>> {
+        if let Some(edition) = self.editions.get(&key) {
+            return Some(edition.clone());
+        }
         let edition = self.last(key)?.edition()?;
         let from_file = || {
-            let (path, _) = self.place.as_ref()?;
-            let file = content_folder(path).join(content_name(key, edition.message.version));
+            let file =
+                content_folder(self.path()?).join(content_name(key, edition.message.version));
             Edition::parse(fs::read(file).ok()?.into()).ok()
         };
-        let whole = self.large.get(&key).cloned().or_else(from_file);
-        Some(whole.filter(|whole| whole.schedule == edition.schedule).unwrap_or(edition))
+        Some(
+            from_file()
+                .filter(|whole| whole.schedule == edition.schedule)
+                .unwrap_or(edition)
+                .into(),
+        )
     }
 
-    pub(crate) fn record(&mut self, now: Timestamp, edition: &Edition, digest: u64) {
-        let key = edition.message.key;
-        if edition.message.memory() > Sent::MAX_CONTENT {
-            self.large.insert(key, edition.clone());
+    /// The version last sent under a key.
+    pub(crate) fn version(&self, key: MessageKey) -> Option<Version> {
+        self.last(key).map(|sent| sent.version)
+    }
+
+    /// Takes in a plan, whatever its outcome.
+    pub(crate) fn record(&mut self, now: Timestamp, plan: &Plan) {
+        for step in plan.outcome.iter().flatten() {
+            let key = step.edition.message.key;
+            if step.is_new && key.notification_type.is_emergency() && self.last(key).is_some() {
+                self.stored.alerts.retain(|_, alert| alert.id != key.id);
+            }
+            let new = || Page { next_id: plan::first_id(now).0, messages: BTreeMap::new() };
+            let page = self.stored.types.entry(key.notification_type.0).or_insert_with(new);
+            if step.took_free_id {
+                page.next_id = key.id.0.wrapping_add(1);
+            }
+            page.messages
+                .insert(key.id.0, Sent::new(&step.edition, step.digest.unwrap_or_default()));
+            self.editions.insert(key, step.edition.clone());
         }
-        self.page(now, key.notification_type).messages.insert(key.id.0, Sent::new(edition, digest));
+        for (name, alert) in &plan.alerts {
+            match alert.id {
+                Some(id) => self.record_alert(name, id, alert.sent),
+                None => {
+                    let cancel =
+                        EarlyCancel { sent: alert.sent, kept_until: now + EARLY_CANCEL_LIFE };
+                    self.stored.cancelled.insert(name.clone(), cancel);
+                }
+            }
+        }
     }
 
-    pub(crate) fn alert(&self, now: Timestamp, name: &str) -> Option<SentAlert> {
-        self.stored.alerts.get(name).copied().filter(|alert| now < alert.held_until)
-    }
-
-    /// Notes an alert. Every earlier one that became the same message is superseded by it.
-    pub(crate) fn record_alert(&mut self, name: String, alert: SentAlert) {
-        let earlier = self.stored.alerts.values_mut().filter(|each| each.id == alert.id);
-        earlier.for_each(|each| *each = SentAlert { is_superseded: true, ..alert });
-        self.stored.alerts.insert(name, alert);
+    /// Every earlier alert that became the same message is superseded by this one.
+    fn record_alert(&mut self, name: &str, id: MessageId, sent: Timestamp) {
+        let key = MessageKey { notification_type: NotificationType::EMERGENCY, id };
+        let held_until = self.editions[&key].schedule.held_until;
+        let alert = SentAlert { id, sent, held_until, is_superseded: false };
+        for earlier in self.stored.alerts.values_mut().filter(|each| each.id == id) {
+            *earlier = SentAlert { is_superseded: true, ..alert };
+        }
+        self.stored.cancelled.remove(name);
+        self.stored.alerts.insert(name.to_owned(), alert);
     }
 
     /// Writes it and gives up the lock. This comes before anything is sent.
@@ -191,9 +238,12 @@ impl Ledger {
             sent.edition.take_if(|(_, held_until)| *held_until < now);
         }
         self.stored.alerts.retain(|_, alert| now < alert.held_until);
+        self.stored.cancelled.retain(|_, cancel| now < cancel.kept_until);
         let Some((path, _lock)) = &self.place else { return Ok(()) };
         let folder = content_folder(path);
-        for (&key, edition) in &self.large {
+        let large =
+            self.editions.iter().filter(|(_, each)| each.message.memory() > Sent::MAX_CONTENT);
+        for (&key, edition) in large {
             fs::create_dir_all(&folder).in_file(&folder)?;
             let file = folder.join(content_name(key, edition.message.version));
             super::replace(&file, &edition.emit(), true)?;
@@ -201,6 +251,16 @@ impl Ledger {
         super::replace(path, &serde_json::to_vec(&self.stored)?, true)?;
         self.remove_old_content(&folder);
         Ok(())
+    }
+
+    /// Writes only the Cancels that wait for their alerts, for a run that is refused and sends nothing.
+    pub(crate) fn save_early_cancels(self, now: Timestamp) -> Result<()> {
+        let Some((path, lock)) = self.place.filter(|_| !self.stored.cancelled.is_empty()) else {
+            return Ok(());
+        };
+        let mut stored = Self::peek(Some(path.clone())).stored;
+        stored.cancelled = self.stored.cancelled;
+        Self::new(Some((path, lock)), stored).save(now)
     }
 
     /// A file that cannot be removed only takes room.
@@ -219,17 +279,58 @@ impl Ledger {
             }
         }
     }
+}
 
-    fn page(&mut self, now: Timestamp, notification_type: NotificationType) -> &mut Page {
-        let new = || Page { next_id: (now.unix_millis() / 10) as u16, messages: BTreeMap::new() };
-        self.stored.types.entry(notification_type.0).or_insert_with(new)
+impl History for SendState {
+    fn message(&self, key: MessageKey) -> Option<SentMessage> {
+        let last = self.last(key)?;
+        let mut sent = SentMessage::new(last.version, self.edition(key));
+        sent.digest = Some(last.digest);
+        sent.is_continued = self.editions.contains_key(&key)
+            || sent
+                .edition
+                .as_ref()
+                .is_some_and(|each| each.schedule.published <= self.continues_until);
+        Some(sent)
+    }
+
+    fn alert(&self, name: &str) -> Option<plan::SentAlert> {
+        let known = self.stored.alerts.get(name);
+        let cancel = self.stored.cancelled.get(name);
+        match (known, cancel) {
+            (Some(alert), _) => Some(plan::SentAlert::new(Some(alert.id), alert.sent)),
+            (None, cancel) => cancel.map(|cancel| plan::SentAlert::new(None, cancel.sent)),
+        }
+    }
+
+    /// The next one that is not on air.
+    fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId> {
+        let Some(page) = self.stored.types.get(&notification_type.0) else {
+            return Some(plan::first_id(now));
+        };
+        let mut ids = (0..=u16::MAX).map(|step| page.next_id.wrapping_add(step));
+        ids.find(|id| page.messages.get(id).is_none_or(|sent| sent.until < now)).map(MessageId)
     }
 }
 
 impl Stored {
     const fn new() -> Self {
-        Self { format: FORMAT, types: BTreeMap::new(), alerts: BTreeMap::new() }
+        Self {
+            format: FORMAT,
+            types: BTreeMap::new(),
+            alerts: BTreeMap::new(),
+            cancelled: BTreeMap::new(),
+        }
     }
+}
+
+fn default_path(is_capture: bool) -> Result<PathBuf> {
+    let variable =
+        |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let folder =
+        variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
+    let name = if is_capture { "ipdc/captured.json" } else { "ipdc/sent.json" };
+    Ok(folder.context("HOME is not set")?.join(name))
 }
 
 /// Where the editions stand that are too large for the state file.

@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use ipdc_headend::{
-    Action, Draft, FilterRule, MediaType, MessageId, NotificationType, Placement, Timestamp,
+    Action, Draft, FilterRule, Inherited, MediaType, MessageId, NotificationType, Placement,
+    Timestamp,
 };
 use ipdc_wire::{Limits, units};
 
@@ -41,6 +42,9 @@ pub(super) struct MessageOptions {
     /// Whom it concerns: 1=7, or by an init container's names, region=north
     #[arg(long, value_name = "ID=VALUE")]
     filter: Vec<FilterRule>,
+    /// What a correction is not to keep: filters (so it is for everyone), media or references
+    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
+    clear: Vec<Inherited>,
     /// Take each file as a payload of this media type [default: by its content and extension]
     #[arg(long, value_name = "TYPE")]
     content_type: Option<MediaType>,
@@ -53,7 +57,7 @@ pub(super) struct MessageOptions {
     /// The configured channel to use [default: where the message was, or else the first]
     #[arg(long, value_name = "NAME")]
     pub(super) channel: Option<String>,
-    /// Launch now a CAP alert that has expired, is not Actual, or cancels nothing known
+    /// Launch now a CAP alert that has expired or is not Actual, or a message with nothing to show
     #[arg(long)]
     pub(super) force: bool,
 }
@@ -112,6 +116,7 @@ impl MessageOptions {
             || has_identity
             || self.apart.is_some()
             || !self.filter.is_empty()
+            || !self.clear.is_empty()
             || !self.media.is_empty()
     }
 
@@ -128,6 +133,10 @@ impl MessageOptions {
         draft.life_time = self.life.or(draft.life_time);
         draft.placement = self.apart.or(draft.placement);
         draft.channel = self.channel.clone().or(draft.channel.take());
+        draft.clears.extend(&self.clear);
+        if self.clear.contains(&Inherited::Filters) {
+            draft.filters.clear();
+        }
         if !self.filter.is_empty() {
             draft.filters.clone_from(&self.filter);
         }

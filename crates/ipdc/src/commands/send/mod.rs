@@ -1,5 +1,5 @@
 mod message_options;
-mod publishing;
+pub(super) mod publishing;
 mod submit;
 mod transmit;
 use std::net::SocketAddr;
@@ -12,11 +12,11 @@ use ipdc_headend::{Config, Headend, Placement, Timestamp};
 use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use message_options::MessageOptions;
-use publishing::Publisher;
+use publishing::Planner;
 use transmit::Sink;
 
-use crate::files::ledger::Ledger;
 use crate::files::message::Input;
+use crate::files::send_state::SendState;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network, Usage};
 use crate::remote::{Credentials, Remote};
@@ -143,28 +143,18 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         None => headend?,
     };
 
-    let continues = arguments.output.is_none() || arguments.state.is_some();
-    let mut publisher = Publisher {
-        headend: &mut headend,
-        ledger: Ledger::open(arguments.state.clone(), arguments.output.is_some())?,
+    let mut state = SendState::open(arguments.state.clone(), arguments.output.is_some())?;
+    if arguments.output.is_some() {
+        state.continue_only_until(if arguments.state.is_some() { now } else { Timestamp::MIN });
+    }
+    let planner = Planner {
+        state,
         now,
-        continues,
-        is_live: arguments.output.is_none(),
-        channel: &channel,
+        force: arguments.message.force,
+        channel: Some(channel.clone()),
         is_channel_chosen: arguments.message.channel.is_some() || arguments.transport.is_some(),
     };
-    let mut lines = Vec::new();
-    for (path, input) in inputs {
-        let outcome = match input {
-            Input::Message(draft) => publisher.publish(*draft),
-            Input::Alert(alert, bytes) => {
-                publisher.publish_alert(&alert, bytes, arguments.message.force)
-            }
-            Input::Init(_) => continue,
-        };
-        lines.push(about(&path, &outcome.in_file(&path)?));
-    }
-    publisher.ledger.save(now.min(ipdc_net::now().wall()))?;
+    let lines = publish(planner, inputs, &mut headend)?;
     let write_sdp = |headend: &Headend| match arguments
         .sdp_out
         .as_ref()
@@ -189,6 +179,33 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             transmit::to_network(headend, &config, &interface, hops, duration, write_sdp)
         }
     }
+}
+
+/// Puts all inputs on the headend and stores that, or does neither. Returns a line on each.
+fn publish(
+    mut planner: Planner,
+    inputs: Vec<(PathBuf, Input)>,
+    headend: &mut Headend,
+) -> Result<Vec<String>> {
+    let (now, mut lines) = (planner.now, Vec::new());
+    let saved_at = now.min(ipdc_net::now().wall());
+    for (path, input) in inputs {
+        let steps = match planner.plan(headend.config(), input) {
+            Ok(steps) => steps,
+            Err(refusal) => {
+                planner.state.save_early_cancels(saved_at)?;
+                return Err(publishing::explain(&refusal)).in_file(&path);
+            }
+        };
+        for step in &steps {
+            headend.put(now, step.edition.clone()).in_file(&path)?;
+        }
+        if !steps.is_empty() {
+            lines.push(about(&path, &publishing::describe(&steps)));
+        }
+    }
+    planner.state.save(saved_at)?;
+    Ok(lines)
 }
 
 /// A line on an input, which has no name if only options describe it.
