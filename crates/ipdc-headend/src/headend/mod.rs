@@ -1,31 +1,25 @@
+mod deadlines;
+mod own_history;
+
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_flute::RepairRequest;
+use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
-use ipdc_notify::{MessageId, MessageKey, NotificationType};
 use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp, ip_udp_overhead};
 
+use self::own_history::OwnHistory;
 use crate::id_allocator::IdAllocator;
 use crate::load::Demand;
 use crate::multiplex::Multiplex;
 use crate::pacer::Pacer;
-use crate::plan::{self, Change, History, SentAlert, SentMessage};
+use crate::plan::{self, Change};
 use crate::{Config, Draft, Edition, Load, Numbering, signalling};
-
-/// How soon a message is looked at again that is over, but has not yet gone out once.
-const REPRIEVE: Duration = Duration::from_millis(100);
-
-/// For how long after its end an emergency gets that reprieve.
-const EMERGENCY_REPRIEVE: Duration = Duration::from_secs(10);
-
-/// A driver calls far more often than this. A longer gap may be a clock that is wrong for a while.
-const LEAP: Duration = Duration::from_secs(60);
 
 /// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
 #[derive(Debug)]
@@ -311,67 +305,5 @@ impl Headend {
             self.config.bitrate,
             self.config.max_cycle,
         )
-    }
-
-    /// Deals with the deadlines up to `now`.
-    fn expire(&mut self, now: Timestamp) {
-        let before = std::mem::replace(&mut self.now, now);
-        if before.since(now) > LEAP {
-            self.put_again(now, self.editions_as_put());
-        }
-        while let Some(&(deadline, key)) =
-            self.deadlines.first().filter(|&&(deadline, _)| deadline <= now)
-        {
-            self.deadlines.remove(&(deadline, key));
-            let entry = self.entries.get_mut(&key).expect("each deadline has its entry");
-            let Some(channel) = entry.channel.map(|index| &mut self.multiplex.channels[index])
-            else {
-                // It is kept for the time that it had left, in case the clock is set back.
-                if now.since(before) > LEAP && deadline > before {
-                    entry.deadline = now + deadline.since(before);
-                    self.deadlines.insert((entry.deadline, key));
-                } else {
-                    self.entries.remove(&key);
-                }
-                continue;
-            };
-            let schedule = entry.edition.schedule;
-            // Without a launch time a handset counts from hearing it, so once is worth a little wait.
-            let is_reprieved = schedule.launch_at.is_none()
-                && channel.is_unsent(key)
-                && !(key.notification_type.is_emergency()
-                    && now >= schedule.end + EMERGENCY_REPRIEVE);
-            entry.deadline = if is_reprieved {
-                now + REPRIEVE
-            } else if now >= schedule.until {
-                channel.remove(key);
-                entry.channel = None;
-                schedule.held_until
-            } else if channel.put(entry.edition.clone(), now).is_ok() {
-                entry.edition.next_change(now)
-            } else {
-                now + REPRIEVE
-            };
-            self.deadlines.insert((entry.deadline, key));
-        }
-    }
-}
-
-/// What a headend remembers of its messages. It knows nothing of CAP.
-struct OwnHistory<'a>(&'a Headend);
-
-impl History for OwnHistory<'_> {
-    fn message(&self, key: MessageKey) -> Option<SentMessage> {
-        let edition = self.0.entries.get(&key).map(|entry| entry.edition.clone());
-        Some(SentMessage::new(self.0.ids.last_version(key), edition))
-    }
-
-    fn alert(&self, _: &str) -> Option<SentAlert> {
-        None
-    }
-
-    fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId> {
-        let mut ids = self.0.ids.candidates(now, notification_type);
-        ids.find(|&id| !self.0.entries.contains_key(&MessageKey { notification_type, id }))
     }
 }
