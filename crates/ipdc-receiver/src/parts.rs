@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use foldhash::HashMap;
 use ipdc_flute::{SessionId, Toi};
-use ipdc_notify::{Container, MediaType, Message, MessageKey, Part};
+use ipdc_notify::{Container, MediaType, Message, MessageKey, NotificationType, Part};
 use ipdc_wire::ParseContext;
 
 use crate::clock::Steady;
@@ -20,6 +20,14 @@ const OVERHEAD: usize = 384;
 
 /// A file's `Content-Location`, and where that name holds.
 pub(crate) type Name = (Scope, Box<str>);
+
+/// Where a file comes from, and the type that its FDT entry gives it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Origin {
+    pub(crate) session: SessionId,
+    pub(crate) toi: Toi,
+    pub(crate) notification_type: Option<NotificationType>,
+}
 
 /// The plain files of notification channels: announced, or here for a message to refer to.
 #[derive(Debug, Default)]
@@ -40,6 +48,8 @@ pub(crate) struct File {
     pub(crate) expires: Steady,
     /// It is past a limit, and will not come.
     pub(crate) is_refused: bool,
+    /// Whether its FDT entry gives it the emergency type. `None` if that gives none.
+    pub(crate) is_of_emergency: Option<bool>,
     serial: u64,
 }
 
@@ -125,7 +135,7 @@ impl Parts {
     }
 
     /// Notes that a file is coming. What was held under its name is out of date.
-    pub(crate) fn announce(&mut self, now: Steady, name: Name, origin: (SessionId, Toi)) {
+    pub(crate) fn announce(&mut self, now: Steady, name: Name, origin: Origin) {
         self.put(now, name, origin, None);
     }
 
@@ -135,13 +145,7 @@ impl Parts {
         }
     }
 
-    pub(crate) fn store(
-        &mut self,
-        now: Steady,
-        name: Name,
-        origin: (SessionId, Toi),
-        content: Content,
-    ) {
+    pub(crate) fn store(&mut self, now: Steady, name: Name, origin: Origin, content: Content) {
         self.put(now, name, origin, Some(content));
     }
 
@@ -169,6 +173,13 @@ impl Parts {
             }
         }
         changed
+    }
+
+    /// Drops a file of another type that has taken a name which an emergency refers to.
+    /// False if there is none.
+    pub(crate) fn clear_for_emergency(&mut self, name: &Name) -> bool {
+        self.get(name).is_some_and(|file| file.is_of_emergency == Some(false))
+            && self.take(name).is_some()
     }
 
     /// Drops the file that has lain unused longest. False if there is none.
@@ -201,10 +212,11 @@ impl Parts {
         Some(file)
     }
 
-    fn put(&mut self, now: Steady, name: Name, origin: (SessionId, Toi), content: Option<Content>) {
+    fn put(&mut self, now: Steady, name: Name, origin: Origin, content: Option<Content>) {
         self.take(&name);
         let file = File {
-            origin,
+            origin: (origin.session, origin.toi),
+            is_of_emergency: origin.notification_type.map(NotificationType::is_emergency),
             content,
             expires: now + LIFETIME,
             is_refused: false,

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use ipdc_flute::{SessionId, Toi};
 use ipdc_notify::{Action, MediaType, Message, MessageKey, Part};
 use ipdc_wire::FormatError;
 
@@ -13,7 +12,7 @@ use super::Intake;
 use crate::clock::Steady;
 use crate::discovery::Scope;
 use crate::lifecycle::{Cue, Heard, Lifecycle, Offer, Rank, ends, inherit};
-use crate::parts::{Content, Name, name_of};
+use crate::parts::{Content, Name, Origin, name_of};
 
 #[derive(Debug, Default)]
 pub(super) struct Holding {
@@ -167,6 +166,8 @@ impl Intake {
         let wanted_name = |part: &Part| name_of(scope, part).filter(|_| part.data().is_none());
         for name in held.message.parts().filter_map(wanted_name) {
             self.wants_second_look |=
+                key.notification_type.is_emergency() && self.parts.clear_for_emergency(&name);
+            self.wants_second_look |=
                 self.parts.get(&name).is_none() && std::mem::take(&mut self.has_dropped_parts);
             self.waiters.add(name, key);
         }
@@ -226,12 +227,10 @@ impl Intake {
     }
 
     /// Takes a plain file of a notification channel, and completes what waits for it.
-    pub(crate) fn accept_part(
-        &mut self,
-        name: Name,
-        origin: (SessionId, Toi),
-        content: (MediaType, Bytes),
-    ) {
+    pub(crate) fn accept_part(&mut self, name: Name, origin: Origin, content: (MediaType, Bytes)) {
+        if self.is_reserved_for_emergency(&name, origin) {
+            return;
+        }
         let keys = self.waiters.of(&name).cloned().unwrap_or_default();
         let content = Content::new(content.0, content.1, &mut self.context);
         let claim =
@@ -265,6 +264,17 @@ impl Intake {
                 }
             }
         }
+    }
+
+    /// Whether a file of another type has the name of an emergency's part, and so must not be taken.
+    pub(crate) fn is_reserved_for_emergency(&self, name: &Name, origin: Origin) -> bool {
+        let is_emergency = |key: &MessageKey| {
+            key.notification_type.is_emergency()
+                && (self.holding.contains(*key) || self.lifecycle.get(*key).is_some())
+        };
+        origin.notification_type.is_some_and(|each| !each.is_emergency())
+            && (self.parts.get(name).is_some_and(|file| file.is_of_emergency == Some(true))
+                || self.waiters.of(name).is_some_and(|keys| keys.iter().any(is_emergency)))
     }
 
     /// Notes that an announced file will not come, so that nothing waits for it.

@@ -9,7 +9,7 @@ use ipdc_notify::{
 use crate::discovery::{Network, Role, Scope};
 use crate::intake::{Envelope, Intake};
 use crate::lifecycle::Rank;
-use crate::parts::Name;
+use crate::parts::{Name, Origin};
 use crate::{Discovery, EventKind};
 
 /// How the name of a payload begins that an RTP trigger refers to (6.2.2.3).
@@ -78,6 +78,11 @@ impl<'a> Selector<'a> {
         entry: &FileEntry<'_>,
         known: Option<&Description>,
     ) -> Selection {
+        let notification_type = known.and_then(|known| known.notification_type);
+        let origin = Origin { session: *session, toi: entry.toi, notification_type };
+        if self.intake.is_reserved_for_emergency(&name, origin) {
+            return Selection::Skip;
+        }
         let waiters = self.intake.waiters.of(&name);
         let awaited = waiters.and_then(|keys| {
             keys.iter().map(|key| key.notification_type).max_by_key(|each| each.is_emergency())
@@ -88,9 +93,9 @@ impl<'a> Selector<'a> {
         }
 
         self.intake.parts.expire(self.intake.clock.now());
-        self.intake.parts.announce(self.intake.clock.now(), name, (*session, entry.toi));
+        self.intake.parts.announce(self.intake.clock.now(), name, origin);
         self.intake.trim(Rank::Over, None);
-        selection(true, awaited.or(known.and_then(|known| known.notification_type)))
+        selection(true, awaited.or(notification_type))
     }
 }
 
@@ -219,7 +224,9 @@ fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
         _ => {}
     }
     let content_type = MediaType::lenient(object.content_type().unwrap_or_default());
-    let (origin, data) = ((object.session(), object.toi()), object.data().clone());
+    let notification_type = envelope.description.notification_type;
+    let origin = Origin { session: object.session(), toi: object.toi(), notification_type };
+    let data = object.data().clone();
     drop(object);
 
     let is_container = MediaType::is_notification(content_type.as_str())

@@ -390,3 +390,37 @@ fn one_bad_message_in_an_aggregate_costs_no_other() {
         assert_eq!(log, [discarded, "0 loaded", "0 active", "0 loaded", "0 active"]);
     }
 }
+
+#[test]
+fn a_file_of_another_type_stands_for_no_part_of_an_emergency() {
+    const URI: &str = "http://example.org/map";
+    let map = |notification_type: u16, content: &'static str| {
+        let description = format!(
+            r#"<NotificationMessageDescription xmlns="urn:dvb:ipdc:notif:FDText:2008" NotificationType="{notification_type}"/>"#
+        );
+        File::new(URI, content).content_type("text/plain").extensions(description)
+    };
+    let alert = generic(
+        r#"MessageID="1" Version="1" NotificationType="3""#,
+        &format!("<NotificationPayloadRef>{URI}</NotificationPayloadRef>"),
+    );
+    let files = [
+        File::new("m", alert).content_type(MediaType::GENERIC),
+        map(3, "flooded"),
+        map(300, "all clear"),
+    ];
+    for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+        let mut bench = Bench::new(Config::new());
+        for index in order {
+            bench.files(std::slice::from_ref(&files[index]));
+        }
+        let mut shown = Vec::new();
+        while let Some(event) = bench.receiver.poll_event() {
+            shown.extend(
+                event.kind.message().and_then(|each| each.payload_data()).map(<[u8]>::to_vec),
+            );
+        }
+        shown.dedup();
+        assert_eq!(shown, [b"flooded"], "{order:?}");
+    }
+}
