@@ -44,10 +44,11 @@ mod schedule;
 mod signalling;
 mod storage;
 
+pub use channel::{Packed, PackingJob};
 pub use config::Config;
 pub use draft::{Draft, Inherited, Placement};
 pub use edition::Edition;
-pub use headend::Headend;
+pub use headend::{AirState, Headend};
 pub use ipdc_flute::RepairRequest;
 pub use ipdc_notify::{
     Action, FilterId, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey, Millis,

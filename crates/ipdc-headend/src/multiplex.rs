@@ -59,7 +59,9 @@ impl Multiplex {
 
     /// Whether something has not yet gone out in full.
     pub(crate) fn has_new(&self) -> bool {
-        self.has_stale() || self.sources().any(Source::has_new)
+        self.has_stale()
+            || self.channels.iter().any(Channel::has_deferred)
+            || self.sources().any(Source::has_new)
     }
 
     /// When a datagram is next due, which may be in the past.

@@ -2,6 +2,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use ipdc_wire::Compression;
+use md5::{Digest, Md5};
 
 /// A file to send.
 #[derive(Debug, Clone)]
@@ -13,6 +14,15 @@ pub struct File {
     pub(super) extensions: String,
     pub(super) compression: Option<Compression>,
     pub(super) priority: Priority,
+    encoded: Option<Box<Encoded>>,
+}
+
+/// What takes long to work out of a large file.
+#[derive(Debug, Clone)]
+struct Encoded {
+    data: Bytes,
+    encoding: Option<Compression>,
+    md5: [u8; 16],
 }
 
 /// How soon and how often a file is sent.
@@ -38,6 +48,7 @@ impl File {
             extensions: String::new(),
             compression: None,
             priority: Priority::Normal,
+            encoded: None,
         }
     }
 
@@ -59,7 +70,7 @@ impl File {
 
     /// Compresses it, if that saves airtime.
     pub fn compress(self, compression: Compression) -> Self {
-        Self { compression: Some(compression), ..self }
+        Self { compression: Some(compression), encoded: None, ..self }
     }
 
     /// Its priority.
@@ -67,10 +78,24 @@ impl File {
         Self { priority, ..self }
     }
 
+    /// Compresses and digests it now, so that inserting it into a [`Sender`](crate::Sender) is quick.
+    /// Call it last, on a thread that sends nothing.
+    pub fn prepare(self) -> Self {
+        let ((data, encoding), md5) = (self.encoded(), self.md5());
+        Self { encoded: Some(Box::new(Encoded { data, encoding, md5 })), ..self }
+    }
+
+    pub(super) fn md5(&self) -> [u8; 16] {
+        self.encoded.as_ref().map_or_else(|| Md5::digest(&self.data).into(), |encoded| encoded.md5)
+    }
+
     /// The bytes to send, and their encoding.
     pub(super) fn encoded(&self) -> (Bytes, Option<Compression>) {
         /// What saying so costs in the FDT.
         const ANNOUNCEMENT: usize = r#" Content-Encoding="gzip""#.len();
+        if let Some(encoded) = &self.encoded {
+            return (encoded.data.clone(), encoded.encoding);
+        }
         match self.compression.map(|compression| compression.compress(&self.data)) {
             Some(packed) if packed.len() + ANNOUNCEMENT < self.data.len() => {
                 (packed.into(), self.compression)

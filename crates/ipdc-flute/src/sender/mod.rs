@@ -14,7 +14,6 @@ use foldhash::HashMap;
 use ipdc_wire::lanes::{Lane, Lanes, Scheduler, Size};
 use ipdc_wire::xml::Scanner;
 use ipdc_wire::{FormatError, Limits, Timestamp};
-use md5::{Digest, Md5};
 use symbols::Symbols;
 
 use crate::fec::Layout;
@@ -268,7 +267,7 @@ impl Sender {
             content_type: file.content_type.as_deref(),
             content_length: file.data.len(),
             encoding,
-            md5: config.md5.then(|| Md5::digest(&file.data).into()),
+            md5: config.md5.then(|| file.md5()),
             oti: layout.oti(),
             extensions: &file.extensions,
         };

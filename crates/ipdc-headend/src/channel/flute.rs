@@ -8,7 +8,7 @@ use ipdc_notify::{
     AggregateDescription, Description, FdtExtension, MediaType, Message, Part, emit_aggregate,
 };
 use ipdc_wire::lanes::{Lane, Lanes};
-use ipdc_wire::{Compression, FormatError, Timestamp, ip_udp_overhead};
+use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use super::Source;
 use crate::config::{self, Fec};
@@ -65,19 +65,14 @@ impl FluteSession {
         &mut self,
         Objects { mut main, mut media }: Objects,
         is_emergency: bool,
-        compression: Option<Compression>,
     ) -> Result<Vec<(Toi, Arc<str>)>, FormatError> {
         let priority = if is_emergency { Priority::Urgent } else { Priority::Normal };
         if !is_emergency {
             main.append(&mut media);
         }
-        let finish = |file: File| match compression {
-            Some(compression) => file.priority(priority).compress(compression),
-            None => file.priority(priority),
-        };
         let mut inserted = Vec::new();
         for files in [main, media] {
-            let files: Vec<File> = files.into_iter().map(finish).collect();
+            let files: Vec<File> = files.into_iter().map(|file| file.priority(priority)).collect();
             match self.sender.insert_together(&files) {
                 Ok(tois) => inserted
                     .extend(tois.into_iter().zip(files.iter().map(|each| each.location().into()))),
@@ -146,6 +141,13 @@ pub(super) struct Objects {
     pub(super) main: Vec<File>,
     /// Media objects that travel apart.
     pub(super) media: Vec<File>,
+}
+
+impl Objects {
+    pub(super) fn map(self, change: impl Fn(File) -> File) -> Self {
+        let map = |files: Vec<File>| files.into_iter().map(&change).collect();
+        Self { main: map(self.main), media: map(self.media) }
+    }
 }
 
 /// The objects of a unit as it is sent at `now`, each with its FDT extension.

@@ -1,12 +1,15 @@
 //! One channel: groups its messages into units, and keeps each unit on its transport.
 
+mod deferred;
 mod flute;
+mod packing;
 mod rtp;
 mod rtp_packing;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use deferred::Deferred;
 pub(crate) use flute::FluteSession;
 use foldhash::{HashMap, HashSet};
 use ipdc_flute::{File, Priority, RepairRequest, Toi};
@@ -14,6 +17,8 @@ use ipdc_notify::rtp::Fragments;
 use ipdc_notify::{Action, MediaType, MessageKey, NotificationType};
 use ipdc_wire::lanes::{Lane, Lanes, Size};
 use ipdc_wire::{Compression, FormatError, Timestamp};
+use packing::{Contents, Packing};
+pub use packing::{Packed, PackingJob};
 pub(crate) use rtp::RtpSession;
 
 use crate::config::{self, Config};
@@ -24,6 +29,8 @@ use crate::{Edition, Placement};
 const SMALL_MESSAGE: usize = 1024;
 /// So many descriptions fit an FDT instance of about one packet.
 const MESSAGES_PER_AGGREGATE: usize = 8;
+/// The TOIs that an ordinary launch must leave: for cancels, and below that for emergencies alone.
+const TOI_RESERVE: usize = 8192;
 /// An init container with more XML than this would hold up the emergencies that it explains.
 const MAX_LEADING_INIT: usize = 16 << 10;
 
@@ -94,6 +101,8 @@ pub(crate) struct Channel {
     filter_names: Option<Toi>,
     /// The emergencies on air that have filters.
     filtered: HashSet<MessageKey>,
+    pub(crate) defers_packing: bool,
+    deferred: Deferred,
 }
 
 impl Channel {
@@ -119,6 +128,8 @@ impl Channel {
             compressions: HashMap::default(),
             filter_names: None,
             filtered: HashSet::default(),
+            defers_packing: false,
+            deferred: Deferred::default(),
         };
         for init in &config.inits {
             channel
@@ -165,29 +176,41 @@ impl Channel {
 
     /// Puts an edition on air in place of any earlier one. On error the earlier one stays.
     pub(crate) fn put(&mut self, edition: Arc<Edition>, now: Timestamp) -> Result<(), FormatError> {
-        let key = edition.message.key;
-        let is_filtered =
-            key.notification_type.is_emergency() && !edition.message.filters.is_empty();
-        let needed = self.stale.len() + 3 + edition.message.parts().count();
+        self.check_room(&edition)?;
+        if is_aggregated(&self.settings, &edition) {
+            self.remove(edition.message.key);
+            let id = self.join_aggregate(edition.clone());
+            self.note_unit(&edition, id);
+            Ok(())
+        } else if self.is_to_be_deferred(&edition, now) {
+            self.defer(edition, now)
+        } else {
+            let contents = self.packing(vec![edition.clone()], now).run();
+            self.replace(edition, contents)
+        }
+    }
+
+    /// Checks that there are TOIs for an edition. Ordinary messages cannot use up an emergency's.
+    pub(crate) fn check_room(&self, edition: &Edition) -> Result<(), FormatError> {
+        let reserve = match edition.message.key.notification_type {
+            NotificationType::EMERGENCY => 0,
+            _ if edition.loads() => TOI_RESERVE,
+            _ => TOI_RESERVE / 2,
+        };
+        let parts = if edition.loads() { edition.message.parts().count() } else { 0 };
+        let needed = self.stale.len() + 3 + parts + reserve;
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
             return Err(FormatError::new("channel", "has no TOI left; set wide_ids"));
         }
-        let id = if is_aggregated(&self.settings, &edition) {
-            self.remove(key);
-            self.join_aggregate(edition)
-        } else {
-            let (id, mut unit) =
-                (self.new_unit_id(), Unit { members: vec![edition], ..Unit::default() });
-            self.pack(id, &mut unit, now)?;
-            self.remove(key);
-            self.units.insert(id, unit);
-            id
-        };
+        Ok(())
+    }
+
+    fn note_unit(&mut self, edition: &Edition, id: UnitId) {
+        let key = edition.message.key;
         self.unit_of.insert(key, id);
-        if is_filtered {
+        if key.notification_type.is_emergency() && !edition.message.filters.is_empty() {
             self.filtered.insert(key);
         }
-        Ok(())
     }
 
     /// Has the names of the emergencies' filters go out next, if one on air has filters.
@@ -202,6 +225,7 @@ impl Channel {
     /// Takes a message off the air at once, also out of the middle of a transmission.
     pub(crate) fn remove(&mut self, key: MessageKey) {
         self.filtered.remove(&key);
+        self.deferred.remove(key);
         let Some((id, mut unit)) =
             self.unit_of.remove(&key).and_then(|id| self.units.remove_entry(&id))
         else {
@@ -217,7 +241,8 @@ impl Channel {
 
     /// Whether a message has never gone out in full.
     pub(crate) fn is_unsent(&self, key: MessageKey) -> bool {
-        self.unit_of.get(&key).is_some_and(|&id| !self.was_sent(id, &self.units[&id]))
+        self.is_being_packed(key)
+            || self.unit_of.get(&key).is_some_and(|&id| !self.was_sent(id, &self.units[&id]))
     }
 
     fn was_sent(&self, id: UnitId, unit: &Unit) -> bool {
@@ -236,6 +261,10 @@ impl Channel {
         !self.stale.is_empty()
     }
 
+    pub(crate) fn has_deferred(&self) -> bool {
+        !self.deferred.is_empty()
+    }
+
     /// Packs the aggregates that have changed.
     pub(crate) fn refresh(&mut self, now: Timestamp) {
         self.open.clear();
@@ -243,7 +272,8 @@ impl Channel {
             let Some(mut unit) = self.units.remove(&id) else { continue };
             unit.is_stale = false;
             self.withdraw(id, &mut unit);
-            self.pack(id, &mut unit, now).expect(
+            let contents = self.packing(unit.members.clone(), now).run();
+            self.place(id, &mut unit, contents).expect(
                 "small messages fit any FEC scheme, and `put` keeps a TOI for each aggregate",
             );
             self.units.insert(id, unit);
@@ -252,6 +282,7 @@ impl Channel {
 
     /// Has everything packed again, after the RTP timeline has changed.
     pub(crate) fn invalidate(&mut self) {
+        self.deferred.start_over();
         for (id, unit) in std::mem::take(&mut self.units) {
             self.mark_stale(id, unit);
         }
@@ -278,23 +309,29 @@ impl Channel {
         self.units.insert(id, unit);
     }
 
-    fn pack(&mut self, id: UnitId, unit: &mut Unit, now: Timestamp) -> Result<(), FormatError> {
-        let notification_type = unit.members[0].message.key.notification_type;
+    fn packing(&self, members: Vec<Arc<Edition>>, now: Timestamp) -> Packing {
+        let of_type = self.compressions.get(&members[0].message.key.notification_type);
         let compression =
-            self.compressions.get(&notification_type).copied().unwrap_or(Compression::Gzip);
-        let compression = self.settings.compress.then_some(compression);
-        let (objects, trigger) = match &self.rtp {
-            Some(rtp) => {
-                let (objects, packed) = rtp.pack(&unit.members, compression, now);
-                (objects, Some(packed))
-            }
-            None => (flute::pack(&unit.members, now), None),
-        };
+            self.settings.compress.then(|| of_type.copied().unwrap_or(Compression::Gzip));
+        let rtp = self.rtp.as_ref().map(|rtp| {
+            (members.iter().map(|member| rtp.message(member, now)).collect(), rtp.packet_size())
+        });
+        Packing { members, now, compression, rtp }
+    }
+
+    fn place(
+        &mut self,
+        id: UnitId,
+        unit: &mut Unit,
+        contents: Contents,
+    ) -> Result<(), FormatError> {
+        let notification_type = unit.members[0].message.key.notification_type;
+        let Contents { objects, fragments: packed } = contents;
         if let Some(flute) = &mut self.flute {
-            unit.files = flute.insert(objects, notification_type.is_emergency(), compression)?;
+            unit.files = flute.insert(objects, notification_type.is_emergency())?;
             self.located.extend(unit.files.iter().map(|(toi, location)| (location.clone(), *toi)));
         }
-        if let Some((rtp, packed)) = self.rtp.as_mut().zip(trigger) {
+        if let Some(rtp) = &mut self.rtp {
             // A trigger queues as its payload does, and so first goes out behind it.
             let is_trigger = unit.members[0].placement == Placement::AllApart;
             let payload_size = unit.members[0].message.payload_data().map_or(0, <[u8]>::len);

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -12,12 +11,11 @@ use ipdc_notify::rtp::{
 };
 use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
 use ipdc_wire::lanes::{Lane, Lanes};
-use ipdc_wire::{ClockStep, Compression, Timestamp, ip_udp_overhead};
+use ipdc_wire::{ClockStep, Timestamp, ip_udp_overhead};
 
-use super::flute::Objects;
-use super::{Source, UnitId, rtp_packing};
+use super::{Source, UnitId};
 use crate::load::Demand;
-use crate::{Edition, Placement, Schedule, config};
+use crate::{Edition, Schedule, config};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -116,35 +114,13 @@ impl RtpSession {
         self.reported = None;
     }
 
-    /// The parts that go on FLUTE, and the messages that go here.
-    pub(super) fn pack(
-        &self,
-        members: &[Arc<Edition>],
-        compression: Option<Compression>,
-        now: Timestamp,
-    ) -> (Objects, Vec<Fragments>) {
-        let mut messages: Vec<Message> =
-            members.iter().map(|member| self.message(member, now)).collect();
-        let fallback = members[0].fallback(messages[0].action, now);
-        let fallback = fallback.map(|each| rtp_packing::single(each, Placement::Inline));
-        let (header, payload, objects) = match messages.len() {
-            1 => rtp_packing::single(messages.remove(0), members[0].placement),
-            _ => rtp_packing::aggregate(&messages),
-        };
-        let cut = |(mut header, mut payload): (PayloadHeader, Vec<u8>)| {
-            let packed = compression.map(|each| each.compress(&payload));
-            if let Some(packed) = packed.filter(|packed| packed.len() < payload.len()) {
-                (header.compressed, payload) = (true, packed);
-            }
-            Fragments::new(&header, payload.into(), self.packet_size)
-        };
-        let fallback = fallback.map(|(header, payload, _)| (header, payload));
-        (objects, fallback.into_iter().chain([(header, payload)]).map(cut).collect())
+    pub(super) const fn packet_size(&self) -> usize {
+        self.packet_size
     }
 
     /// Each repeat has a new timestamp, so a launch says when it was: a handset that tunes in late
     /// then ends it together with the others. Other actions need a time only while it is ahead.
-    fn message(&self, edition: &Edition, now: Timestamp) -> Message {
+    pub(super) fn message(&self, edition: &Edition, now: Timestamp) -> Message {
         let mut message = edition.rtp_message_at(now);
         let Schedule { launch_at, activated, is_timed, .. } = edition.schedule;
         // A time that was given is on the stream's clock already.

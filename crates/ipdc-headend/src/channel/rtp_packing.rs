@@ -1,15 +1,42 @@
 //! Messages as RTP payloads (6.2.2): which NPF, and which extension headers.
 
-use ipdc_notify::rtp::{PayloadFormat, PayloadHeader};
-use ipdc_notify::{MediaType, Message, MessageKey, Version, emit_aggregate};
+use ipdc_notify::rtp::{Fragments, PayloadFormat, PayloadHeader};
+use ipdc_notify::{
+    Description, FdtExtension, MediaType, Message, MessageKey, Version, emit_aggregate,
+};
+use ipdc_wire::{Compression, Timestamp};
 
 use super::flute::{Objects, detach};
-use crate::Placement;
+use crate::{Edition, Placement};
 
 /// A payload with its header, and the parts that it leaves to FLUTE.
-pub(super) type Packed = (PayloadHeader, Vec<u8>, Objects);
+type Packed = (PayloadHeader, Vec<u8>, Objects);
 
-pub(super) fn aggregate(messages: &[Message]) -> Packed {
+/// The parts that go on FLUTE, and the messages that go on RTP. `first` is the edition of the first.
+pub(super) fn pack(
+    first: &Edition,
+    mut messages: Vec<Message>,
+    compression: Option<Compression>,
+    (now, packet_size): (Timestamp, usize),
+) -> (Objects, Vec<Fragments>) {
+    let fallback = first.fallback(messages[0].action, now);
+    let fallback = fallback.map(|each| single(each, Placement::Inline));
+    let (header, payload, objects) = match messages.len() {
+        1 => single(messages.remove(0), first.placement),
+        _ => aggregate(&messages),
+    };
+    let cut = |(mut header, mut payload): (PayloadHeader, Vec<u8>)| {
+        let packed = compression.map(|each| each.compress(&payload));
+        if let Some(packed) = packed.filter(|packed| packed.len() < payload.len()) {
+            (header.compressed, payload) = (true, packed);
+        }
+        Fragments::new(&header, payload.into(), packet_size)
+    };
+    let fallback = fallback.map(|(header, payload, _)| (header, payload));
+    (objects, fallback.into_iter().chain([(header, payload)]).map(cut).collect())
+}
+
+fn aggregate(messages: &[Message]) -> Packed {
     let key = MessageKey::new(messages[0].key.notification_type.0, 0);
     let payload = emit_aggregate(&messages.iter().collect::<Vec<_>>(), &[]);
     (PayloadHeader::new(key, Version(0), PayloadFormat::Aggregate), payload, Objects::default())
@@ -19,12 +46,16 @@ pub(super) fn aggregate(messages: &[Message]) -> Packed {
 ///
 /// A payload that travels apart is named by a reference, not by a `NotificationPayloadID`. A
 /// successor could not know that number, and handsets would wait for the old one for ever.
-pub(super) fn single(mut message: Message, placement: Placement) -> Packed {
+fn single(mut message: Message, placement: Placement) -> Packed {
     let mut header = PayloadHeader::new(message.key, message.version, PayloadFormat::Generic);
     (header.action, header.timing) = (message.action, message.timing);
     header.filters.clone_from(&message.filters);
 
-    let objects = detach(&mut message, placement);
+    // A handset lets no part of another type stand for an emergency's.
+    let mut description = Description::default();
+    description.notification_type = Some(message.key.notification_type);
+    let extension = FdtExtension::Message(description);
+    let objects = detach(&mut message, placement).map(|file| file.extensions(extension.emit()));
     let (content_type, payload) = message.emit();
     header.format = if content_type == MediaType::GENERIC {
         PayloadFormat::Generic

@@ -27,6 +27,11 @@ impl Headend {
         {
             self.deadlines.remove(&(deadline, key));
             let entry = self.entries.get_mut(&key).expect("each deadline has its entry");
+            if entry.obstacle.is_some() {
+                let edition = entry.as_put().clone();
+                self.put_or_withhold(now, edition);
+                continue;
+            }
             let Some(channel) = entry.channel.map(|index| &mut self.multiplex.channels[index])
             else {
                 // It is kept for the time that it had left, in case the clock is set back.
@@ -48,12 +53,16 @@ impl Headend {
                 now + REPRIEVE
             } else if now >= schedule.until {
                 channel.remove(key);
+                self.part_names.remove(&entry.edition);
                 entry.channel = None;
                 schedule.held_until
-            } else if channel.put(entry.edition.clone(), now).is_ok() {
-                entry.edition.next_change(now)
+            } else if let Err(error) = channel.put(entry.edition.clone(), now) {
+                // Its old form would keep a launch on air that is over.
+                let edition = entry.as_put().clone();
+                self.withhold(now, edition, error);
+                continue;
             } else {
-                now + REPRIEVE
+                entry.edition.next_change(now)
             };
             self.deadlines.insert((entry.deadline, key));
         }

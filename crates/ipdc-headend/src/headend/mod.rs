@@ -1,5 +1,7 @@
 mod deadlines;
+mod obstacles;
 mod own_history;
+mod part_names;
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -13,7 +15,9 @@ use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
 use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp, ip_udp_overhead};
 
+pub use self::obstacles::AirState;
 use self::own_history::OwnHistory;
+use self::part_names::PartNames;
 use crate::id_allocator::IdAllocator;
 use crate::load::Demand;
 use crate::multiplex::Multiplex;
@@ -29,6 +33,7 @@ pub struct Headend {
     pacer: Pacer,
     ids: IdAllocator,
     entries: HashMap<MessageKey, Entry>,
+    part_names: PartNames,
     /// When each message changes its form, leaves the air or, after that, the headend's memory.
     deadlines: BTreeSet<(Timestamp, MessageKey)>,
     /// The time as it was last given.
@@ -47,6 +52,14 @@ struct Entry {
     deadline: Timestamp,
     /// The edition as it was put, if it was ahead of the clock and has been moved.
     original: Option<Arc<Edition>>,
+    /// Why it is not on air though it is its time.
+    obstacle: Option<FormatError>,
+}
+
+impl Entry {
+    fn as_put(&self) -> &Arc<Edition> {
+        self.original.as_ref().unwrap_or(&self.edition)
+    }
 }
 
 impl Headend {
@@ -72,6 +85,7 @@ impl Headend {
             pacer: Pacer::new(config.bitrate),
             ids: IdAllocator::default(),
             entries: HashMap::default(),
+            part_names: PartNames::default(),
             deadlines: BTreeSet::new(),
             now,
             reading: None,
@@ -93,8 +107,14 @@ impl Headend {
     pub fn reconfigure(&mut self, now: Timestamp, config: Config) -> Result<(), FormatError> {
         self.expire(now);
         let mut successor = Self::resume(config, now, &self.numbering())?;
+        if self.multiplex.channels.iter().any(|channel| channel.defers_packing) {
+            successor.defer_packing();
+        }
         for edition in self.editions_as_put() {
-            successor.put(now, edition)?;
+            match self.entries[&edition.message.key].obstacle {
+                Some(_) => successor.offer(now, edition),
+                None => successor.put(now, edition)?,
+            }
         }
         successor.ids = std::mem::take(&mut self.ids);
         successor.reading = self.reading;
@@ -155,45 +175,71 @@ impl Headend {
     /// If its channel is not here or cannot carry it.
     pub fn put(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
         self.expire(now);
-        if edition.schedule.is_current(now) {
-            edition.check(&self.config, now.max(edition.schedule.published))?;
-        }
+        self.check(now, &edition)?;
         self.put_checked(now, edition)
     }
 
+    fn check(&self, now: Timestamp, edition: &Edition) -> Result<(), FormatError> {
+        if !edition.schedule.is_current(now) {
+            return Ok(());
+        }
+        edition.check(&self.config, now.max(edition.schedule.published))
+    }
+
     fn put_checked(&mut self, now: Timestamp, edition: Arc<Edition>) -> Result<(), FormatError> {
-        self.latest_published = self.latest_published.max(edition.schedule.published);
-        let (edition, original) = if edition.is_ahead_of(now) {
-            let step = ClockStep::new(self.latest_published, now);
-            (Arc::new(edition.after_clock_step(step)), Some(edition))
-        } else {
-            (edition, None)
-        };
-        let (key, schedule) = (edition.message.key, edition.schedule);
+        let (edition, original) = self.fit_to_clock(now, edition);
         let channels = &mut self.multiplex.channels;
         let channel = channels.iter().position(|each| each.settings.name == edition.channel);
-        let channel = channel.filter(|_| schedule.is_current(now));
+        let channel = channel.filter(|_| edition.schedule.is_current(now));
+        let (mut deadline, mut displaced) = (edition.schedule.held_until, Vec::new());
         if let Some(index) = channel {
+            self.part_names.check(&edition)?;
             channels[index].put(edition.clone(), now)?;
+            (deadline, displaced) =
+                (edition.next_change(now), self.part_names.displaced_by(&edition));
         }
-        self.ids.record(key, edition.message.version);
-        let deadline =
-            if channel.is_some() { edition.next_change(now) } else { schedule.held_until };
-        if let Some(old) = self.entries.insert(key, Entry { edition, channel, deadline, original })
-        {
+        self.enter(Entry { edition, channel, deadline, original, obstacle: None });
+        for key in displaced {
+            self.put_or_withhold(now, self.entries[&key].as_put().clone());
+        }
+        Ok(())
+    }
+
+    /// The edition to send, and the one that was given if that is ahead of the clock.
+    fn fit_to_clock(
+        &mut self,
+        now: Timestamp,
+        edition: Arc<Edition>,
+    ) -> (Arc<Edition>, Option<Arc<Edition>>) {
+        self.latest_published = self.latest_published.max(edition.schedule.published);
+        if !edition.is_ahead_of(now) {
+            return (edition, None);
+        }
+        let step = ClockStep::new(self.latest_published, now);
+        (Arc::new(edition.after_clock_step(step)), Some(edition))
+    }
+
+    /// Enters a message in every table, in place of its earlier version.
+    fn enter(&mut self, entry: Entry) {
+        let key = entry.edition.message.key;
+        self.ids.record(key, entry.edition.message.version);
+        if let Some(old) = self.entries.remove(&key) {
             self.deadlines.remove(&(old.deadline, key));
-            if let Some(index) = old.channel.filter(|&index| Some(index) != channel) {
-                channels[index].remove(key);
+            self.part_names.remove(&old.edition);
+            if let Some(index) = old.channel.filter(|_| old.channel != entry.channel) {
+                self.multiplex.channels[index].remove(key);
             }
         }
-        self.deadlines.insert((deadline, key));
-        Ok(())
+        if entry.channel.is_some() {
+            self.part_names.insert(&entry.edition);
+        }
+        self.deadlines.insert((entry.deadline, key));
+        self.entries.insert(key, entry);
     }
 
     /// The latest first, as [`Self::latest_published`] needs them.
     fn editions_as_put(&self) -> Vec<Arc<Edition>> {
-        let as_put = |entry: &Entry| entry.original.as_ref().unwrap_or(&entry.edition).clone();
-        let mut editions: Vec<_> = self.entries.values().map(as_put).collect();
+        let mut editions: Vec<_> = self.entries.values().map(Entry::as_put).cloned().collect();
         editions.sort_by_key(|each| Reverse((each.schedule.published, each.message.key)));
         editions
     }
@@ -201,8 +247,15 @@ impl Headend {
     fn put_again(&mut self, now: Timestamp, editions: Vec<Arc<Edition>>) {
         (self.now, self.latest_published) = (now, Timestamp::MIN);
         for edition in editions {
-            // If its channel has no TOI to spare, it stays as it was.
-            self.put_checked(now, edition).ok();
+            let outcome = match self.entries[&edition.message.key].channel {
+                Some(_) => self.put_checked(now, edition.clone()),
+                None => {
+                    self.check(now, &edition).and_then(|()| self.put_checked(now, edition.clone()))
+                }
+            };
+            if let Err(error) = outcome {
+                self.withhold(now, edition, error);
+            }
         }
     }
 

@@ -1,0 +1,93 @@
+//! From editions to the bytes that go on air. It needs no channel, so another thread can do it.
+
+use std::sync::Arc;
+
+use ipdc_flute::File;
+use ipdc_notify::rtp::Fragments;
+use ipdc_notify::{Message, MessageKey};
+use ipdc_wire::{Compression, Timestamp};
+
+use super::flute::{self, Objects};
+use super::rtp_packing;
+use crate::Edition;
+
+/// All that it takes to pack a unit.
+#[derive(Debug)]
+pub(super) struct Packing {
+    pub(super) members: Vec<Arc<Edition>>,
+    pub(super) now: Timestamp,
+    pub(super) compression: Option<Compression>,
+    /// On RTP: the members with their times on the stream's timeline, and the size of a packet.
+    pub(super) rtp: Option<(Vec<Message>, usize)>,
+}
+
+/// A unit's FLUTE objects, and its RTP messages.
+#[derive(Debug)]
+pub(super) struct Contents {
+    pub(super) objects: Objects,
+    pub(super) fragments: Vec<Fragments>,
+}
+
+impl Packing {
+    /// It leaves the compressing of FLUTE objects to their session, or to [`File::prepare`].
+    pub(super) fn run(self) -> Contents {
+        let Self { members, now, compression, rtp } = self;
+        let (mut objects, fragments) = match rtp {
+            Some((messages, packet_size)) => {
+                rtp_packing::pack(&members[0], messages, compression, (now, packet_size))
+            }
+            None => (flute::pack(&members, now), Vec::new()),
+        };
+        if let Some(compression) = compression {
+            objects = objects.map(|file| file.compress(compression));
+        }
+        Contents { objects, fragments }
+    }
+}
+
+/// The compressing of a large message, from [`Headend::poll_packing`](crate::Headend::poll_packing).
+#[derive(Debug)]
+#[must_use]
+pub struct PackingJob {
+    pub(super) ticket: Ticket,
+    pub(super) packing: Packing,
+}
+
+/// A message that is ready for [`Headend::handle_packed`](crate::Headend::handle_packed).
+#[derive(Debug)]
+#[must_use]
+pub struct Packed {
+    pub(super) ticket: Ticket,
+    pub(super) contents: Contents,
+}
+
+/// Tells a job from every other, so that the result of one that has been overtaken is dropped.
+#[derive(Debug, Clone)]
+pub(super) struct Ticket(pub(super) Arc<Arc<Edition>>);
+
+impl Ticket {
+    pub(super) fn key(&self) -> MessageKey {
+        self.0.message.key
+    }
+
+    pub(super) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl PackingJob {
+    /// Does the work, which takes about a second for 30 MB.
+    pub fn run(self) -> Packed {
+        let Contents { objects, fragments } = self.packing.run();
+        Packed {
+            ticket: self.ticket,
+            contents: Contents { objects: objects.map(File::prepare), fragments },
+        }
+    }
+}
+
+impl Packed {
+    pub(crate) fn key(&self) -> MessageKey {
+        self.ticket.key()
+    }
+}
