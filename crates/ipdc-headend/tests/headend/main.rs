@@ -6,6 +6,8 @@ mod clocks;
 mod editions;
 mod emergencies;
 mod link;
+mod obstacles;
+mod plans;
 mod rtp;
 mod signalling;
 

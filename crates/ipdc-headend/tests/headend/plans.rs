@@ -1,0 +1,187 @@
+//! The rules of publishing.
+
+use ipdc_headend::cap::Alert;
+use ipdc_headend::plan::{Change, MemoryHistory, Plan, RefusalKind, Step, plan};
+
+use super::*;
+
+const DISTRICTS: &str = "[[init]]\ntype = 3\n[[init.filter]]\nid = 1\nname = 'region'\nitems = { north = 7, south = 8 }";
+
+struct Desk {
+    config: Config,
+    history: MemoryHistory,
+    now: Timestamp,
+}
+
+impl Desk {
+    fn new() -> Self {
+        Self {
+            config: toml::from_str(DISTRICTS).unwrap(),
+            history: MemoryHistory::default(),
+            now: START,
+        }
+    }
+
+    fn plan(&mut self, change: Change) -> Plan {
+        let plan = plan(&self.config, self.now, &self.history, change);
+        self.history.record(&plan);
+        self.now = self.now + seconds(1.0);
+        plan
+    }
+
+    fn step(&mut self, change: Change) -> Step {
+        self.plan(change).outcome.unwrap().remove(0)
+    }
+
+    fn message(&mut self, draft: Draft) -> Message {
+        self.step(Change::message(draft)).edition.message.clone()
+    }
+
+    fn refusal(&mut self, change: Change) -> (RefusalKind, String) {
+        let refusal = self.plan(change).outcome.unwrap_err();
+        (refusal.kind(), refusal.to_string())
+    }
+}
+
+/// An alert that is sent `minute` minutes into the hour before the start.
+fn cap(name: &str, minute: u8, message_type: &str, references: &str, headline: &str) -> Change {
+    let xml = format!(
+        "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>{name}</identifier><sender>s</sender>\
+         <sent>2026-09-21T13:{minute:02}:00+00:00</sent><status>Actual</status><msgType>{message_type}</msgType>\
+         <scope>Public</scope><references>{references}</references><info><headline>{headline}</headline></info></alert>"
+    );
+    Change::alert(Alert::parse(xml.as_bytes(), &mut ParseContext::default()).unwrap(), xml)
+}
+
+fn district_alert() -> Draft {
+    let mut draft = text(ALERT, "flod").id(MessageId(1)).media(noise(10));
+    draft.references.services.push("urn:news".to_owned());
+    draft.filter("region=north".parse().unwrap())
+}
+
+fn correction() -> Draft {
+    text(ALERT, "flood").id(MessageId(1))
+}
+
+#[test]
+fn a_correction_keeps_all_that_it_neither_mentions_nor_clears() {
+    let kept = |message: &Message| {
+        [!message.filters.is_empty(), !message.media.is_empty(), message.references.is_some()]
+    };
+    for action in [Action::Launch, Action::Fetch] {
+        let mut desk = Desk::new();
+        desk.message(district_alert().action(action));
+        assert_eq!(kept(&desk.message(correction())), [true; 3]);
+        assert_eq!(kept(&desk.message(correction().clear(Inherited::Media))), [true, false, true]);
+        let trigger = Draft::act(MessageKey::new(3, 1), Action::Launch).clear(Inherited::Filters);
+        assert_eq!(kept(&desk.message(trigger)), [false, false, true]);
+    }
+}
+
+#[test]
+fn a_new_payload_after_the_end_starts_afresh_and_says_so_unless_it_is_a_correction() {
+    for is_correction in [false, true] {
+        let mut desk = Desk::new();
+        let key = desk.message(district_alert()).key;
+        desk.message(Draft::act(key, Action::Cancel));
+        let change = Change::message(correction());
+        let plan = desk.plan(if is_correction { change.of_existing() } else { change });
+        assert_eq!(plan.warnings.is_empty(), is_correction);
+        assert_eq!(plan.outcome.unwrap()[0].edition.message.filters.is_empty(), !is_correction);
+    }
+}
+
+#[test]
+fn a_launch_with_nothing_to_show_is_refused() {
+    let mut desk = Desk::new();
+    let removed = desk.message(text(ALERT, "flood")).key;
+    desk.message(Draft::act(removed, Action::Remove));
+    let utf_16 = Part::new("text/plain".parse().unwrap(), &b"\xFF\xFE \0\r\0\n\0"[..]);
+    for draft in [
+        Draft::act(MessageKey::new(3, 77), Action::Launch),
+        Draft::act(removed, Action::Launch),
+        text(ALERT, " \r\n"),
+        text(ALERT, "\u{FEFF}"),
+        Draft::new(ALERT).payload(utf_16),
+    ] {
+        assert_eq!(desk.refusal(Change::message(draft)).0, RefusalKind::Doubtful);
+    }
+    let unknown = Change::message(Draft::act(MessageKey::new(3, 77), Action::Cancel));
+    assert_eq!(desk.refusal(unknown.clone().of_existing()).0, RefusalKind::NotFound);
+    assert!(desk.plan(unknown).outcome.is_ok());
+}
+
+#[test]
+fn a_wrong_filter_lists_the_right_ones_but_stops_no_cancel() {
+    let mut desk = Desk::new();
+    for (rule, listed) in [
+        ("region=nrth", "north (7), south (8)"),
+        ("1=9", "north (7), south (8)"),
+        ("regoin=7", "region"),
+    ] {
+        let draft = correction().filter(rule.parse().unwrap());
+        let (_, cause) = desk.refusal(Change::message(draft.clone()));
+        assert!(cause.ends_with(listed), "{cause}");
+        desk.message(draft.action(Action::Cancel));
+    }
+}
+
+#[test]
+fn a_launch_far_ahead_gets_its_whole_default_time() {
+    for hours in [1.0, 23.9, 24.0, 48.0, 7.0 * 24.0] {
+        let start = START + seconds(hours * 3600.0);
+        let step = Desk::new().step(Change::message(correction().launch_at(start)));
+        assert_eq!(step.edition.schedule.end, start + seconds(3600.0), "{hours}");
+    }
+}
+
+#[test]
+fn a_cancel_never_launches_and_stops_the_alert_that_it_has_overtaken() {
+    for force in [false, true] {
+        let mut desk = Desk::new();
+        let plan = desk.plan(cap("c", 5, "Cancel", "s,a,0", "over").force(force));
+        assert!(plan.outcome.is_err());
+        assert_eq!(plan.alerts.len(), 1);
+        for late in [cap("a", 1, "Alert", "", "flood"), cap("u", 2, "Update", "s,a,0", "flood")] {
+            assert!(desk.refusal(late).1.contains("a Cancel of this alert came before it"));
+        }
+    }
+}
+
+#[test]
+fn an_alert_that_comes_again_is_a_repeat_a_correction_or_superseded() {
+    let mut desk = Desk::new();
+    let first = desk.step(cap("a", 1, "Alert", "", "flod"));
+    let again = desk.step(cap("a", 1, "Alert", "", " flod\n"));
+    assert!(again.is_repeat && again.edition == first.edition);
+    let corrected = desk.step(cap("a", 1, "Alert", "", "flood")).edition;
+    assert_eq!(
+        (corrected.message.key, corrected.message.version),
+        (first.edition.message.key, Version(2))
+    );
+
+    desk.step(cap("u", 1, "Update", "s,a,0", "worse"));
+    assert_eq!(desk.refusal(cap("a", 1, "Alert", "", "flood")).0, RefusalKind::Superseded);
+    let cancel = desk.step(cap("c", 3, "Cancel", "s,u,0", "")).edition;
+    assert_eq!((cancel.message.action, cancel.message.version), (Action::Cancel, Version(4)));
+    assert!(desk.step(cap("c", 3, "Cancel", "s,u,0", "")).is_repeat);
+    assert_eq!(desk.refusal(cap("u", 1, "Update", "s,a,0", "worse")).0, RefusalKind::Superseded);
+}
+
+#[test]
+fn a_cancel_under_its_alerts_own_identifier_ends_that() {
+    let mut desk = Desk::new();
+    desk.step(cap("a", 1, "Alert", "", "flood"));
+    let step = desk.step(cap("a", 2, "Cancel", "s,a,0", ""));
+    assert_eq!((step.is_repeat, step.edition.message.action), (false, Action::Cancel));
+}
+
+#[test]
+fn a_cancel_works_after_its_channel_has_gone_and_the_limits_have_shrunk() {
+    let mut desk = Desk::new();
+    let key = desk.message(correction().media(noise(100_000))).key;
+    desk.config.channels[0].name = "national".to_owned();
+    desk.config.limits.object_size = 50_000;
+    let cancel = desk.step(Change::message(Draft::act(key, Action::Cancel)).of_existing());
+    assert_eq!(cancel.edition.channel, "national");
+}
