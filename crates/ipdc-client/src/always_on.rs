@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use ipdc_net::BackOff;
 use ipdc_push::Members;
 use ipdc_push::aoi::DVB;
 use ipdc_push::simplepush::{self, Update, message};
@@ -13,7 +14,6 @@ use url::Url;
 
 use crate::Error;
 use crate::aoi::Agent;
-use crate::back_off::BackOff;
 use crate::client::Core;
 use crate::websocket::{PATIENCE, WebSocket};
 

@@ -40,6 +40,16 @@ impl From<ipdc_net::Error> for Error {
 }
 
 impl Error {
+    /// Its kind, to match on.
+    pub const fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Network(_) | Self::Push(_) => ErrorKind::Network,
+            Self::NotAllowed(_) => ErrorKind::NotAllowed,
+            Self::Server { .. } => ErrorKind::Unavailable,
+            Self::Refused { .. } => ErrorKind::Refused,
+        }
+    }
+
     pub(crate) fn server(url: &url::Url, cause: impl ToString) -> Self {
         Self::Server { url: url.to_string(), cause: cause.to_string() }
     }
@@ -48,4 +58,18 @@ impl Error {
     pub(crate) fn http(url: &url::Url, error: &dyn std::error::Error) -> Self {
         Self::server(url, ipdc_wire::text::root_cause(error))
     }
+}
+
+/// The kinds of [`Error`](enum@Error).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A socket has failed, or a push could not be read.
+    Network,
+    /// A host is not among the allowed ones.
+    NotAllowed,
+    /// A server could not be reached, or its answer could not be used.
+    Unavailable,
+    /// A server has said no.
+    Refused,
 }

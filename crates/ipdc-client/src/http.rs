@@ -10,15 +10,14 @@ use crate::Error;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A client that goes where it is told and nowhere else: no redirects, and no proxy.
+/// A client for one server.
 pub(crate) fn client(url: &Url) -> Result<reqwest::Client, Error> {
-    let builder = reqwest::Client::builder()
-        .redirect(reqwest::redirect::Policy::none())
-        .no_proxy()
-        .timeout(TIMEOUT);
-    // Plain HTTP must work on a device that has no root certificates.
-    let builder = if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder };
-    builder.build().map_err(|error| Error::http(url, &error))
+    // Plain HTTP need not read the root certificates.
+    let adapt = |builder: reqwest::ClientBuilder| match url.scheme() {
+        "http" => builder.tls_certs_only([]),
+        _ => builder,
+    };
+    ipdc_net::http_client(TIMEOUT, adapt).map_err(|error| Error::http(url, &error))
 }
 
 /// What a server's clock read, by the `Date` of an answer, and when that came.

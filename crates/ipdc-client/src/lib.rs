@@ -20,7 +20,6 @@
 
 mod always_on;
 pub mod aoi;
-mod back_off;
 mod client;
 mod error;
 mod hosts;
@@ -31,7 +30,7 @@ mod smartcard;
 mod websocket;
 
 pub use client::{Builder, Client};
-pub use error::Error;
+pub use error::{Error, ErrorKind};
 pub use hosts::AllowedHost;
 pub use interaction::Subscription;
 pub use ipdc_net::{Error as NetworkError, Interface};

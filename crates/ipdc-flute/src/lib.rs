@@ -38,7 +38,7 @@ pub use fdt::{FdtReader, FileEntry};
 pub use fec::{FecScheme, Oti};
 pub use ids::{InstanceId, SessionId, Toi, Tsi};
 pub use ipdc_wire::{
-    Compression, Datagram, Departure, FormatError, Limits, ParseContext, Timestamp,
+    Compression, Datagram, Departure, FormatError, FormatErrorKind, Limits, ParseContext, Timestamp,
 };
 pub use packet::Packet;
 pub use receiver::{Cause, Event, Failure, Gap, Object, Policy, Receiver, Selection, Unfinished};

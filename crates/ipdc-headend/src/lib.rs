@@ -55,7 +55,8 @@ pub use ipdc_notify::{
     NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp,
 };
 pub use ipdc_wire::{
-    ClockStep, Compression, Datagram, FormatError, Limits, Now, ParseContext, Timestamp,
+    ClockStep, Compression, Datagram, FormatError, FormatErrorKind, Limits, Now, ParseContext,
+    Timestamp,
 };
 pub use load::Load;
 pub use numbering::Numbering;

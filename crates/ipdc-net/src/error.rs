@@ -56,7 +56,34 @@ pub enum Error {
 }
 
 impl Error {
+    /// Its kind, to match on.
+    pub const fn kind(&self) -> ErrorKind {
+        match self {
+            Self::NoInterface { .. }
+            | Self::NoAddress { .. }
+            | Self::Down { .. }
+            | Self::NoCarrier { .. } => ErrorKind::Interface,
+            Self::Socket { .. } => ErrorKind::Socket,
+            Self::NotACapture(_) => ErrorKind::NotACapture,
+            Self::Io(_) => ErrorKind::Io,
+        }
+    }
+
     pub(crate) fn socket(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
         |cause| Self::Socket { action: action.into(), cause, hint: "" }
     }
+}
+
+/// The kinds of [`Error`](enum@Error).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The interface is missing, down, or has no address. That may pass.
+    Interface,
+    /// A socket call has failed.
+    Socket,
+    /// The bytes are no capture file.
+    NotACapture,
+    /// Reading or writing a capture has failed.
+    Io,
 }

@@ -1,15 +1,23 @@
 //! Where datagrams come from and go to: multicast sockets on tokio, and capture files.
 
+mod back_off;
 mod capture;
 mod clock;
 mod error;
+#[cfg(feature = "http")]
+mod http;
 mod interface;
 mod link;
 mod multicast;
 
+#[doc(hidden)]
+pub use back_off::BackOff;
 pub use capture::{CaptureReader, CaptureWriter, Damage};
 pub use clock::{now, sleep_until};
-pub use error::Error;
+pub use error::{Error, ErrorKind};
+#[cfg(feature = "http")]
+#[doc(hidden)]
+pub use http::http_client;
 pub use interface::Interface;
 pub use ipdc_wire::{Datagram, Group, Now, Timestamp};
 pub use link::{LinkEvent, LinkReceiver, LinkSender};

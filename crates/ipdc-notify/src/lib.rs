@@ -46,7 +46,9 @@ pub use filter::{Filter, FilterElement, FilterId, FilterList, FilterMode, Filter
 pub use generic::GenericPart;
 pub use ids::{Action, MessageId, MessageKey, NotificationType, Version};
 pub use init::{FilterDefinition, InitContainer, Label};
-pub use ipdc_wire::{Compression, Departure, FormatError, Group, Limits, ParseContext, Timestamp};
+pub use ipdc_wire::{
+    Compression, Departure, FormatError, FormatErrorKind, Group, Limits, ParseContext, Timestamp,
+};
 pub use media_type::MediaType;
 pub use message::{Message, Part, References};
 pub use stamp::Stamp;

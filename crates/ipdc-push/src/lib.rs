@@ -42,7 +42,7 @@ pub mod wsp;
 
 pub use address::Address;
 pub use ipdc_notify::MediaType;
-pub use ipdc_wire::{Compression, FormatError, Limits, ParseContext, Timestamp};
+pub use ipdc_wire::{Compression, FormatError, FormatErrorKind, Limits, ParseContext, Timestamp};
 pub use json::Members;
 pub use network::MobileNetwork;
 pub use push::{Application, Push};

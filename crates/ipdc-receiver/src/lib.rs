@@ -61,7 +61,7 @@ pub use ipdc_notify::{
     Part, References, Stamp, Timing, Version, bootstrap, esg, sdp,
 };
 pub use ipdc_wire::{
-    Datagram, Departure, FormatError, Group, Limits, Now, ParseContext, Timestamp,
+    Datagram, Departure, FormatError, FormatErrorKind, Group, Limits, Now, ParseContext, Timestamp,
 };
 pub use receiver::Receiver;
 pub use snapshot::Snapshot;

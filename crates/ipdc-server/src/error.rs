@@ -44,6 +44,17 @@ impl From<ipdc_net::Error> for Error {
 }
 
 impl Error {
+    /// Its kind, to match on.
+    pub const fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Invalid(_) => ErrorKind::Invalid,
+            Self::NotFound(_) => ErrorKind::NotFound,
+            Self::Conflict(_) => ErrorKind::Conflict,
+            Self::Store(_) | Self::Network(_) => ErrorKind::Unavailable,
+            Self::System(_) => ErrorKind::System,
+        }
+    }
+
     pub(crate) fn silent_store() -> Self {
         Self::Store("it does not answer".to_owned())
     }
@@ -52,4 +63,20 @@ impl Error {
     ) -> impl FnOnce(E) -> Self {
         move |cause| Self::System(format!("{what}: {cause}"))
     }
+}
+
+/// The kinds of [`Error`](enum@Error).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A setting or a request is wrong.
+    Invalid,
+    /// What was named is not there.
+    NotFound,
+    /// It contradicts what is stored.
+    Conflict,
+    /// The store or the network has failed. The same request may succeed later.
+    Unavailable,
+    /// A listener, a file or a task has failed.
+    System,
 }

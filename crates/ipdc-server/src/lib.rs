@@ -30,12 +30,12 @@ mod wakeup;
 pub use aoi::applications::{Application, ClientReport, Standing};
 pub use http::status::Maintenance;
 pub use ipdc_push::MobileNetwork;
-pub use ipdc_wire::{FormatError, ParseContext, Timestamp};
+pub use ipdc_wire::{FormatError, FormatErrorKind, ParseContext, Timestamp};
 pub use url::Url;
 pub use wakeup::{WakeUpBuilder, WakeUpServer};
 
 pub use api::types::{Content, MessagePage, MessageView, NewMessage};
-pub use error::Error;
+pub use error::{Error, ErrorKind};
 pub use ipdc_headend::{Config as HeadendConfig, References};
 pub use ipdc_net::Error as NetworkError;
 pub use server::Server;

@@ -24,6 +24,6 @@ pub mod xml;
 pub use compression::Compression;
 pub use context::{Departure, Limits, ParseContext};
 pub use datagram::{Datagram, Group, ip_udp_overhead};
-pub use error::FormatError;
+pub use error::{FormatError, FormatErrorKind};
 pub use sort::sorted;
 pub use time::{ClockStep, Now, Timestamp};

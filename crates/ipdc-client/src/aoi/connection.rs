@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipdc_net::BackOff;
 use ipdc_push::Members;
 use ipdc_push::aoi::{Channel, ChannelType, Frame, Operation, Reply};
 use ipdc_wire::text::excerpt;
@@ -12,7 +13,6 @@ use url::Url;
 
 use super::inbox::{Inbox, Sender};
 use crate::Error;
-use crate::back_off::BackOff;
 use crate::websocket::{PATIENCE, WebSocket};
 
 /// The maintenance time of a server that names none (8.1.3).

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipdc_net::BackOff;
 use ipdc_notify::interaction::{
     DeliveryMode, ListContent, Listed, MessageList, Query, QueryKind, Registration, RegistrationId,
     RegistrationRequest, RegistrationResponse,
@@ -85,7 +86,7 @@ impl Poller {
     }
 
     pub(super) async fn run(mut self) {
-        let mut failures = 0;
+        let mut back_off = BackOff::new(SHORTEST, FRESH_START);
         loop {
             while let Some(quiet) = self
                 .core
@@ -97,17 +98,14 @@ impl Poller {
             }
             let pause = match self.poll().await {
                 Ok(pause) => {
-                    failures = 0;
+                    back_off.reset();
                     pause
                 }
                 Err(error) => {
-                    if failures == 0 {
+                    if back_off.is_fresh() {
                         self.core.report(Err(error)).await;
                     }
-                    failures += 1;
-                    (SHORTEST * (1 << (failures - 1).min(12)))
-                        .mul_f64(1.0 + fastrand::f64())
-                        .min(self.terms.interval)
+                    back_off.next_pause().min(self.terms.interval)
                 }
             };
             sleep(pause.max(SHORTEST)).await;

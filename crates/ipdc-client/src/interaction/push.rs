@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipdc_net::BackOff;
 use ipdc_notify::interaction::{DeliveryMode, MessageList, Registration};
 use ipdc_push::{Application, Push};
 use tokio::sync::mpsc;
@@ -12,7 +13,6 @@ use url::Url;
 
 use super::poll::Poller;
 use crate::Error;
-use crate::back_off::BackOff;
 use crate::client::Core;
 use crate::pushes::{Pushes, bind_udp};
 

@@ -80,7 +80,10 @@ fn what_could_never_show_is_refused_and_changes_nothing() {
     let key = air.publish(text(QUIZ, "<q/>"));
     for (draft, field) in [
         (text(QUIZ, "<q/>").launch_at(START - seconds(7200.0)), "launch time"),
-        (text(QUIZ, "<q/>").launch_at(START + seconds(100_000.0)).life_time(seconds(86_400.0)), "life time"),
+        (
+            text(QUIZ, "<q/>").launch_at(START + seconds(100_000.0)).life_time(seconds(86_400.0)),
+            "life time",
+        ),
         (text(QUIZ, "<q/>").life_time(seconds(5e6)), "timer"),
         (text(QUIZ, "<q/>").channel("none"), "channel"),
         (text(QUIZ, "<q/>").filter("region=north".parse().unwrap()), "filter"),

@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use ipdc_net::BackOff;
 use ipdc_push::aoi::{Channel, ChannelType, Frame, Notification, Operation, Reply};
 use ipdc_push::pap::{Code, State};
 use ipdc_push::{Members, sms, wsp};
@@ -21,6 +22,7 @@ use crate::{Error, aoi};
 
 /// After these, which take about half an hour, it waits for the device to come by itself.
 const ATTEMPTS: u32 = 12;
+const RETRIES: BackOff = BackOff::new(direct::PATIENCE, Duration::from_secs(300));
 /// For a whole attempt, with its reads of the store and its turn at the SMSC.
 pub(super) const PATIENCE: Duration = Duration::from_secs(120);
 /// What a datagram holds on any path, and what a line on TCP may.
@@ -73,9 +75,8 @@ struct Errand<'a> {
 impl Errand<'_> {
     async fn by_ip(&self) -> Result<Outcome, Error> {
         let Self { service, claimed, device, .. } = *self;
-        let pause = direct::PATIENCE * (1 << claimed.attempts.min(7));
         let later = if claimed.attempts < ATTEMPTS {
-            Outcome::Later(pause.min(Duration::from_secs(300)))
+            Outcome::Later(RETRIES.pause_after(claimed.attempts))
         } else {
             Outcome::Parked
         };

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use ipdc_net::http_client;
 use ipdc_notify::MediaType;
 use ipdc_push::aoi::{ChannelType, Reply};
 use ipdc_push::pap::{Code, Method, State};
@@ -63,22 +64,16 @@ pub(crate) async fn callback(allow: &AllowList, url: &str) -> Option<Recipient> 
 
 impl Http {
     pub(crate) fn new(settings: &PushTable) -> Result<Self, Error> {
-        let builder = || {
-            let builder = reqwest::Client::builder()
-                .redirect(reqwest::redirect::Policy::none())
-                .no_proxy()
-                .http1_title_case_headers();
-            builder.connect_timeout(settings.timeout / 2).timeout(settings.timeout)
-        };
-        // A machine without root certificates can still do plain HTTP.
-        let build = |builder: &dyn Fn() -> reqwest::ClientBuilder| {
-            let built = builder().build().or_else(|_| builder().tls_certs_only([]).build());
-            built.map_err(Error::system("the HTTP client"))
+        let adapt = |builder: reqwest::ClientBuilder| {
+            builder.http1_title_case_headers().connect_timeout(settings.timeout / 2)
         };
         let guard = Arc::new(Guard(settings.allow.clone().into()));
+        let guarded =
+            http_client(settings.timeout, |builder| adapt(builder).dns_resolver(guard.clone()));
         Ok(Self {
-            guarded: build(&|| builder().dns_resolver(guard.clone()))?,
-            trusted: build(&builder)?,
+            guarded: guarded.map_err(Error::system("the HTTP client"))?,
+            trusted: http_client(settings.timeout, adapt)
+                .map_err(Error::system("the HTTP client"))?,
         })
     }
 

@@ -16,6 +16,7 @@ pub(crate) mod withdrawal;
 use std::time::Duration;
 
 use ipdc_headend::Timestamp;
+use ipdc_net::BackOff;
 use ipdc_push::Push;
 use ipdc_push::pap::{Code, Method, State, Status};
 pub(crate) use recipient::{Bearer, Recipient};
@@ -99,7 +100,4 @@ impl Outcome {
     }
 }
 
-/// Doubles from a second to five minutes.
-fn back_off(attempts: u32) -> Duration {
-    Duration::from_secs((1 << attempts.min(9)).min(300))
-}
+const RETRIES: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(300));

@@ -7,7 +7,7 @@ use ipdc_push::pap::{Code, Method, Reply, State, Status};
 use ipdc_push::{Application, Push};
 
 use super::entries::{self, Notice};
-use super::{Bearer, Claimed, DeliveryId, Outcome, PushId, back_off};
+use super::{Bearer, Claimed, DeliveryId, Outcome, PushId, RETRIES};
 use crate::service::Service;
 use crate::store::Db;
 use crate::{Error, aoi};
@@ -144,8 +144,9 @@ async fn retry(db: &mut Db, now: Timestamp, claimed: &Claimed, cause: String) ->
             "UPDATE deliveries SET stage = 'queued', attempts = attempts + 1, due = $2, cause = $3, changed = $4 \
              WHERE id = $1 AND stage || '' = 'sending'",
         );
-        let update =
-            update.bind(claimed.id.0).bind((now + back_off(claimed.attempts)).unix_millis());
+        let update = update
+            .bind(claimed.id.0)
+            .bind((now + RETRIES.pause_after(claimed.attempts)).unix_millis());
         return Ok(update.bind(cause).bind(now.unix_millis()).execute(db).await.map(drop)?);
     };
     finish(db, now, claimed.id, state, &status, None).await.map(drop)

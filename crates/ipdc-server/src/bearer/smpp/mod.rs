@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use ipdc_net::BackOff;
 use ipdc_push::pap::Code;
 pub(crate) use pdus::check;
 use rusmpp::CommandStatus;
@@ -17,8 +18,7 @@ use crate::outbox::settings::SmscTable;
 use crate::outbox::{Claimed, Outcome};
 use crate::service::Service;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+const RETRIES: BackOff = BackOff::new(Duration::from_millis(250), Duration::from_secs(10));
 
 /// A short message, and who waits for the SMSC's name for it. Dropping it says that the link is lost.
 #[derive(Debug)]
@@ -81,17 +81,18 @@ impl Link {
 
 pub(crate) async fn run(service: Arc<Service>, settings: SmscTable) {
     let link = &service.bearers.smsc;
-    let (mut queue, mut pause) = (link.queue.lock().await, FIRST_PAUSE);
+    let (mut queue, mut failures) = (link.queue.lock().await, 0);
     loop {
         let Err(cause) = session::run(&service, &settings, &mut queue).await;
         let was_bound = link.is_bound.swap(false, Ordering::Relaxed);
         service.metrics.smsc_bound.set(0);
-        if was_bound || pause == FIRST_PAUSE {
+        failures = if was_bound { 0 } else { failures };
+        if failures == 0 {
             tracing::warn!(smsc = settings.address, cause, "the link to the SMSC is down");
         }
-        pause = if was_bound { FIRST_PAUSE } else { pause };
+        let pause = RETRIES.pause_after(failures);
         // What is waiting goes back to the outbox, where it can expire or be cancelled.
         tokio::time::timeout(pause, async { while queue.recv().await.is_some() {} }).await.ok();
-        pause = (pause * 2).min(LONGEST_PAUSE);
+        failures = failures.saturating_add(1);
     }
 }
