@@ -2,13 +2,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use ipdc_headend::{Config, Headend, cap};
+use ipdc_net::message_files::{Input, Loader, TomlKind};
 use ipdc_server::Settings;
 use ipdc_wire::text::printable;
 
 use super::send::publishing::{self, Planner};
-use crate::files::message::{Input, Loader};
 use crate::files::send_state::SendState;
-use crate::files::{self, InFile, Toml};
+use crate::files::{self, InFile};
 use crate::terminal;
 
 #[derive(Debug, clap::Args)]
@@ -41,19 +41,22 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     for path in &arguments.files {
         let is_toml =
             path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
-        match is_toml.then(|| Toml::kind_of(path, Toml::Configuration)).transpose()? {
-            Some(Toml::Configuration) => {
+        let kind_of = |bytes: Vec<u8>| TomlKind::of(&bytes).unwrap_or(TomlKind::Configuration);
+        match is_toml.then(|| files::read(path, &config.limits)).transpose()?.map(kind_of) {
+            Some(TomlKind::Configuration) => {
                 check_settings(path)?;
                 continue;
             }
-            Some(Toml::Scenario) => {
+            Some(TomlKind::Scenario) => {
                 files::read_toml::<ipdc_rig::Scenario>(path)?.check().in_file(path)?;
                 report(path, "a scenario")?;
                 continue;
             }
-            Some(Toml::Message) | None => {}
+            _ => {}
         }
-        for (path, input) in Loader::new(config.limits, planner.now, None).load(path)? {
+        for (path, input) in
+            files::load_messages(&mut Loader::new(config.limits, planner.now), path)?
+        {
             let verdict = check_input(&mut config, &mut planner, input).in_file(&path)?;
             report(&path, &verdict)?;
         }

@@ -1,16 +1,16 @@
 //! Reading and writing the files that users name.
 
 pub(crate) mod capture;
-pub(crate) mod message;
 pub(crate) mod names;
 pub(crate) mod send_state;
 pub(crate) mod state;
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, bail};
+use ipdc_net::message_files::{self, Input, Loader};
 use ipdc_server::Settings;
 use ipdc_wire::{FormatError, Limits, ParseContext, units};
 
@@ -27,23 +27,32 @@ impl<T, E: Into<anyhow::Error>> InFile<T> for Result<T, E> {
 
 /// Reads a file that may hold one object at most.
 pub(crate) fn read(path: &Path, limits: &Limits) -> Result<Vec<u8>> {
-    let read = || {
-        let file = File::open(path)?;
-        let mut bytes = Vec::new();
-        // A pipe has no length to ask for.
-        if file.metadata()?.len() > limits.object_size as u64
-            || file.take(limits.object_size as u64 + 1).read_to_end(&mut bytes)?
-                > limits.object_size
-        {
-            return Err(anyhow!(FormatError::over_limit(
-                "file",
-                "object_size",
-                limits.object_size
-            )));
-        }
-        Ok(bytes)
-    };
-    read().in_file(path)
+    Ok(message_files::read(path, limits)?)
+}
+
+/// Loads messages, and logs what the loader has to say of them.
+pub(crate) fn load_messages(loader: &mut Loader, path: &Path) -> Result<Vec<(PathBuf, Input)>> {
+    let inputs = loader.load(path);
+    for warning in loader.take_warnings() {
+        tracing::warn!("{warning}");
+    }
+    Ok(inputs?)
+}
+
+/// Refuses to write over a file that has content, unless `is_same_kind` says so of its start.
+pub(crate) fn check_overwrite(
+    path: &Path,
+    kind: &str,
+    is_same_kind: fn(&[u8]) -> bool,
+) -> Result<()> {
+    let mut start = Vec::new();
+    if path.is_file() {
+        File::open(path).and_then(|file| file.take(16).read_to_end(&mut start)).in_file(path)?;
+    }
+    if !start.is_empty() && !is_same_kind(&start) {
+        bail!("{}: exists and is no {kind}, so it is not written over", path.display());
+    }
+    Ok(())
 }
 
 /// Runs a parser, and reports what it read past as warnings about the file.
@@ -64,33 +73,6 @@ pub(crate) fn parse<T>(
 pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
     let (bytes, limits) = (read(path, &Limits::default())?, Limits::default());
     parse(path, &limits, |context| units::parse_toml(&bytes, context, |text| toml::from_str(text)))
-}
-
-/// The kinds of TOML file, which are easily given in each other's place.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Toml {
-    Message,
-    Configuration,
-    Scenario,
-}
-
-impl Toml {
-    /// By the keys that only one kind has. A file with none of them is `otherwise`.
-    pub(crate) fn kind_of(path: &Path, otherwise: Self) -> Result<Self> {
-        const KEYS: [(Toml, &[&str]); 3] = [
-            (Toml::Message, &["text", "payload", "payload_uri", "id", "type", "action"]),
-            (Toml::Scenario, &["audience", "traffic", "link"]),
-            (Toml::Configuration, &["bitrate", "bootstrap", "server", "init", "push", "provider"]),
-        ];
-        let limits = Limits::default();
-        let bytes = read(path, &limits)?;
-        // What is wrong with it is for its own reader to say.
-        let table =
-            units::parse_toml(&bytes, &mut ParseContext::new(limits), str::parse::<toml::Table>)
-                .unwrap_or_default();
-        let found = KEYS.iter().find(|(_, keys)| keys.iter().any(|&key| table.contains_key(key)));
-        Ok(found.map_or(otherwise, |&(kind, _)| kind))
-    }
 }
 
 /// Reads the configuration that `send` and `serve` share.

@@ -1,6 +1,6 @@
-//! From what a sender calls an object to a file name, and from a file name to a media type.
+//! From what a sender calls an object to a file name.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use ipdc_notify::MediaType;
 use percent_encoding::percent_decode_str;
@@ -46,11 +46,6 @@ pub(crate) fn extension(media_type: &MediaType) -> &'static str {
     }
 }
 
-/// A file's media type, by its extension.
-pub(crate) fn media_type(path: &Path) -> MediaType {
-    mime_guess::from_path(path).first_raw().map_or(MediaType::OCTET_STREAM, MediaType::lenient)
-}
-
 #[test]
 fn no_location_leads_out_of_the_folder() {
     for (location, path) in [
@@ -63,6 +58,6 @@ fn no_location_leads_out_of_the_folder() {
         ("a\0b\x1b", "a_b_"),
         ("..", "unnamed"),
     ] {
-        assert_eq!(relative_path(location), Path::new(path), "{location}");
+        assert_eq!(relative_path(location), PathBuf::from(path), "{location}");
     }
 }

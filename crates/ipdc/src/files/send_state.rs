@@ -187,6 +187,11 @@ impl SendState {
         )
     }
 
+    /// The version that was last sent under a key.
+    pub(crate) fn version(&self, key: MessageKey) -> Option<Version> {
+        self.last(key).map(|sent| sent.version)
+    }
+
     /// Takes in a plan, whatever its outcome.
     pub(crate) fn record(&mut self, now: Timestamp, plan: &Plan) {
         for step in plan.outcome.iter().flatten() {

@@ -6,9 +6,10 @@ use ipdc_headend::{
     Action, Draft, FilterRule, Inherited, MediaType, MessageId, NotificationType, Placement,
     Timestamp,
 };
+use ipdc_net::message_files::{Input, Loader, When};
 use ipdc_wire::{Limits, units};
 
-use crate::files::message::{Input, Loader, When};
+use crate::files;
 use crate::options::Usage;
 
 /// What an error calls a message that only options describe.
@@ -65,11 +66,15 @@ pub(super) struct MessageOptions {
 impl MessageOptions {
     /// Every input with the file that it came from.
     pub(super) fn load(&self, limits: Limits, now: Timestamp) -> Result<Vec<(PathBuf, Input)>> {
-        let mut loader = Loader::new(limits, now, self.content_type.clone());
-        let media = self.media.iter().map(|path| loader.media(path)).collect::<Result<Vec<_>>>()?;
+        let mut loader = Loader::new(limits, now);
+        if let Some(content_type) = &self.content_type {
+            loader = loader.content_type(content_type.clone());
+        }
+        let media =
+            self.media.iter().map(|path| loader.media(path)).collect::<Result<Vec<_>, _>>()?;
         let mut inputs = Vec::new();
         for path in &self.files {
-            inputs.extend(loader.load(path)?);
+            inputs.extend(files::load_messages(&mut loader, path)?);
         }
         if self.files.is_empty() {
             if self.id.is_none() {
@@ -91,7 +96,7 @@ impl MessageOptions {
         }
         let drafts = inputs.iter_mut().filter_map(|(path, input)| match input {
             Input::Message(draft) => Some((path, draft)),
-            Input::Alert(..) | Input::Init(_) => None,
+            _ => None,
         });
         for (position, (path, draft)) in drafts.enumerate() {
             self.apply(draft, position, now);

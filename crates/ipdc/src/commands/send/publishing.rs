@@ -3,9 +3,9 @@
 use anyhow::anyhow;
 use ipdc_headend::plan::{self, Change, Refusal, RefusalKind, Step};
 use ipdc_headend::{Config, Draft, Timestamp};
+use ipdc_net::message_files::Input;
 use sha2::{Digest, Sha256};
 
-use crate::files::message::Input;
 use crate::files::send_state::SendState;
 
 /// Plans each input after those before it.

@@ -1,6 +1,7 @@
 //! `send --server`: the service does the broadcasting.
 
 use anyhow::{Result, bail};
+use ipdc_net::message_files::Input;
 use ipdc_server::NewMessage;
 use ipdc_wire::Limits;
 use ipdc_wire::text::printable;
@@ -8,7 +9,6 @@ use reqwest::{Method, StatusCode};
 
 use super::MessageOptions;
 use crate::files::InFile;
-use crate::files::message::Input;
 use crate::remote::{Remote, receipt};
 use crate::terminal;
 
@@ -21,7 +21,7 @@ pub(super) fn run(mut remote: Remote, options: &MessageOptions, limits: Limits) 
             }
             Input::Message(draft) => serde_json::to_vec(&NewMessage::from(&*draft))?,
             Input::Alert(_, bytes) => bytes.into(),
-            Input::Init(_) => bail!(
+            _ => bail!(
                 "{}: a service takes its init containers from its configuration",
                 path.display()
             ),
