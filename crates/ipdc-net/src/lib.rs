@@ -8,11 +8,15 @@ mod error;
 mod http;
 mod interface;
 mod link;
+#[cfg(feature = "headend")]
+pub mod message_files;
 mod multicast;
+#[cfg(feature = "headend")]
+mod transmitter;
 
 #[doc(hidden)]
 pub use back_off::BackOff;
-pub use capture::{CaptureReader, CaptureWriter, Damage};
+pub use capture::{CaptureReader, CaptureWriter, Damage, is_capture};
 pub use clock::{now, sleep_until};
 pub use error::{Error, ErrorKind};
 #[cfg(feature = "http")]
@@ -22,3 +26,5 @@ pub use interface::Interface;
 pub use ipdc_wire::{Datagram, Group, Now, Timestamp};
 pub use link::{LinkEvent, LinkReceiver, LinkSender};
 pub use multicast::{MulticastReceiver, MulticastSender, Sent};
+#[cfg(feature = "headend")]
+pub use transmitter::{TransmitEvent, Transmitter};

@@ -294,6 +294,11 @@ impl Headend {
         destination
     }
 
+    /// Lets time pass without sending, as while the link is down. What is over leaves the air.
+    pub fn handle_timeout(&mut self, now: Timestamp) {
+        self.expire(now);
+    }
+
     /// When to call [`poll_transmit`](Self::poll_transmit) again, which may be in the past.
     pub fn poll_timeout(&self) -> Option<Timestamp> {
         let datagram = self.multiplex.poll_timeout();

@@ -1,3 +1,4 @@
+mod later_runs;
 mod message_options;
 pub(super) mod publishing;
 mod submit;
@@ -9,13 +10,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use ipdc_headend::config::{Channel, Fec, Rtp, Service};
 use ipdc_headend::{Config, Headend, Placement, Timestamp};
+use ipdc_net::message_files::Input;
 use ipdc_wire::text::printable;
 use ipdc_wire::units;
+use later_runs::LaterRuns;
 use message_options::MessageOptions;
 use publishing::Planner;
-use transmit::Sink;
+use transmit::{Live, Sink};
 
-use crate::files::message::Input;
 use crate::files::send_state::SendState;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network, Usage};
@@ -123,7 +125,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             }
             Input::Alert(..) => has_alerts = true,
             Input::Init(init) => config.set_init(init),
+            _ => {}
         }
+    }
+    if let Some(path) = arguments.output.as_ref().filter(|&path| path != Path::new("-")) {
+        files::check_overwrite(path, "capture", ipdc_net::is_capture)?;
+    }
+    if let Some(path) = &arguments.sdp_out {
+        files::check_overwrite(path, "session description", |start| start.starts_with(b"v="))?;
     }
     if has_alerts {
         ipdc_headend::cap::describe_filters(&mut config);
@@ -147,6 +156,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     if arguments.output.is_some() {
         state.continue_only_until(if arguments.state.is_some() { now } else { Timestamp::MIN });
     }
+    let later_runs = state.path().map(|path| LaterRuns::new(path.to_owned()));
     let planner = Planner {
         state,
         now,
@@ -176,7 +186,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     match sink {
         Sink::Capture(path) => transmit::to_capture(headend, now, duration, path),
         Sink::Network(interface) => {
-            transmit::to_network(headend, &config, &interface, hops, duration, write_sdp)
+            headend.defer_packing();
+            let live = Live { wanted: config, interface: &interface, hops, duration, later_runs };
+            transmit::to_network(headend, live, write_sdp)
         }
     }
 }

@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ipdc_headend::{Config, Headend, Timestamp};
-use ipdc_net::{CaptureWriter, Datagram, Group, Interface, LinkEvent, LinkReceiver, LinkSender};
+use ipdc_net::{CaptureWriter, Datagram, Interface, TransmitEvent, Transmitter};
 
+use super::later_runs::LaterRuns;
 use crate::files::InFile;
 use crate::process::{self, Interruption};
 use crate::terminal;
@@ -30,96 +32,85 @@ impl Sink<'_> {
     }
 }
 
-/// `wanted` are the settings before they were fitted to the link. `on_reconfigured` is called
-/// whenever the headend has been fitted anew.
+/// How a live broadcast is made.
+pub(super) struct Live<'a> {
+    /// The settings before they were fitted to the link.
+    pub(super) wanted: Config,
+    pub(super) interface: &'a Interface,
+    pub(super) hops: u8,
+    pub(super) duration: Option<Duration>,
+    pub(super) later_runs: Option<LaterRuns>,
+}
+
+/// `on_refitted` is called whenever the headend has been fitted to the link anew.
 pub(super) fn to_network(
-    mut headend: Headend,
-    wanted: &Config,
-    interface: &Interface,
-    hops: u8,
-    duration: Option<Duration>,
-    on_reconfigured: impl Fn(&Headend) -> Result<()>,
+    headend: Headend,
+    Live { wanted, interface, hops, duration, mut later_runs }: Live<'_>,
+    on_refitted: impl Fn(&Headend) -> Result<()>,
 ) -> Result<()> {
-    process::runtime()?.block_on(async {
+    // Without messages, it is there to send its init containers and signalling.
+    let ends_with_messages = duration.is_none() && headend.on_air().next().is_some();
+    let headend = Mutex::new(headend);
+    let runtime = process::runtime()?;
+    let outcome = runtime.block_on(async {
         let mut stop = std::pin::pin!(process::stop_signal(duration)?);
         let bootstrap = wanted.bootstrap.address;
-        let mut link = LinkSender::open(interface, bootstrap.is_ipv6(), hops)?;
-        let mut reports = LinkReceiver::new(interface.clone());
-        let mut followed =
-            wanted.channels.iter().filter_map(|channel| channel.rtp.as_ref()?.follow);
-        followed.try_for_each(|address| reports.join(Group::new(address)))?;
+        let mut transmitter = Transmitter::open(wanted, interface, hops)?;
+        if let Err(error) = transmitter.listen_for_rivals() {
+            tracing::debug!("other headends will not be noticed: {error}");
+        }
         tracing::info!("sending on {interface}, bootstrap session {bootstrap}");
 
-        // Without messages, it is there to send its init containers and signalling.
-        let ends_with_messages = duration.is_none() && headend.on_air().next().is_some();
         let bar = terminal::progress(None);
-        let mut has_sent = false;
-        while !(ends_with_messages && headend.on_air().next().is_none()) {
-            let reading = ipdc_net::now();
-            if let Some(step) = headend.handle_clock(reading) {
-                tracing::warn!("the clock has jumped from {:.0} to {:.0}", step.before, step.after);
+        let (mut has_sent, mut has_warned) = (false, false);
+        while !(ends_with_messages && Transmitter::lock(&headend).0.on_air().next().is_none()) {
+            if let Some(later_runs) = &mut later_runs {
+                later_runs.follow(&headend);
             }
-            let now = reading.wall();
-            while let Some(event) = link.poll_event() {
+            if let Some(sent) = transmitter.send(&headend, || true).await {
+                has_sent |= sent.datagrams > 0;
+                bar.inc(sent.bytes as u64);
+            }
+            while let Some(event) = transmitter.poll_event() {
                 match event {
-                    LinkEvent::Down(error) if !has_sent && !may_pass(&error) => {
+                    TransmitEvent::Down(error) if !has_sent && !may_pass(&error) => {
                         return Err(error.into());
                     }
-                    LinkEvent::Down(error) => {
-                        tracing::warn!("the broadcast is interrupted: {error}");
+                    TransmitEvent::Down(error) => {
+                        tracing::warn!("the broadcast is interrupted: {error}")
                     }
-                    LinkEvent::Up => tracing::info!("the broadcast is back"),
-                    LinkEvent::Changed => {
-                        let refitted = refit(&mut headend, wanted, &link, now);
-                        if let Err(error) = refitted.and_then(|()| on_reconfigured(&headend)) {
+                    TransmitEvent::Up => tracing::info!("the broadcast is back"),
+                    TransmitEvent::Refitted => {
+                        if let Err(error) = on_refitted(&Transmitter::lock(&headend).0) {
                             tracing::warn!("{error:#}");
                         }
+                    }
+                    TransmitEvent::Rival(source) if !std::mem::replace(&mut has_warned, true) => {
+                        tracing::warn!(
+                            "another headend is sending on the same groups, from {source}"
+                        );
+                        later_runs.iter_mut().for_each(LaterRuns::note_rival);
                     }
                     _ => {}
                 }
             }
-            match link.send_all(|buffer| headend.poll_transmit(now, buffer)).await {
-                Some(sent) => {
-                    has_sent |= sent.datagrams > 0;
-                    bar.inc(sent.bytes as u64);
-                }
-                // Nothing is polled during an outage, so this has to end the messages that are over.
-                None => _ = headend.load(now),
-            }
-            let deadline = headend.poll_timeout();
-            let follow = |_, datagram: Datagram<'_>| {
-                let reading = ipdc_net::now();
-                headend.handle_clock(reading);
-                if let Err(error) = headend.handle_datagram(reading.wall(), datagram) {
-                    tracing::debug!("{}: {error}", datagram.destination);
-                }
-            };
             tokio::select! {
                 () = &mut stop => break,
-                // Its link is the sender's, whose outages are told above.
-                _ = reports.receive_from(follow) => {}
-                () = link.wait(deadline) => {}
+                () = transmitter.wait(&headend) => {}
             }
         }
         bar.finish_and_clear();
-        warn_if_unsent(&headend);
+        warn_if_unsent(&Transmitter::lock(&headend).0);
         Ok(())
-    })
+    });
+    // A large message that is still being packed need not be waited for.
+    runtime.shutdown_background();
+    outcome
 }
 
 /// Whether a fault at the start is worth waiting out. Any other is a mistake in the machine's setup.
 fn may_pass(error: &ipdc_net::Error) -> bool {
     matches!(error, ipdc_net::Error::NoCarrier { .. })
-}
-
-fn refit(headend: &mut Headend, wanted: &Config, link: &LinkSender, now: Timestamp) -> Result<()> {
-    let (source, mtu) = (link.source().ip(), link.mtu());
-    tracing::info!("now sending from {source}, with an MTU of {mtu}");
-    let fitted = wanted.for_link(Some(source), mtu)?;
-    if fitted != *headend.config() {
-        headend.reconfigure(now, fitted)?;
-    }
-    Ok(())
 }
 
 pub(super) fn to_capture(

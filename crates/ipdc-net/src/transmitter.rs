@@ -1,0 +1,241 @@
+//! A headend's sockets, and the threads that pack its large messages.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use ipdc_headend::{Config, FormatError, Headend, Packed, Timestamp};
+use tokio::task::JoinSet;
+
+use crate::{Datagram, Error, Group, Interface, LinkEvent, LinkReceiver, LinkSender, Sent};
+
+/// How many ordinary messages, and how many emergencies, are packed at once.
+const MAX_PACKING: [usize; 2] = [1, 4];
+
+/// What a [`Transmitter`] has noticed.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum TransmitEvent {
+    /// An outage has begun, for this cause. It is told once, however long it lasts.
+    Down(Error),
+    /// The outage is over.
+    Up,
+    /// The headend has been given the link's new address or MTU.
+    Refitted,
+    /// Another headend has been heard on one of its groups, from this address.
+    Rival(SocketAddr),
+}
+
+/// Sends a [`Headend`]'s datagrams on time, through outages, changes of address and steps of the clock.
+///
+/// The headend stays behind a mutex, so that others can publish meanwhile. It is never held for long.
+///
+/// ```no_run
+/// use std::sync::Mutex;
+/// use ipdc_headend::{Config, Headend};
+/// use ipdc_net::Transmitter;
+///
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let mut transmitter = Transmitter::open(Config::default(), &"loopback".parse()?, 1)?;
+/// let mut headend = Headend::new(transmitter.fitted()?, ipdc_net::now().wall())?;
+/// headend.defer_packing();
+/// let headend = Mutex::new(headend);
+/// loop {
+///     transmitter.send(&headend, || true).await;
+///     while let Some(event) = transmitter.poll_event() {
+///         eprintln!("{event:?}");
+///     }
+///     transmitter.wait(&headend).await;
+/// }
+/// # }
+/// ```
+#[derive(Debug)]
+pub struct Transmitter {
+    /// The settings before they were fitted to the link.
+    wanted: Config,
+    names_source: bool,
+    sender: LinkSender,
+    /// For the sender reports of the streams that are followed.
+    reports: LinkReceiver,
+    rivals: LinkReceiver,
+    /// Of ordinary messages, and of emergencies.
+    packing: [JoinSet<Packed>; 2],
+    events: VecDeque<TransmitEvent>,
+}
+
+impl Transmitter {
+    /// Opens the sockets for `config`, whose datagrams pass `hops - 1` routers.
+    /// Call it inside a tokio runtime.
+    ///
+    /// # Errors
+    /// If the interface has no address of the bootstrap session's IP version, or the system refuses.
+    pub fn open(config: Config, interface: &Interface, hops: u8) -> Result<Self, Error> {
+        let sender = LinkSender::open(interface, config.bootstrap.address.is_ipv6(), hops)?;
+        let mut reports = LinkReceiver::new(interface.clone());
+        for address in config.channels.iter().filter_map(|channel| channel.rtp.as_ref()?.follow) {
+            reports.join(Group::new(address))?;
+        }
+        Ok(Self {
+            wanted: config,
+            names_source: true,
+            sender,
+            reports,
+            rivals: LinkReceiver::new(interface.clone()),
+            packing: Default::default(),
+            events: VecDeque::new(),
+        })
+    }
+
+    /// Leaves its address out of the signalling, so that handsets also hear a successor on another host.
+    pub const fn omit_source(&mut self) {
+        self.names_source = false;
+    }
+
+    /// Listens on its own groups, and tells of others there by [`TransmitEvent::Rival`].
+    ///
+    /// # Errors
+    /// If a group cannot be joined.
+    pub fn listen_for_rivals(&mut self) -> Result<(), Error> {
+        let Config { bootstrap, channels, .. } = &self.wanted;
+        let streams = channels.iter().filter_map(|channel| Some(channel.rtp.as_ref()?.address));
+        let sessions = channels.iter().filter_map(|channel| channel.flute);
+        let mut groups =
+            sessions.chain(streams).chain(bootstrap.enabled.then_some(bootstrap.address));
+        groups.try_for_each(|address| match address.ip().is_multicast() {
+            true => self.rivals.join(Group::new(address)),
+            false => Ok(()),
+        })
+    }
+
+    /// The settings for the headend, on the link as it is now.
+    ///
+    /// # Errors
+    /// If the link's MTU is too small.
+    pub fn fitted(&self) -> Result<Config, FormatError> {
+        let source = self.names_source.then(|| self.sender.source().ip());
+        self.wanted.for_link(source, self.sender.mtu())
+    }
+
+    /// The next thing that it has noticed. Call it until it returns `None` after [`send`](Self::send).
+    pub fn poll_event(&mut self) -> Option<TransmitEvent> {
+        self.events.pop_front()
+    }
+
+    /// Sends all that is due, and returns `None` during an outage. A datagram for which `may_send`
+    /// says no is dropped, as on a standby.
+    pub async fn send(
+        &mut self,
+        headend: &Mutex<Headend>,
+        mut may_send: impl FnMut() -> bool,
+    ) -> Option<Sent> {
+        self.follow_link(headend);
+        let now = {
+            let (mut headend, now) = Self::lock(headend);
+            self.start_packing(&mut headend, now);
+            now
+        };
+        let next = |buffer: &mut Vec<u8>| loop {
+            let start = buffer.len();
+            let destination = lock(headend).poll_transmit(now, buffer)?;
+            if may_send() {
+                break Some(destination);
+            }
+            buffer.truncate(start);
+        };
+        let sent = self.sender.send_all(next).await;
+        if sent.is_none() {
+            // Nothing is polled during an outage, so this has to end the messages that are over.
+            lock(headend).handle_timeout(now);
+            self.follow_link(headend);
+        }
+        sent
+    }
+
+    /// Sleeps until [`send`](Self::send) is to be called again. Cancelling it loses nothing, so
+    /// race it against whatever publishes.
+    pub async fn wait(&mut self, headend: &Mutex<Headend>) {
+        let deadline = lock(headend).poll_timeout();
+        let Self { sender, reports, rivals, packing: [ordinary, urgent], events, .. } = self;
+        let follow = |_, datagram: Datagram<'_>| {
+            let (mut headend, now) = Self::lock(headend);
+            if let Err(error) = headend.handle_datagram(now, datagram) {
+                tracing::debug!("{}: {error}", datagram.destination);
+            }
+        };
+        let hear = |source: SocketAddr, _: Datagram<'_>| {
+            if !sender.is_own(source) && !matches!(events.back(), Some(TransmitEvent::Rival(_))) {
+                events.push_back(TransmitEvent::Rival(source));
+            }
+        };
+        // The receivers are on the sender's link, whose outages that tells.
+        let packed = tokio::select! {
+            Some(packed) = urgent.join_next() => packed,
+            Some(packed) = ordinary.join_next() => packed,
+            _ = rivals.receive_from(hear) => return,
+            _ = reports.receive_from(follow) => return,
+            () = sender.wait(deadline) => return,
+        };
+        match packed {
+            Ok(packed) => {
+                let (mut headend, now) = Self::lock(headend);
+                headend.handle_packed(now, packed);
+            }
+            Err(error) => tracing::error!("a message could not be packed: {error}"),
+        }
+    }
+
+    /// Locks a headend, lets it deal with any step of the clock, and gives the time for its next call.
+    pub fn lock(headend: &Mutex<Headend>) -> (MutexGuard<'_, Headend>, Timestamp) {
+        let mut headend = lock(headend);
+        let reading = crate::now();
+        if let Some(step) = headend.handle_clock(reading) {
+            tracing::info!(
+                "what is on air goes on after a step from {:.0} to {:.0}",
+                step.before,
+                step.after
+            );
+        }
+        (headend, reading.wall())
+    }
+
+    fn start_packing(&mut self, headend: &mut Headend, now: Timestamp) {
+        for of_emergency in [true, false] {
+            let index = usize::from(of_emergency);
+            while self.packing[index].len() < MAX_PACKING[index]
+                && let Some(job) = headend.poll_packing(now, of_emergency)
+            {
+                self.packing[index].spawn_blocking(|| job.run());
+            }
+        }
+    }
+
+    fn follow_link(&mut self, headend: &Mutex<Headend>) {
+        while let Some(event) = self.sender.poll_event() {
+            match event {
+                LinkEvent::Down(error) => self.events.push_back(TransmitEvent::Down(error)),
+                LinkEvent::Up => self.events.push_back(TransmitEvent::Up),
+                LinkEvent::Changed => match self.refit(headend) {
+                    Ok(()) => self.events.push_back(TransmitEvent::Refitted),
+                    Err(error) => {
+                        tracing::error!("the broadcast cannot be fitted to the link: {error}")
+                    }
+                },
+                LinkEvent::Joined(_) => {}
+            }
+        }
+    }
+
+    fn refit(&self, headend: &Mutex<Headend>) -> Result<(), FormatError> {
+        let (source, mtu) = (self.sender.source().ip(), self.sender.mtu());
+        tracing::info!("now sending from {source}, with an MTU of {mtu}");
+        let (fitted, (mut headend, now)) = (self.fitted()?, Self::lock(headend));
+        if fitted != *headend.config() {
+            headend.reconfigure(now, fitted)?;
+        }
+        Ok(())
+    }
+}
+
+fn lock(headend: &Mutex<Headend>) -> MutexGuard<'_, Headend> {
+    headend.lock().unwrap_or_else(PoisonError::into_inner)
+}
