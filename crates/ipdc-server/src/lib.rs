@@ -4,47 +4,28 @@
 //! A message is acknowledged once it is in the store. From there it goes to the *board*, each
 //! node's picture of all current messages, which the broadcast, the polls and the WebSockets all read.
 
-mod aoi;
-mod api;
-mod bearer;
-mod board;
-mod broadcast;
-mod clock_steps;
-mod console;
+mod delivery;
 mod devices;
-mod error;
-mod follow;
-mod http;
-mod interaction;
-mod metrics;
+mod frontend;
+mod messages;
+mod model;
 mod outbox;
-mod pap;
-mod publishing;
+mod publish;
 mod server;
-mod service;
-mod settings;
-mod simplepush;
 mod store;
-mod wakeup;
 
-pub use aoi::applications::{Application, ClientReport, Standing};
-pub use http::status::Maintenance;
-pub use ipdc_push::MobileNetwork;
-pub use ipdc_wire::{FormatError, FormatErrorKind, ParseContext, Timestamp};
-pub use url::Url;
-pub use wakeup::{WakeUpBuilder, WakeUpServer};
-
-pub use api::types::{Content, MessagePage, MessageView, NewMessage};
-pub use error::{Error, ErrorKind};
+pub use frontend::http::status::Maintenance;
+pub use frontend::wakeup::{WakeUpBuilder, WakeUpServer};
 pub use ipdc_headend::{Config as HeadendConfig, References};
 pub use ipdc_net::Error as NetworkError;
+pub use ipdc_push::MobileNetwork;
+pub use ipdc_wire::{FormatError, FormatErrorKind, ParseContext, Timestamp};
+pub use model::error::{Error, ErrorKind};
+pub use model::settings::Settings;
+pub use model::views::{Content, MessagePage, MessageView, NewMessage};
 pub use server::Server;
-pub use settings::Settings;
 pub use store::Store;
+pub use store::applications::{Application, ClientReport, Standing};
 pub use store::operators::Operator;
 pub use store::tokens::{Scope, Token};
-
-/// No lock here guards an invariant that a panic could leave half kept.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
+pub use url::Url;

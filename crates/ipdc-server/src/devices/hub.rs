@@ -10,11 +10,12 @@ use tokio::sync::{Notify, Semaphore};
 use tokio_util::task::TaskTracker;
 
 use super::DeviceId;
-use super::heard::Heard;
-use crate::follow::SKEW;
-use crate::service::Service;
-use crate::store::census::Census;
-use crate::{Error, lock};
+use crate::messages::follower::SKEW;
+use crate::model::ack_cursor::AckCursor;
+use crate::model::error::Error;
+use crate::model::lock;
+use crate::server::service::Service;
+use crate::store::row_counter::RowCounter;
 
 /// How long an acknowledged bulletin may go unrecorded, and so come again after a crash.
 const LAG: Duration = Duration::from_millis(500);
@@ -22,17 +23,17 @@ const BATCH: usize = 500;
 
 /// Tells a connection that there may be mail.
 #[derive(Debug, Default)]
-pub(super) struct Bell {
-    pub(super) ring: Notify,
+pub(crate) struct Bell {
+    pub(crate) ring: Notify,
     /// The device has made a newer connection.
-    pub(super) is_replaced: AtomicBool,
+    pub(crate) is_replaced: AtomicBool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Presence {
-    pub(super) arrived: Timestamp,
-    pub(super) heard: Heard,
-    pub(super) is_online: bool,
+pub(crate) struct Presence {
+    pub(crate) arrived: Timestamp,
+    pub(crate) cursor: AckCursor,
+    pub(crate) is_online: bool,
 }
 
 #[derive(Debug, Default)]
@@ -47,8 +48,8 @@ pub(crate) struct Hub {
     seats: Mutex<Seats>,
     has_moved: Notify,
     /// Of those in the store, connected or not.
-    pub(crate) devices: Census,
-    pub(super) places: Arc<Semaphore>,
+    pub(crate) devices: RowCounter,
+    pub(crate) places: Arc<Semaphore>,
     pub(crate) links: TaskTracker,
 }
 
@@ -60,21 +61,21 @@ impl Hub {
 
     /// Seats a device, whose bell rings once every node can know of it. Mail that was posted until
     /// then is found by that ring, and later mail rings by itself.
-    pub(super) fn arrive(&self, id: DeviceId, mut presence: Presence) -> (Arc<Bell>, Presence) {
+    pub(crate) fn arrive(&self, id: DeviceId, mut presence: Presence) -> (Arc<Bell>, Presence) {
         let (bell, mut seats) = (Arc::new(Bell::default()), lock(&self.seats));
         if let Some(old) = seats.bells.insert(id, bell.clone()) {
             old.is_replaced.store(true, Ordering::Relaxed);
             old.ring.notify_one();
         }
-        presence.heard =
-            seats.unstored.remove(&id).map_or(presence.heard, |(latest, _)| latest.heard);
+        presence.cursor =
+            seats.unstored.remove(&id).map_or(presence.cursor, |(latest, _)| latest.cursor);
         seats.unstored.insert(id, (presence.clone(), true));
         self.has_moved.notify_one();
         (bell, presence)
     }
 
     /// Notes a change, unless a newer connection has the seat.
-    pub(super) fn note(&self, id: DeviceId, bell: &Bell, presence: Presence) {
+    pub(crate) fn note(&self, id: DeviceId, bell: &Bell, presence: Presence) {
         let mut seats = lock(&self.seats);
         if bell.is_replaced.load(Ordering::Relaxed) {
             return;
@@ -114,14 +115,14 @@ impl Service {
             lock(&hub.seats).unstored.iter().map(|(&id, note)| (id, note.clone())).collect();
         for batch in all.chunks(BATCH) {
             let row = |(id, (presence, has_arrived)): &(DeviceId, (Presence, bool))| {
-                let Presence { arrived, heard, is_online } = presence;
+                let Presence { arrived, cursor, is_online } = presence;
                 // What a node says late must not undo a newer arrival at another, whose clock may be behind.
                 let as_of = if *has_arrived && *is_online { *arrived + SKEW } else { *arrived };
                 let (node, [arrived, as_of]) = (
                     if *is_online { self.node.0 } else { 0 },
                     [*arrived, as_of].map(Timestamp::unix_millis),
                 );
-                format!("('{id}', {node}, {arrived}, {as_of}, '{heard}')")
+                format!("('{id}', {node}, {arrived}, {as_of}, '{cursor}')")
             };
             let sql = format!(
                 "WITH news (device, place, arrived, as_of, progress) AS (VALUES {}) \

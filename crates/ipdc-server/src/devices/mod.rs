@@ -5,15 +5,10 @@
 //! to its own connections with no row for each. A [`link`] sends both until they are acknowledged,
 //! in the words of its protocol.
 
-pub(crate) mod audience;
-pub(crate) mod bulletins;
-mod heard;
+pub(crate) mod feeds;
 pub(crate) mod hub;
 pub(crate) mod link;
-pub(crate) mod mail;
-pub(crate) mod registry;
-pub(crate) mod settings;
-pub(crate) mod socket;
+pub(crate) mod unicast;
 
 use std::fmt;
 use std::str::FromStr;
@@ -23,8 +18,9 @@ use ipdc_push::aoi::Channel;
 use ipdc_wire::Compression;
 use sha2::{Digest, Sha256};
 
-use self::heard::Heard;
-use crate::service::NodeId;
+use crate::model::ack_cursor::AckCursor;
+use crate::server::service::NodeId;
+use crate::store::random;
 
 /// A `uaid` or an AOI client ID: 128 random bits, which are also the device's proof of itself.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -32,7 +28,7 @@ pub(crate) struct DeviceId(u128);
 
 impl DeviceId {
     pub(crate) fn random() -> Self {
-        Self(u128::from_be_bytes(crate::store::random()))
+        Self(u128::from_be_bytes(random()))
     }
 }
 
@@ -79,7 +75,7 @@ pub(crate) struct Device {
     pub(crate) compression: Option<Compression>,
     /// The node that has noted a connection of it, which may have died since.
     pub(crate) last_node: Option<NodeId>,
-    pub(crate) heard: Heard,
+    pub(crate) cursor: AckCursor,
 }
 
 impl Device {
@@ -91,7 +87,7 @@ impl Device {
             sim: None,
             compression: None,
             last_node: None,
-            heard: Heard::default(),
+            cursor: AckCursor::default(),
         }
     }
 

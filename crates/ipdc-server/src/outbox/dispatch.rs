@@ -7,32 +7,35 @@ use foldhash::HashMap;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::claims::{self, Room};
-use super::{Bearer, Claimed, DeliveryId, Outcome, results};
-use crate::Error;
-use crate::service::Service;
+use super::{Claimed, DeliveryId, Outcome};
+use crate::delivery::deliver;
+use crate::model::error::Error;
+use crate::model::recipient::BearerKind;
+use crate::server::service::Service;
 use crate::store::Db;
+use crate::store::outbox::claims::{self, Room};
+use crate::store::outbox::results;
 
 /// The longest between two looks at the queue, and the pause after the store has failed.
-pub(super) const TICK: Duration = Duration::from_secs(1);
+pub(crate) const TICK: Duration = Duration::from_secs(1);
 
 /// How many deliveries a bearer has under way, in all and to one recipient. The second keeps a
 /// recipient that never answers from taking every place.
-const fn places(bearer: Bearer) -> (usize, usize) {
+const fn places(bearer: BearerKind) -> (usize, usize) {
     match bearer {
-        Bearer::Udp | Bearer::Broadcast => (128, 128),
+        BearerKind::Udp | BearerKind::Broadcast => (128, 128),
         // Few, so that an emergency does not queue behind them at the SMSC's pace.
-        Bearer::Sms => (32, 32),
-        Bearer::Terminal | Bearer::Callback => (512, 8),
-        Bearer::FanOut => (16, 16),
+        BearerKind::Sms => (32, 32),
+        BearerKind::Terminal | BearerKind::Callback => (512, 8),
+        BearerKind::FanOut => (16, 16),
         // An attempt takes the device's other mail along.
-        Bearer::Device => (512, 1),
+        BearerKind::Device => (512, 1),
     }
 }
 
 struct Dispatcher {
     service: Arc<Service>,
-    bearer: Bearer,
+    bearer: BearerKind,
     attempts: JoinSet<(Claimed, Outcome)>,
     /// Their deliveries and recipients.
     under_way: HashMap<DeliveryId, String>,
@@ -41,7 +44,7 @@ struct Dispatcher {
     renewed: Instant,
 }
 
-pub(crate) async fn run(service: Arc<Service>, bearer: Bearer) {
+pub(crate) async fn run(service: Arc<Service>, bearer: BearerKind) {
     let (attempts, under_way, ended) = Default::default();
     let mut dispatcher =
         Dispatcher { service, bearer, attempts, under_way, ended, renewed: Instant::now() };
@@ -98,14 +101,14 @@ impl Dispatcher {
         for (claimed, outcome) in self.ended.drain(..) {
             match outcome {
                 Outcome::HandOver(next) => self.service.bearers.wake(next),
-                _ if claimed.notifies => self.service.bearers.wake(Bearer::Callback),
+                _ if claimed.notifies => self.service.bearers.wake(BearerKind::Callback),
                 _ => {}
             }
         }
         let pause = if claimed.is_none() { TICK } else { Duration::ZERO };
         // A node that was frozen meanwhile has lost these claims.
         let is_held = |each: &Claimed| {
-            !is_shared || ipdc_net::now().wall() < each.terms.not_before + claims::TERM
+            !is_shared || ipdc_net::now().wall() < each.window.not_before + claims::TERM
         };
         for each in claimed.into_iter().flatten().filter(is_held) {
             self.under_way.insert(each.id, each.recipient.to_string());
@@ -139,7 +142,7 @@ impl Dispatcher {
 }
 
 async fn attempt(service: Arc<Service>, claimed: Claimed) -> (Claimed, Outcome) {
-    let outcome = crate::bearer::deliver(&service, &claimed).await;
+    let outcome = deliver(&service, &claimed).await;
     let word = match &outcome {
         Outcome::Delivered(_) | Outcome::Awaiting(_) => "sent",
         Outcome::Retry(_) | Outcome::Later(_) | Outcome::Parked | Outcome::HandOver(_) => {

@@ -4,14 +4,8 @@
 //! that are due, tries them, and records the outcome. Only this module retries. What was being sent
 //! at a crash is sent again, so a recipient gets a push at least once.
 
-mod claims;
 pub(crate) mod dispatch;
-pub(crate) mod entries;
-mod recipient;
-pub(crate) mod results;
-pub(crate) mod settings;
-pub(crate) mod upkeep;
-pub(crate) mod withdrawal;
+pub(crate) mod sweeper;
 
 use std::time::Duration;
 
@@ -19,7 +13,8 @@ use ipdc_headend::Timestamp;
 use ipdc_net::BackOff;
 use ipdc_push::Push;
 use ipdc_push::pap::{Code, Method, State, Status};
-pub(crate) use recipient::{Bearer, Recipient};
+
+use crate::model::recipient::{BearerKind, Recipient};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct PushId(pub(crate) i64);
@@ -37,12 +32,12 @@ pub(crate) enum Urgency {
 }
 
 impl Urgency {
-    const ALL: [Self; 4] = [Self::Emergency, Self::High, Self::Medium, Self::Low];
+    pub(crate) const ALL: [Self; 4] = [Self::Emergency, Self::High, Self::Medium, Self::Low];
 }
 
 /// When a delivery may be made.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Terms {
+pub(crate) struct DeliveryWindow {
     pub(crate) urgency: Urgency,
     pub(crate) not_before: Timestamp,
     pub(crate) expires: Timestamp,
@@ -50,7 +45,7 @@ pub(crate) struct Terms {
 
 type Statement<'q> = sqlx::query::Query<'q, sqlx::Any, sqlx::any::AnyArguments>;
 
-impl Terms {
+impl DeliveryWindow {
     /// Binds the last four columns of [`entries::INSERT_DELIVERY`].
     pub(crate) fn bind_to(self, insert: Statement<'_>, now: Timestamp) -> Statement<'_> {
         let times = [self.not_before, self.expires, now].map(Timestamp::unix_millis);
@@ -63,17 +58,17 @@ impl Terms {
 pub(crate) struct Claimed {
     pub(crate) id: DeliveryId,
     pub(crate) push_id: PushId,
-    pub(crate) bearer: Bearer,
+    pub(crate) bearer: BearerKind,
     pub(crate) address: String,
     pub(crate) recipient: Recipient,
     pub(crate) push: Push,
     pub(crate) method: Method,
     pub(crate) owner: String,
     pub(crate) received: Timestamp,
-    pub(crate) terms: Terms,
+    pub(crate) window: DeliveryWindow,
     pub(crate) attempts: u32,
     /// Whether its end is to be posted to the initiator.
-    notifies: bool,
+    pub(crate) notifies: bool,
 }
 
 /// How an attempt ended.
@@ -90,7 +85,7 @@ pub(crate) enum Outcome {
     /// No further attempt is made. It waits for its device to come, or for its expiry.
     Parked,
     /// The next step is another bearer's.
-    HandOver(Bearer),
+    HandOver(BearerKind),
     Failed(State, Status),
 }
 
@@ -100,4 +95,4 @@ impl Outcome {
     }
 }
 
-const RETRIES: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(300));
+pub(crate) const RETRIES: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(300));

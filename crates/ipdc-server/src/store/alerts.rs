@@ -4,7 +4,7 @@ use ipdc_headend::cap::Alert;
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp};
 
 use super::{Db, messages};
-use crate::Error;
+use crate::model::error::Error;
 
 /// The message of the alert with this name, and when the newest alert about it was sent.
 pub(crate) async fn find(

@@ -9,7 +9,7 @@ use sqlx::any::AnyPoolOptions;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
 
-use crate::Error;
+use crate::model::error::Error;
 
 /// A released one never changes: its checksum is in every store.
 const MIGRATIONS: &[(&str, &str)] = &[
@@ -36,9 +36,9 @@ const PARAMETERS: [&str; 12] = [
 ];
 
 /// The wait for a connection.
-pub(super) const PATIENCE: Duration = Duration::from_secs(3);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(3);
 /// A connection to PostgreSQL that has lain idle for this long is tried before it is used.
-pub(super) const DOUBT: Duration = Duration::from_millis(300);
+pub(super) const PING_AFTER_IDLE: Duration = Duration::from_millis(300);
 
 pub(super) enum Backend {
     /// With its path.
@@ -131,11 +131,13 @@ impl Backend {
         let (settings, is_shared) = (self.session_settings(), self.is_shared());
         let options = AnyPoolOptions::new()
             .max_connections(connections)
-            .acquire_timeout(PATIENCE)
+            .acquire_timeout(TIMEOUT)
             .test_before_acquire(false)
             .before_acquire(move |connection, about| {
                 Box::pin(async move {
-                    Ok(!is_shared || about.idle_for < DOUBT || connection.ping().await.is_ok())
+                    Ok(!is_shared
+                        || about.idle_for < PING_AFTER_IDLE
+                        || connection.ping().await.is_ok())
                 })
             })
             .after_connect(move |connection, _| {
@@ -153,7 +155,7 @@ impl Backend {
     /// On a connection of its own: a pool would retry in silence, and then say only that it had waited.
     pub(super) async fn migrate(&self) -> Result<(), Error> {
         let failed = |cause: &dyn fmt::Display| Error::Store(format!("{self:?}: {cause}"));
-        let connecting = tokio::time::timeout(5 * PATIENCE, self.connect());
+        let connecting = tokio::time::timeout(5 * TIMEOUT, self.connect());
         let mut connection =
             connecting.await.map_err(|_| failed(&"it does not answer"))?.map_err(|error| {
                 failed(

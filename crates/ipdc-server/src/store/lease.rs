@@ -5,10 +5,10 @@ use std::time::Duration;
 use ipdc_headend::Numbering;
 
 use super::{Db, Store};
-use crate::Error;
-use crate::service::NodeId;
+use crate::model::error::Error;
+use crate::server::service::NodeId;
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The lease as it was read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,7 +21,7 @@ impl Store {
     pub(crate) async fn lease(&self) -> Result<Lease, Error> {
         let query = sqlx::query_as("SELECT holder, beat FROM air");
         let (holder, beat) =
-            self.lease.run(PATIENCE, async |db: &mut Db| Ok(query.fetch_one(db).await?)).await?;
+            self.lease.run(TIMEOUT, async |db: &mut Db| Ok(query.fetch_one(db).await?)).await?;
         Ok(Lease { holder: (holder != 0i64).then_some(NodeId(holder)), beat })
     }
 
@@ -36,7 +36,7 @@ impl Store {
         );
         let update = update.bind(node.0).bind(seen.beat);
         let taken: Vec<String> =
-            self.lease.run(PATIENCE, async |db: &mut Db| Ok(update.fetch_all(db).await?)).await?;
+            self.lease.run(TIMEOUT, async |db: &mut Db| Ok(update.fetch_all(db).await?)).await?;
         Ok(taken.first().map(|text| text.parse().unwrap_or_default()))
     }
 
@@ -55,7 +55,7 @@ impl Store {
             .bind(successor.map_or(0, |next| next.0))
             .bind(numbering.to_string());
         self.lease
-            .run(PATIENCE, async |db: &mut Db| Ok(update.execute(db).await?.rows_affected() == 1))
+            .run(TIMEOUT, async |db: &mut Db| Ok(update.execute(db).await?.rows_affected() == 1))
             .await
     }
 }

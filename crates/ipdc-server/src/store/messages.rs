@@ -5,8 +5,8 @@ use std::time::Duration;
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp, Version};
 
 use super::{Db, Store};
-use crate::Error;
-use crate::api::types::AuditEntry;
+use crate::model::error::Error;
+use crate::model::views::AuditEntry;
 
 /// How long an idempotency key is remembered.
 const KEY_LIFE: Duration = Duration::from_secs(86_400);
@@ -14,7 +14,7 @@ const KEY_LIFE: Duration = Duration::from_secs(86_400);
 /// The changes that are read at once.
 pub(crate) const PAGE: usize = 256;
 /// For a page of changes, which can be large.
-const READ_PATIENCE: Duration = Duration::from_secs(20);
+const READ_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// The place of a change in the order of all changes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -165,7 +165,7 @@ impl Store {
         );
         let fetch =
             async |db: &mut Db| Ok(query.bind(last.0).bind(PAGE as i64).fetch_all(db).await?);
-        let rows: Vec<(i64, Vec<u8>)> = self.follower.run(READ_PATIENCE, fetch).await?;
+        let rows: Vec<(i64, Vec<u8>)> = self.follower.run(READ_TIMEOUT, fetch).await?;
         let read = |sequence, bytes: Vec<u8>| {
             Edition::parse(bytes.into())
                 .inspect_err(

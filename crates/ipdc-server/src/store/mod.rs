@@ -1,13 +1,17 @@
 //! The database. One set of statements serves SQLite and PostgreSQL, through sqlx's `Any` driver.
 
 pub(crate) mod alerts;
+pub(crate) mod applications;
+pub(crate) mod audiences;
 mod backend;
-pub(crate) mod census;
 pub(crate) mod lease;
-mod line;
 pub(crate) mod messages;
 pub(crate) mod operators;
+pub(crate) mod outbox;
+pub(crate) mod pool;
 pub(crate) mod registrations;
+pub(crate) mod registry;
+pub(crate) mod row_counter;
 pub(crate) mod signals;
 pub(crate) mod tokens;
 mod transfer;
@@ -19,9 +23,9 @@ use std::sync::Arc;
 use sqlx::{AnyConnection, AnyPool, Executor};
 
 use self::backend::{Backend, Lock};
-use self::line::Line;
+use self::pool::Line;
 use self::writer::{Turn, Writer};
-use crate::Error;
+use crate::model::error::Error;
 
 const READERS: u32 = 8;
 
@@ -123,7 +127,7 @@ impl Store {
             self.pool.close().await;
         };
         // A database that has gone away takes no leave.
-        tokio::time::timeout(backend::PATIENCE, all).await.ok();
+        tokio::time::timeout(backend::TIMEOUT, all).await.ok();
     }
 }
 

@@ -5,7 +5,7 @@ use ipdc_wire::FormatError;
 use url::Url;
 
 use super::Store;
-use crate::Error;
+use crate::model::error::Error;
 
 /// A mobile network that has a wake-up server.
 #[derive(Clone)]

@@ -2,7 +2,7 @@ use ipdc_headend::{NotificationType, Timestamp};
 use ipdc_notify::interaction::{DeliveryMode, RegistrationId};
 
 use super::{Store, random};
-use crate::Error;
+use crate::model::error::Error;
 
 /// A terminal's registration for one channel.
 #[derive(Debug, Clone)]

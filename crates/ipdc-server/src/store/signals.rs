@@ -6,10 +6,10 @@ use sqlx::Executor;
 use sqlx::postgres::PgListener;
 use tokio::time::timeout;
 
-use super::backend::{Backend, PATIENCE};
+use super::backend::{Backend, TIMEOUT};
 use super::{Db, Store};
-use crate::Error;
 use crate::devices::DeviceId;
+use crate::model::error::Error;
 
 const CHANNEL: &str = "ipdc";
 /// After this long without a signal, the connection is tried.
@@ -46,16 +46,16 @@ impl Store {
     /// Hands over signals until the connection is lost. SQLite has none, and never returns.
     pub(crate) async fn listen(&self, hear: impl Fn(Signal)) -> Option<()> {
         let Backend::Postgres(url) = &*self.backend else { return std::future::pending().await };
-        let mut listener = timeout(PATIENCE, PgListener::connect(url)).await.ok()?.ok()?;
+        let mut listener = timeout(TIMEOUT, PgListener::connect(url)).await.ok()?.ok()?;
         listener.eager_reconnect(false);
-        timeout(PATIENCE, listener.listen(CHANNEL)).await.ok()?.ok()?;
+        timeout(TIMEOUT, listener.listen(CHANNEL)).await.ok()?.ok()?;
         hear(Signal::Listening);
         loop {
             match timeout(QUIET, listener.try_recv()).await {
                 Ok(heard) => {
                     hear(heard.ok()??.payload().parse().map_or(Signal::Published, Signal::Ring))
                 }
-                Err(_) => _ = timeout(PATIENCE, listener.execute("SELECT 1")).await.ok()?.ok()?,
+                Err(_) => _ = timeout(TIMEOUT, listener.execute("SELECT 1")).await.ok()?.ok()?,
             }
         }
     }

@@ -5,7 +5,7 @@ use ipdc_wire::{FormatError, units};
 use sha2::{Digest, Sha256};
 
 use super::{Store, random};
-use crate::Error;
+use crate::model::error::Error;
 
 /// What a token allows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -134,7 +134,7 @@ impl Store {
         let query = sqlx::query_as("SELECT hash, name, scopes FROM tokens");
         let fetch = async |db: &mut super::Db| Ok(query.fetch_all(db).await?);
         let rows: Vec<(Vec<u8>, String, String)> =
-            self.tokens.run(super::backend::PATIENCE, fetch).await?;
+            self.tokens.run(super::backend::TIMEOUT, fetch).await?;
         Ok(rows.into_iter().map(|(hash, name, scopes)| (hash, read((name, scopes)))))
     }
 }

@@ -7,7 +7,7 @@ use sqlx::{AssertSqlSafe, Row};
 
 use super::backend::Lock;
 use super::{Db, Store};
-use crate::Error;
+use crate::model::error::Error;
 
 /// The rows of one statement: few, since one may hold a whole message.
 const BATCH: usize = 32;

@@ -7,15 +7,15 @@ use sqlx::Connection;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Db;
-use super::line::Line;
-use crate::Error;
+use super::pool::Line;
+use crate::model::error::Error;
 
 const MAX_BATCH: usize = 256;
 const QUEUE: usize = 4096;
 /// A transaction takes no further job after this long, so that an emergency soon has its turn.
 const SLICE: Duration = Duration::from_millis(30);
 /// A transaction that takes longer has lost its database.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Gives its caller the result, now that the transaction has ended in this way.
 type Reply = Box<dyn FnOnce(&Result<(), Error>)>;
@@ -100,7 +100,7 @@ async fn commit(line: &Line, begin: &'static str, mut jobs: impl Iterator<Item =
         }
         Ok(transaction.commit().await?)
     };
-    let committed = line.run(PATIENCE, transact).await;
+    let committed = line.run(TIMEOUT, transact).await;
     // Where not even one could begin, those that wait are not kept waiting one by one.
     if let (Err(error), true) = (&committed, replies.is_empty()) {
         for job in jobs {

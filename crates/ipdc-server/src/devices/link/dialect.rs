@@ -1,6 +1,7 @@
-use super::{Link, Ticket};
-use crate::devices::mail::Letter;
-use crate::service::Service;
+use super::Link;
+use super::pending::Ticket;
+use crate::devices::unicast::Payload;
+use crate::server::service::Service;
 
 /// A protocol's side of a link.
 pub(crate) trait Dialect: Send + 'static {
@@ -10,7 +11,7 @@ pub(crate) trait Dialect: Send + 'static {
     fn hear(&mut self, link: &mut Link, text: &str) -> impl Future<Output = Option<String>> + Send;
 
     /// Puts items into messages.
-    fn wrap(&mut self, items: Vec<Item>) -> Vec<Parcel>;
+    fn wrap(&mut self, items: Vec<Outgoing>) -> Vec<OutgoingMessage>;
 
     /// What to say before a close for sleep.
     fn good_night(&mut self, _: &Service) -> Option<String> {
@@ -19,15 +20,15 @@ pub(crate) trait Dialect: Send + 'static {
 }
 
 #[derive(Debug)]
-pub(crate) struct Item {
+pub(crate) struct Outgoing {
     pub(crate) ticket: Ticket,
     pub(crate) label: String,
-    pub(crate) letter: Letter,
+    pub(crate) payload: Payload,
 }
 
 /// A message, and what would acknowledge each item in it.
 #[derive(Debug)]
-pub(crate) struct Parcel {
+pub(crate) struct OutgoingMessage {
     pub(crate) text: String,
     pub(crate) marks: Vec<(Ticket, Mark)>,
 }

@@ -18,19 +18,18 @@ use tokio::time::{Instant, sleep_until, timeout};
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::{self, Message};
 
-pub(crate) use self::dialect::{Dialect, Item, Mark, Parcel};
+pub(crate) use self::dialect::{Dialect, Mark, Outgoing, OutgoingMessage};
 use self::pending::Pending;
 pub(crate) use self::pending::Ticket;
-use super::bulletins::{Feeds, Lane};
+use super::feeds::{Feeds, Lane};
 use super::hub::{Bell, Presence};
-use super::mail;
-use super::socket::Socket;
-use super::{Device, DeviceId, Subscription};
-use crate::Error;
-use crate::http::Peer;
-use crate::outbox::results::Ending;
-use crate::service::Service;
+use super::{Device, DeviceId, Subscription, unicast};
+use crate::frontend::http::Peer;
+use crate::frontend::websocket::Socket;
+use crate::model::error::Error;
+use crate::server::service::Service;
 use crate::store::messages::Sequence;
+use crate::store::outbox::results::Ending;
 
 /// The payloads that go in one message, unless one alone is more.
 const BATCH_BYTES: usize = 16 << 10;
@@ -38,7 +37,7 @@ const BATCH_BYTES: usize = 16 << 10;
 const MOMENT: Duration = Duration::from_secs(1);
 
 /// For a mailbox, during which no bulletin goes out.
-const STORE_PATIENCE: Duration = Duration::from_secs(3);
+const STORE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Why a link ends.
 #[derive(Debug, Clone, Copy)]
@@ -61,7 +60,7 @@ impl From<tungstenite::Error> for End {
 }
 
 enum Event {
-    Heard(Option<Result<Message, tungstenite::Error>>),
+    Received(Option<Result<Message, tungstenite::Error>>),
     Ring,
     News,
     Time,
@@ -70,7 +69,7 @@ enum Event {
 
 /// A link's device, once that has said who it is.
 #[derive(Debug)]
-struct Seat {
+struct Attachment {
     id: DeviceId,
     bell: Arc<Bell>,
     presence: Presence,
@@ -78,8 +77,8 @@ struct Seat {
     pending: Pending,
     may_sleep: bool,
     /// Whether the mailbox may hold what has not been read.
-    has_mail: bool,
-    has_more_mail: bool,
+    has_unicast: bool,
+    has_more_unicast: bool,
 }
 
 #[derive(Debug)]
@@ -87,7 +86,7 @@ pub(crate) struct Link {
     pub(crate) service: Arc<Service>,
     pub(crate) peer: Peer,
     socket: Socket,
-    seat: Option<Seat>,
+    seat: Option<Attachment>,
     news: [watch::Receiver<Sequence>; 2],
     last_heard: Instant,
     /// When a message last went either way, pings apart.
@@ -97,8 +96,8 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(super) fn new(service: Arc<Service>, peer: Peer, socket: Socket) -> Self {
-        let (news, now) = (Lane::ALL.map(|lane| service.board().watch(lane)), Instant::now());
+    pub(crate) fn new(service: Arc<Service>, peer: Peer, socket: Socket) -> Self {
+        let (news, now) = (Lane::ALL.map(|lane| service.cache().watch(lane)), Instant::now());
         let (last_heard, last_used) = (now, now);
         Self {
             service,
@@ -123,17 +122,17 @@ impl Link {
         if self.device() != Some(device.id) {
             self.unseat();
             let arrived = ipdc_net::now().wall();
-            let presence = Presence { arrived, heard: device.heard.clone(), is_online: true };
+            let presence = Presence { arrived, cursor: device.cursor.clone(), is_online: true };
             let (bell, presence) = self.service.hub.arrive(device.id, presence);
-            self.seat = Some(Seat {
+            self.seat = Some(Attachment {
                 id: device.id,
                 bell,
                 feeds: Feeds::of(subscriptions),
-                pending: Pending::after(&presence.heard),
+                pending: Pending::after(&presence.cursor),
                 presence,
                 may_sleep: false,
-                has_mail: false,
-                has_more_mail: false,
+                has_unicast: false,
+                has_more_unicast: false,
             });
         }
         self.seat.iter_mut().for_each(|seat| seat.may_sleep = device.may_sleep());
@@ -151,8 +150,8 @@ impl Link {
     }
 
     pub(crate) fn unseat(&mut self) {
-        if let Some(Seat { id, bell, presence, pending, .. }) = self.seat.take() {
-            let presence = Presence { heard: pending.heard(), is_online: false, ..presence };
+        if let Some(Attachment { id, bell, presence, pending, .. }) = self.seat.take() {
+            let presence = Presence { cursor: pending.cursor(), is_online: false, ..presence };
             self.service.hub.note(id, &bell, presence);
         }
     }
@@ -165,8 +164,8 @@ impl Link {
     /// Ends these. If the store fails they stay open, and are sent again in their time.
     pub(crate) async fn settle(&mut self, tickets: &[Ticket], ending: Ending) -> Result<(), Error> {
         let Some(seat) = &mut self.seat else { return Ok(()) };
-        let mail = tickets.iter().filter_map(|each| each.mail());
-        self.service.end_deliveries(mail.collect(), ending).await?;
+        let unicast = tickets.iter().filter_map(|each| each.unicast());
+        self.service.end_deliveries(unicast.collect(), ending).await?;
         self.service.metrics.acknowledged.inc_by(tickets.len() as u64);
         seat.pending.close(tickets);
         self.go_on();
@@ -175,18 +174,18 @@ impl Link {
 
     /// The handset has answered, so the next of its mail may follow.
     pub(crate) fn go_on(&mut self) {
-        self.seat.iter_mut().for_each(|seat| seat.has_mail |= seat.has_more_mail);
+        self.seat.iter_mut().for_each(|seat| seat.has_unicast |= seat.has_more_unicast);
     }
 
     /// Sends these again at once.
     pub(crate) fn repeat(&mut self, tickets: &[Ticket]) {
         if let Some(seat) = self.seat.as_mut().filter(|_| !tickets.is_empty()) {
             seat.pending.reopen(tickets);
-            seat.has_mail |= tickets.iter().any(|ticket| ticket.mail().is_some());
+            seat.has_unicast |= tickets.iter().any(|ticket| ticket.unicast().is_some());
         }
     }
 
-    pub(super) async fn run(mut self: Box<Self>, mut dialect: impl Dialect) {
+    pub(crate) async fn run(mut self: Box<Self>, mut dialect: impl Dialect) {
         // All but the waiting is boxed, so that an idle link does not carry room for it.
         let end = loop {
             let event = self.next_event().await;
@@ -211,7 +210,7 @@ impl Link {
         let (deadline, seat, [urgent, ordinary]) = (self.deadline(), &self.seat, &mut self.news);
         let follows = |lane| seat.as_ref().is_some_and(|seat| seat.feeds.follow(lane));
         tokio::select! {
-            heard = self.socket.next() => Event::Heard(heard),
+            message = self.socket.next() => Event::Received(message),
             Some(()) = OptionFuture::from(seat.as_ref().map(|seat| seat.bell.ring.notified())) => Event::Ring,
             _ = urgent.changed(), if follows(Lane::Urgent) => Event::News,
             _ = ordinary.changed(), if follows(Lane::Ordinary) => Event::News,
@@ -222,7 +221,7 @@ impl Link {
 
     async fn step(&mut self, dialect: &mut impl Dialect, event: Event) -> Result<(), End> {
         match event {
-            Event::Heard(message) => {
+            Event::Received(message) => {
                 (self.last_heard, self.pinged) = (Instant::now(), None);
                 match message.ok_or(End::Gone)?? {
                     Message::Text(text) => {
@@ -245,7 +244,7 @@ impl Link {
                 Some(seat) if seat.bell.is_replaced.load(Ordering::Relaxed) => {
                     return Err(End::Close(1000, "the device has a newer connection"));
                 }
-                seat => seat.iter_mut().for_each(|seat| seat.has_mail = true),
+                seat => seat.iter_mut().for_each(|seat| seat.has_unicast = true),
             },
             Event::News => {}
             Event::Time => self.look_at_the_time(dialect).await?,
@@ -260,16 +259,17 @@ impl Link {
         let settings = &service.settings.tables.always_on;
         let Some(seat) = &mut self.seat else { return Ok(()) };
         service.try_to_be_current().await;
-        let mut items = seat.pending.bulletins(&service, &seat.feeds, now);
+        let mut items = seat.pending.feed_items(&service, &seat.feeds, now);
         let mut has_sent = !items.is_empty();
         send(&mut self.socket, dialect, &mut seat.pending, items).await?;
-        if seat.has_mail
-            && let Some(open) = seat.pending.open_mail()
-            && let Ok(Ok(mailbox)) =
-                timeout(STORE_PATIENCE, service.store.mailbox(seat.id, &open)).await
+        if seat.has_unicast
+            && let Some(open) = seat.pending.open_unicast()
+            && let Ok(Ok(unicast_queue)) =
+                timeout(STORE_TIMEOUT, service.store.unicast_queue(seat.id, &open)).await
         {
-            (seat.has_mail, seat.has_more_mail) = (false, mailbox.len() == mail::WINDOW);
-            items = seat.pending.take_mail(mailbox);
+            (seat.has_unicast, seat.has_more_unicast) =
+                (false, unicast_queue.len() == unicast::WINDOW);
+            items = seat.pending.take_unicast(unicast_queue);
             has_sent |= !items.is_empty();
             send(&mut self.socket, dialect, &mut seat.pending, items).await?;
         }
@@ -278,16 +278,18 @@ impl Link {
             self.last_used = Instant::now();
         }
         self.resend_at = match self.resend_at {
-            _ if seat.has_mail && !seat.pending.awaits_an_answer() => Some(Instant::now() + MOMENT),
+            _ if seat.has_unicast && !seat.pending.awaits_an_answer() => {
+                Some(Instant::now() + MOMENT)
+            }
             _ if !seat.pending.awaits_an_answer() => None,
             earlier => earlier.or(Some(Instant::now() + settings.resend)),
         };
         // A device that stays connected must not look as if it had stayed away.
         let is_stale = now.since(seat.presence.arrived) > settings.keep / 4;
-        let heard = seat.pending.heard();
-        if is_stale || heard != seat.presence.heard {
+        let cursor = seat.pending.cursor();
+        if is_stale || cursor != seat.presence.cursor {
             seat.presence.arrived = if is_stale { now } else { seat.presence.arrived };
-            seat.presence.heard = heard;
+            seat.presence.cursor = cursor;
             service.hub.note(seat.id, &seat.bell, seat.presence.clone());
         }
         Ok(())
@@ -298,15 +300,15 @@ async fn send(
     socket: &mut Socket,
     dialect: &mut impl Dialect,
     pending: &mut Pending,
-    mut items: Vec<Item>,
+    mut items: Vec<Outgoing>,
 ) -> Result<(), End> {
     while !items.is_empty() {
         let sizes = items.iter().scan(0, |sum, item| {
-            *sum += item.label.len() + item.letter.size();
+            *sum += item.label.len() + item.payload.size();
             Some(*sum)
         });
         let count = sizes.take_while(|&sum| sum <= BATCH_BYTES).count().max(1);
-        for Parcel { text, marks } in dialect.wrap(items.drain(..count).collect()) {
+        for OutgoingMessage { text, marks } in dialect.wrap(items.drain(..count).collect()) {
             marks.into_iter().for_each(|(ticket, mark)| pending.sent(ticket, mark));
             socket.send(text.into()).await?;
         }

@@ -2,70 +2,70 @@
 
 use ipdc_headend::Timestamp;
 
-use super::{Item, Mark};
-use crate::devices::bulletins::{Feeds, Lane};
-use crate::devices::heard::Heard;
-use crate::devices::mail::{Letter, Mail};
+use super::dialect::{Mark, Outgoing};
+use crate::devices::feeds::{Feeds, Lane};
+use crate::devices::unicast::{Payload, Unicast};
+use crate::model::ack_cursor::AckCursor;
 use crate::outbox::DeliveryId;
-use crate::service::Service;
+use crate::server::service::Service;
 use crate::store::messages::Sequence;
 
 /// How much of each lane, and how much mail, may be unacknowledged before more has to wait.
 const WINDOWS: [usize; 2] = [1024, 64];
-const MAIL_WINDOW: usize = 2048;
+const UNICAST_WINDOW: usize = 2048;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Ticket {
-    Mail(DeliveryId),
-    Bulletin(Lane, Sequence),
+    Unicast(DeliveryId),
+    FeedItem(Lane, Sequence),
 }
 
 impl Ticket {
-    pub(super) const fn mail(self) -> Option<DeliveryId> {
-        if let Self::Mail(id) = self { Some(id) } else { None }
+    pub(crate) const fn unicast(self) -> Option<DeliveryId> {
+        if let Self::Unicast(id) = self { Some(id) } else { None }
     }
 
-    const fn bulletin(self) -> Option<(Lane, Sequence)> {
-        if let Self::Bulletin(lane, sequence) = self { Some((lane, sequence)) } else { None }
+    const fn feed_item(self) -> Option<(Lane, Sequence)> {
+        if let Self::FeedItem(lane, sequence) = self { Some((lane, sequence)) } else { None }
     }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Pending {
+pub(crate) struct Pending {
     /// How far each lane has been looked through.
     reached: [Sequence; 2],
     /// Each with what would acknowledge it, or `None` while it is still to be sent.
     open: Vec<(Ticket, Option<Mark>)>,
     /// When the first bulletin that is held back falls due.
-    pub(super) next_due: Option<Timestamp>,
+    pub(crate) next_due: Option<Timestamp>,
 }
 
 impl Pending {
-    pub(super) fn after(heard: &Heard) -> Self {
+    pub(crate) fn after(cursor: &AckCursor) -> Self {
         let open =
-            heard.open.iter().map(|&(lane, sequence)| (Ticket::Bulletin(lane, sequence), None));
-        Self { reached: heard.reached, open: open.collect(), next_due: None }
+            cursor.open.iter().map(|&(lane, sequence)| (Ticket::FeedItem(lane, sequence), None));
+        Self { reached: cursor.reached, open: open.collect(), next_due: None }
     }
 
-    pub(super) fn awaits_an_answer(&self) -> bool {
+    pub(crate) fn awaits_an_answer(&self) -> bool {
         self.open.iter().any(|(_, mark)| mark.is_some())
     }
 
-    pub(super) fn heard(&self) -> Heard {
-        Heard {
+    pub(crate) fn cursor(&self) -> AckCursor {
+        AckCursor {
             reached: self.reached,
-            open: self.open.iter().filter_map(|(ticket, _)| ticket.bulletin()).collect(),
+            open: self.open.iter().filter_map(|(ticket, _)| ticket.feed_item()).collect(),
         }
     }
 
     /// The bulletins to send now. One that has been replaced meanwhile is dropped unsent.
-    pub(super) fn bulletins(
+    pub(crate) fn feed_items(
         &mut self,
         service: &Service,
         feeds: &Feeds,
         now: Timestamp,
-    ) -> Vec<Item> {
-        let (board, mut items) = (service.board(), Vec::new());
+    ) -> Vec<Outgoing> {
+        let (cache, mut items) = (service.cache(), Vec::new());
         self.next_due = None;
         let is_unsent = |(_, mark): &&(Ticket, Option<Mark>)| mark.is_none();
         let unsent: Vec<_> =
@@ -75,25 +75,27 @@ impl Pending {
         let mut offer = |ticket: Ticket| {
             // Another node may have been further than this one is yet.
             let Some((lane, sequence)) =
-                ticket.bulletin().filter(|&(_, each)| each <= board.complete())
+                ticket.feed_item().filter(|&(_, each)| each <= cache.complete())
             else {
                 return true;
             };
             // One that was taken up earlier has been found to be needed.
             let has_had = |earlier: Sequence| {
                 (earlier..sequence).contains(&reached[lane as usize])
-                    && !unsent.contains(&Ticket::Bulletin(lane, earlier))
+                    && !unsent.contains(&Ticket::FeedItem(lane, earlier))
             };
-            match board
+            match cache
                 .numbered(lane, sequence)
-                .and_then(|posted| feeds.select(service, now, posted, has_had))
+                .and_then(|cached| feeds.select(service, now, cached, has_had))
             {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));
                 }
-                Some(due) => {
-                    items.push(Item { ticket, label: due.label, letter: Letter::Note(due.note) })
-                }
+                Some(due) => items.push(Outgoing {
+                    ticket,
+                    label: due.label,
+                    payload: Payload::Note(due.note),
+                }),
                 None => return false,
             }
             true
@@ -103,63 +105,68 @@ impl Pending {
             let taken = self
                 .open
                 .iter()
-                .filter_map(|(ticket, _)| ticket.bulletin())
+                .filter_map(|(ticket, _)| ticket.feed_item())
                 .filter(|(each, _)| *each == lane);
             let mut room = WINDOWS[lane as usize].saturating_sub(taken.count());
-            let mut later = board.after(lane, self.reached[lane as usize]);
+            let mut later = cache.after(lane, self.reached[lane as usize]);
             while let Some(sequence) = later.next().filter(|_| room > 0) {
                 self.reached[lane as usize] = sequence;
-                if offer(Ticket::Bulletin(lane, sequence)) {
-                    self.open.push((Ticket::Bulletin(lane, sequence), None));
+                if offer(Ticket::FeedItem(lane, sequence)) {
+                    self.open.push((Ticket::FeedItem(lane, sequence), None));
                     room -= 1;
                 }
             }
         }
-        items.sort_by_key(|item| !matches!(item.ticket, Ticket::Bulletin(Lane::Urgent, _)));
+        items.sort_by_key(|item| !matches!(item.ticket, Ticket::FeedItem(Lane::Urgent, _)));
         items
     }
 
     /// The mail that is on its way, unless there is no room for more.
-    pub(super) fn open_mail(&self) -> Option<Vec<DeliveryId>> {
-        let open: Vec<_> = self.open.iter().filter_map(|(ticket, _)| ticket.mail()).collect();
-        (open.len() < MAIL_WINDOW).then_some(open)
+    pub(crate) fn open_unicast(&self) -> Option<Vec<DeliveryId>> {
+        let open: Vec<_> = self.open.iter().filter_map(|(ticket, _)| ticket.unicast()).collect();
+        (open.len() < UNICAST_WINDOW).then_some(open)
     }
 
-    pub(super) fn take_mail(&mut self, mail: Vec<Mail>) -> Vec<Item> {
-        self.open.extend(mail.iter().map(|each| (Ticket::Mail(each.id), None)));
-        mail.into_iter()
-            .map(|Mail { id, label, letter }| Item { ticket: Ticket::Mail(id), label, letter })
+    pub(crate) fn take_unicast(&mut self, unicast: Vec<Unicast>) -> Vec<Outgoing> {
+        self.open.extend(unicast.iter().map(|each| (Ticket::Unicast(each.id), None)));
+        unicast
+            .into_iter()
+            .map(|Unicast { id, label, payload }| Outgoing {
+                ticket: Ticket::Unicast(id),
+                label,
+                payload,
+            })
             .collect()
     }
 
-    pub(super) fn sent(&mut self, sent: Ticket, mark: Mark) {
+    pub(crate) fn sent(&mut self, sent: Ticket, mark: Mark) {
         if let Some(entry) = self.open.iter_mut().rfind(|(ticket, _)| *ticket == sent) {
             entry.1 = Some(mark);
         }
     }
 
-    pub(super) fn marked(&self, is_meant: impl Fn(&Mark) -> bool) -> Vec<Ticket> {
+    pub(crate) fn marked(&self, is_meant: impl Fn(&Mark) -> bool) -> Vec<Ticket> {
         let meant = self.open.iter().filter(|(_, mark)| mark.as_ref().is_some_and(&is_meant));
         meant.map(|(ticket, _)| *ticket).collect()
     }
 
-    pub(super) fn close(&mut self, tickets: &[Ticket]) {
+    pub(crate) fn close(&mut self, tickets: &[Ticket]) {
         self.open.retain(|(ticket, _)| !tickets.contains(ticket));
         self.open.shrink_to(4);
     }
 
     /// Has these sent again. Mail is read anew for that, as it may have been withdrawn.
-    pub(super) fn reopen(&mut self, tickets: &[Ticket]) {
+    pub(crate) fn reopen(&mut self, tickets: &[Ticket]) {
         self.open.retain_mut(|(ticket, mark)| {
             let is_meant = tickets.contains(ticket);
             mark.take_if(|_| is_meant);
-            !is_meant || ticket.mail().is_none()
+            !is_meant || ticket.unicast().is_none()
         });
     }
 
     /// Goes through the board from its start, for a feed that was not followed until now.
-    pub(super) fn start_over(&mut self) {
+    pub(crate) fn start_over(&mut self) {
         self.reached = Default::default();
-        self.open.retain(|(ticket, _)| ticket.mail().is_some());
+        self.open.retain(|(ticket, _)| ticket.unicast().is_some());
     }
 }

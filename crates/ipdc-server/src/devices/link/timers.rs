@@ -5,7 +5,8 @@ use ipdc_push::simplepush;
 use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{Dialect, End, Link};
+use super::dialect::Dialect;
+use super::{End, Link};
 
 impl Link {
     /// When the handset is given up for not having said who it is, or not having answered a ping.
@@ -28,14 +29,14 @@ impl Link {
         Some(self.last_used + self.service.settings.tables.always_on.idle)
     }
 
-    pub(super) fn deadline(&self) -> Instant {
+    pub(crate) fn deadline(&self) -> Instant {
         let held = self.seat.as_ref().and_then(|seat| seat.pending.next_due);
         let held = held.map(|due| Instant::now() + due.since(ipdc_net::now().wall()));
         let all = [self.give_up_at(), self.ping_at(), self.sleep_at(), self.resend_at, held];
         all.into_iter().flatten().min().expect("it is to be pinged, or has been")
     }
 
-    pub(super) async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
+    pub(crate) async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
         let now = Instant::now();
         let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= now);
         if has_come(self.give_up_at()) {

@@ -1,0 +1,221 @@
+//! What is addressed to devices, as a front end of the outbox.
+
+use std::sync::Arc;
+
+use ipdc_headend::{Edition, Timestamp};
+use ipdc_push::aoi::Notification;
+use ipdc_push::pap::Method;
+use ipdc_push::{Application, Members, Push};
+use ipdc_wire::FormatError;
+
+use super::DeviceId;
+use crate::model::error::Error;
+use crate::model::recipient::{BearerKind, Recipient};
+use crate::outbox::{Claimed, DeliveryId, DeliveryWindow, PushId, Urgency};
+use crate::server::service::Service;
+use crate::store::audiences::{Audience, FanOutRound};
+use crate::store::messages::Sequence;
+use crate::store::outbox::entries::{self, NewPush, Notice};
+use crate::store::outbox::withdrawal;
+use crate::store::{Db, Store};
+
+/// The mail that is read at once.
+pub(crate) const WINDOW: usize = 64;
+/// The condition of the index `deliveries_by_device`.
+pub(crate) const OPEN_UNICAST: &str = "stage <> 'done' AND substr(recipient, 1, 7) = 'device:'";
+const ALARMS: &str = "(alarms)";
+
+/// The content of a push to devices.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Payload {
+    /// A SimplePush channel's version.
+    Version(u64),
+    /// An AOI notification, or a desktop one. It has an ID, and no token yet.
+    Note(Notification),
+    /// The emergency with this number on the board, for a device that may be asleep.
+    Alarm(Sequence),
+}
+
+impl Payload {
+    /// About how many bytes it takes in a message.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Note(note) => 200 + note.payload.as_ref().map_or(0, String::len),
+            Self::Version(_) | Self::Alarm(_) => 50,
+        }
+    }
+
+    fn to_push(&self) -> Push {
+        let members = match self {
+            Self::Version(version) => Members::default().with("version", *version),
+            Self::Note(note) => note.emit(None),
+            Self::Alarm(sequence) => Members::default().with("alarm", sequence.0),
+        };
+        Push::json(Application::WML, members.to_string())
+    }
+
+    pub(crate) fn from_push(push: &Push) -> Result<Self, FormatError> {
+        let members: Members = String::from_utf8_lossy(&push.body).parse()?;
+        Ok(match (members.parsed("version", "a number")?, members.parsed("alarm", "a number")?) {
+            (Some(version), _) => Self::Version(version),
+            (_, Some(sequence)) => Self::Alarm(Sequence(sequence)),
+            _ => Self::Note(Notification::parse(&members, usize::MAX)?),
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct UnicastPush<'a> {
+    pub(crate) owner: &'a str,
+    pub(crate) name: &'a str,
+    pub(crate) payload: &'a Payload,
+    pub(crate) audience: Audience,
+    pub(crate) window: DeliveryWindow,
+    /// Where to post the end of each delivery.
+    pub(crate) notify: Option<&'a Recipient>,
+}
+
+impl UnicastPush<'_> {
+    async fn add_push(&self, db: &mut Db, now: Timestamp) -> Result<Option<PushId>, Error> {
+        let Self { owner, name, .. } = *self;
+        let notify = self.notify.map(|to| (to, Notice::Aoi));
+        let new = NewPush {
+            owner,
+            name,
+            push: &self.payload.to_push(),
+            method: Method::Confirmed,
+            notify,
+        };
+        entries::add_push(db, now, new).await
+    }
+
+    /// Has the outbox go through the audience, a page at a time.
+    async fn defer(self, db: &mut Db, now: Timestamp, push: PushId) -> Result<(), Error> {
+        entries::add_delivery(db, now, push, ("", &Recipient::Audience(self.audience)), self.window)
+            .await
+    }
+
+    /// Queues it, unless the owner has a push of its name already.
+    pub(crate) async fn post(
+        self,
+        service: &Service,
+        db: &mut Db,
+        now: Timestamp,
+    ) -> Result<(), Error> {
+        let Some(push) = self.add_push(db, now).await? else { return Ok(()) };
+        match self
+            .audience
+            .add_page(db, FanOutRound::new(service, push, self.payload, self.window), "")
+            .await?
+        {
+            Some(_) => self.defer(db, now, push).await,
+            None => Ok(()),
+        }
+    }
+}
+
+/// Queues the waking of sleepers for an emergency, in the place of that for its earlier versions.
+/// It is one row however many they are, so the publish waits for none of them.
+pub(crate) async fn raise_alarm(
+    db: &mut Db,
+    now: Timestamp,
+    sequence: Sequence,
+    edition: &Edition,
+) -> Result<(), Error> {
+    let (key, audience) = (edition.message.key, Audience::Sleepers(edition.channel.clone()));
+    let anybody = sqlx::query("SELECT 1 FROM devices WHERE sleeps = 1 LIMIT 1");
+    if anybody.fetch_optional(&mut *db).await?.is_none() {
+        return Ok(());
+    }
+    withdrawal::withdraw(db, now, ALARMS, &format!("{key} ")).await?;
+    let unicast = UnicastPush {
+        owner: ALARMS,
+        name: &format!("{key} {}", sequence.0),
+        payload: &Payload::Alarm(sequence),
+        audience,
+        window: DeliveryWindow {
+            urgency: Urgency::Emergency,
+            not_before: now,
+            expires: edition.schedule.until,
+        },
+        notify: None,
+    };
+    match unicast.add_push(db, now).await? {
+        Some(push) => unicast.defer(db, now, push).await,
+        None => Ok(()),
+    }
+}
+
+/// The first devices hear while the rest are being written. Doing it again adds none twice.
+pub(crate) async fn fan_out(
+    service: &Arc<Service>,
+    audience: &Audience,
+    claimed: &Claimed,
+) -> Result<(), Error> {
+    let round = FanOutRound::new(
+        service,
+        claimed.push_id,
+        &Payload::from_push(&claimed.push)?,
+        claimed.window,
+    );
+    let mut next = Some(String::new());
+    while let Some(last) = next {
+        let audience = audience.clone();
+        next =
+            service.store.write(async move |db| audience.add_page(db, round, &last).await).await?;
+        service.bearers.wake(BearerKind::Device);
+    }
+    Ok(())
+}
+
+/// Whether each of these devices has `limit` deliveries waiting.
+pub(crate) async fn are_all_full(
+    db: &mut Db,
+    devices: &[String],
+    limit: u32,
+) -> Result<bool, Error> {
+    for device in devices {
+        let sql =
+            format!("SELECT COUNT(*) FROM deliveries WHERE {OPEN_UNICAST} AND recipient = $1");
+        let query = sqlx::query_scalar(sqlx::AssertSqlSafe(sql));
+        let waiting: i64 = query.bind(format!("device:{device}")).fetch_one(&mut *db).await?;
+        if waiting < limit.into() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// A delivery to a device, and the label of its subscription.
+#[derive(Debug, Clone)]
+pub(crate) struct Unicast {
+    pub(crate) id: DeliveryId,
+    pub(crate) label: String,
+    pub(crate) payload: Payload,
+}
+
+impl Store {
+    /// The most urgent of a device's mail, but for alarms and `except`. What could still wait is among it: once
+    /// the radio is on, it goes for nothing (AOI 8.2.6.2).
+    pub(crate) async fn unicast_queue(
+        &self,
+        device: DeviceId,
+        except: &[DeliveryId],
+    ) -> Result<Vec<Unicast>, Error> {
+        let others: String = except.iter().map(|id| format!(",{}", id.0)).collect();
+        let sql = format!(
+            "SELECT deliveries.id, address, content FROM deliveries JOIN pushes ON pushes.id = push \
+             WHERE {OPEN_UNICAST} AND recipient = $1 AND deliveries.id NOT IN (0{others}) \
+             AND address <> '' AND withdrawn = 0 AND expires > $2 ORDER BY priority, deliveries.id LIMIT $3",
+        );
+        let query = sqlx::query_as(sqlx::AssertSqlSafe(sql)).persistent(except.is_empty());
+        let query = query.bind(Recipient::Device(device).to_string());
+        let query = query.bind(ipdc_net::now().wall().unix_millis()).bind(WINDOW as i64);
+        let rows: Vec<(i64, String, Vec<u8>)> = query.fetch_all(&self.pool).await?;
+        let read = |(id, label, content): (i64, String, Vec<u8>)| {
+            let payload = Payload::from_push(&Push::parse_http(&content.into()).ok()?).ok()?;
+            Some(Unicast { id: DeliveryId(id), label, payload })
+        };
+        Ok(rows.into_iter().filter_map(read).collect())
+    }
+}

@@ -1,0 +1,220 @@
+//! The three queries of table 15.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use foldhash::HashMap;
+use ipdc_headend::config::Channel;
+use ipdc_headend::{MediaType, Message, MessageKey, NotificationType, Timestamp};
+use ipdc_notify::interaction::{DeliveryMode, ListContent, MessageList, Query, QueryKind};
+use ipdc_notify::{Filter, FilterMode, emit_aggregate};
+use ipdc_wire::FormatError;
+
+use super::pollers::Poller;
+use crate::frontend::http::{Answer, Peer, Problem, typed};
+use crate::messages::cache::CachedMessage;
+use crate::server::service::Service;
+
+/// What a query selects, whatever its kind.
+struct Selection<'a> {
+    now: Timestamp,
+    channels: Vec<&'a Channel>,
+    types: Vec<NotificationType>,
+    filter: Filter,
+}
+
+impl Selection<'_> {
+    fn has_type(&self, notification_type: NotificationType) -> bool {
+        self.types.is_empty() || self.types.binary_search(&notification_type).is_ok()
+    }
+
+    /// A later version is not filtered, as the terminal may hold an earlier one that passed.
+    fn admits(&self, cached: &CachedMessage) -> bool {
+        let edition = &cached.edition;
+        cached.is_on_air(self.now)
+            && self.has_type(edition.message.key.notification_type)
+            && self.channels.iter().any(|channel| channel.name == edition.channel)
+            && (edition.follows_another() || self.filter.passes(&cached.listed.description.filters))
+    }
+}
+
+pub(super) async fn answer(
+    service: &Service,
+    channel: &Channel,
+    peer: Peer,
+    query: &Query,
+) -> Answer {
+    service.metrics.queries.inc();
+    let unauthorised = |cause| Problem::new(StatusCode::UNAUTHORIZED, cause);
+    let registered = match query.registration {
+        Some(id) => Some(
+            service
+                .pollers
+                .registration(&service.store, id)
+                .await?
+                .ok_or_else(|| unauthorised("RegistrationID: is not known, or has expired"))?,
+        ),
+        None if service.settings.tables.interaction.require_registration => {
+            return Err(unauthorised("RegistrationID: is missing"));
+        }
+        None => None,
+    };
+    let mut types = query.types.clone();
+    types.extend(
+        registered
+            .as_ref()
+            .and_then(|each| each.notification_type)
+            .filter(|_| query.types.is_empty()),
+    );
+    types.sort_unstable();
+    types.dedup();
+    let of_service =
+        |each: &&Channel| each.service.as_ref().is_some_and(|id| query.services.contains(id));
+    let channels = if query.services.is_empty() {
+        vec![channel]
+    } else {
+        service.settings.headend.channels.iter().filter(of_service).collect()
+    };
+    if channels.is_empty() {
+        return Err(Problem::not_found("ServiceID: names no service with a notification channel"));
+    }
+    service.try_to_be_current().await;
+    let selection = Selection {
+        now: ipdc_net::now().wall(),
+        channels,
+        types,
+        filter: Filter::new(FilterMode::All, query.filters.iter().copied()),
+    };
+    match query.kind {
+        QueryKind::List => {
+            // A terminal that was pushed a pointer is not polling.
+            if registered.is_none_or(|each| each.mode == DeliveryMode::Poll) {
+                let poller = query.registration.map_or_else(
+                    || Poller::Anonymous(peer.0, channel.name.clone()),
+                    Poller::Registered,
+                );
+                service
+                    .pollers
+                    .poll(poller, channel.poll_interval)
+                    .map_err(|wait| Problem::too_soon("poll_interval", wait))?;
+            }
+            Ok((
+                [("Poll-Interval", channel.poll_interval.as_secs())],
+                list(service, query, &selection),
+            )
+                .into_response())
+        }
+        QueryKind::Messages => messages(service, query, &selection),
+        QueryKind::Init => init_containers(service, &selection),
+    }
+}
+
+/// Both ends are included, so a message of the boundary second is listed twice, never not at all.
+fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::response::Response {
+    let second = |ntp: u32| Timestamp::from_ntp_seconds(ntp, selection.now).unix_seconds();
+    let complete = service.complete_until(selection.now).unix_seconds();
+    // A start in the future is from before a clock was set back, and must hide nothing.
+    let start = query
+        .start
+        .filter(|&start| start != 0)
+        .map(second)
+        .filter(|&start| start <= selection.now.unix_seconds() + 1);
+    let end = query.end.map(second);
+    let cache = service.cache();
+    cache.listed_until.fetch_max(complete, Ordering::Relaxed);
+    let found = cache
+        .between(start.unwrap_or(i64::MIN), end.unwrap_or(i64::MAX))
+        .filter(|cached| selection.admits(cached));
+    let listed: Vec<_> = found.map(|cached| cached.listed.clone()).collect();
+    drop(cache);
+    if listed.is_empty() {
+        // The schema allows no empty list.
+        return StatusCode::NO_CONTENT.into_response();
+    }
+    let mut list = MessageList::new(
+        Timestamp::from_unix_seconds(end.unwrap_or(complete).min(complete)).ntp_seconds(),
+        ListContent::Messages(listed),
+    );
+    (list.start, list.filters, list.registration) =
+        (query.start, query.filters.clone(), query.registration);
+    list.service = selection
+        .channels
+        .first()
+        .and_then(|channel| channel.service.clone())
+        .filter(|_| query.services.len() < 2);
+    typed(MessageList::MEDIA_TYPE.as_str(), list.emit())
+}
+
+/// A version that has been replaced is answered with its successor.
+fn messages(service: &Service, query: &Query, selection: &Selection<'_>) -> Answer {
+    if query.versions.len() > 1 && query.versions.len() != query.ids.len() {
+        return Err(Problem::bad_request(
+            "MessageVersion: needs one value, or one for each MessageID",
+        ));
+    }
+    let wanted: HashMap<_, _> = query
+        .ids
+        .iter()
+        .enumerate()
+        .map(|(n, &id)| (id, query.versions.get(n).or(query.versions.first())))
+        .collect();
+    let is_wanted = |cached: &&Arc<CachedMessage>| {
+        let Message { key, version, .. } = cached.edition.message;
+        let least = if wanted.is_empty() {
+            Some(query.versions.first())
+        } else {
+            wanted.get(&key.id).copied()
+        };
+        least.is_some_and(|least| least.is_none_or(|least| !least.is_newer_than(version)))
+            && selection.admits(cached)
+    };
+    let cache = service.cache();
+    let mut found: Vec<Arc<CachedMessage>> = match selection.types[..] {
+        [notification_type] if !wanted.is_empty() => wanted
+            .keys()
+            .filter_map(|&id| cache.get(MessageKey { notification_type, id }))
+            .filter(is_wanted)
+            .cloned()
+            .collect(),
+        _ => cache.all().filter(is_wanted).cloned().collect(),
+    };
+    drop(cache);
+    found.sort_by_key(|cached| cached.edition.schedule.published);
+    let limits = &service.settings.headend.limits;
+    if found.len() > limits.aggregate_messages
+        || found.iter().map(|cached| cached.edition.size()).sum::<usize>() > limits.object_size
+    {
+        return Err(Problem::bad_request(FormatError::over_limit(
+            "the messages asked for",
+            "object_size",
+            limits.object_size,
+        )));
+    }
+    let messages: Vec<Message> =
+        found.iter().map(|cached| cached.edition.message_at(selection.now)).collect();
+    let body = match &messages[..] {
+        [] => return Err(Problem::not_found("no such message is current")),
+        [single] if query.ids.len() <= 1 => single.emit_container(),
+        several => emit_aggregate(&several.iter().collect::<Vec<_>>(), &[]),
+    };
+    Ok(typed(MediaType::CONTAINER.as_str(), body))
+}
+
+fn init_containers(service: &Service, selection: &Selection<'_>) -> Answer {
+    let config = &service.settings.headend;
+    let types = config
+        .inits
+        .iter()
+        .map(|init| init.notification_type)
+        .filter(|&each| selection.has_type(each));
+    match &types.filter_map(|each| config.init_container(each)).collect::<Vec<_>>()[..] {
+        [] => Err(Problem::not_found("there is no such init container")),
+        [single] => Ok(typed(MediaType::INIT.as_str(), single.emit())),
+        several => Ok(typed(
+            MediaType::CONTAINER.as_str(),
+            emit_aggregate(&[], &several.iter().collect::<Vec<_>>()),
+        )),
+    }
+}

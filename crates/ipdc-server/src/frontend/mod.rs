@@ -1,0 +1,11 @@
+//! What operators, handsets and application servers reach by HTTP.
+
+pub(crate) mod aoi;
+pub(crate) mod api;
+pub(crate) mod console;
+pub(crate) mod http;
+pub(crate) mod interaction;
+pub(crate) mod pap;
+pub(crate) mod simplepush;
+pub(crate) mod wakeup;
+pub(crate) mod websocket;

@@ -1,0 +1,13 @@
+//! IDs, settings, errors and the clock: what every layer speaks of.
+
+pub(crate) mod ack_cursor;
+pub(crate) mod error;
+pub(crate) mod metrics;
+pub(crate) mod recipient;
+pub(crate) mod settings;
+pub(crate) mod views;
+
+/// No lock here guards an invariant that a panic could leave half kept.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,0 +1,6 @@
+//! The outbox's tables: pushes, their deliveries, and the receipts for short messages.
+
+pub(crate) mod claims;
+pub(crate) mod entries;
+pub(crate) mod results;
+pub(crate) mod withdrawal;
