@@ -70,6 +70,12 @@ impl<'a> History<'a> {
     ) -> Result<Schedule, FormatError> {
         let (now, given) = (self.now, message.timing);
         let effect = Effect::of(message.action, given);
+        // A cancel that is due before its launch may as well come now.
+        let forestalls = |time: Timestamp| {
+            let is_waiting = |each: Schedule| each.is_launched && time <= each.activated;
+            message.action == Action::Cancel && effect == Effect::End && self.running().is_some_and(is_waiting)
+        };
+        let launch_at = launch_at.filter(|&time| !forestalls(time));
         let launch = self.launch(effect, launch_at);
         let Launch { is_launched, activated, .. } = launch;
         let last_launch = self.previous.and_then(|previous| previous.schedule.launch);

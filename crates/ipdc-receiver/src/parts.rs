@@ -182,6 +182,16 @@ impl Parts {
             && self.take(name).is_some()
     }
 
+    /// Drops a file's content, and expects it again.
+    pub(crate) fn fetch_again(&mut self, name: &Name) {
+        if let Some(file) = self.files.get_mut(name)
+            && let Some(content) = file.content.take()
+        {
+            self.memory -= content.memory();
+            self.dropped.push(file.origin);
+        }
+    }
+
     /// Drops the file that has lain unused longest. False if there is none.
     pub(crate) fn evict(&mut self) -> bool {
         let Some(name) = self.by_expiry.first().map(|(_, serial)| self.names[serial].clone())

@@ -236,3 +236,30 @@ fn a_late_joiner_learns_the_filter_names_before_another_districts_alert() {
         assert!(south[1].time.since(START) < seconds(joined + 0.5), "{joined}");
     }
 }
+
+#[test]
+fn a_payload_of_256_versions_ago_is_not_taken_for_a_new_launchs() {
+    let [_, (config, handset)] = transports();
+    let mut air = Air::new(config);
+    let key = air.publish(alert("old").placement(Placement::AllApart));
+    air.until(5.0);
+    for _ in 0..255 {
+        air.publish(Draft::act(key, Action::Cancel));
+    }
+    air.until(6.0).publish(alert("new").placement(Placement::AllApart));
+    // The new payload's first transmission is lost, and its trigger is not.
+    air.until(9.0).sent.retain(|each| {
+        let is_first = (6.0..6.2).contains(&each.time.since(START).as_secs_f64());
+        !is_first || each.destination.port() == 5004
+    });
+    let events = air.heard_in(&[0.0..4.0, 6.0..9.0], handset);
+    assert_eq!(screen(&events), ["0 sounds old", "6 ends", "6 sounds new"]);
+}
+
+#[test]
+fn a_cancel_that_is_due_before_its_launch_takes_effect_at_once() {
+    let mut air = Air::new(transports()[1].0);
+    let key = air.publish(alert("flood").launch_at(START + seconds(100.0)));
+    air.publish(Draft::act(key, Action::Cancel).launch_at(START + seconds(50.0)));
+    assert!(!air.headend.edition(key).unwrap().schedule.is_launched);
+}

@@ -194,7 +194,7 @@ impl Change<'_> {
         let ending = self.now + seconds(pick(self.rng, &[7, 30, 900]));
         let window = self.warning.window().filter(|window| self.now < window.end);
         match (&mut self.warning.launch, window) {
-            (Some(launch), Some(_)) => launch.ending = Some(ending),
+            (Some(launch), Some(window)) if window.start < ending => launch.ending = Some(ending),
             _ => self.warning.launch = None,
         }
         draft.action(Action::Cancel).launch_at(self.station.wall(ending))

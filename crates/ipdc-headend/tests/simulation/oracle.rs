@@ -90,9 +90,12 @@ impl Warning {
     /// What a handset in `district` shows at `now`, having listened from `since`.
     pub(crate) fn verdict(&self, since: Time, now: Time, district: Option<u16>) -> Verdict {
         let is_addressed = self.content.as_ref().is_some_and(|each| each.addresses(district));
-        let Some((launch, window)) = self.launch.zip(self.window()).filter(|_| is_addressed) else {
-            return Verdict::Hidden;
-        };
+        let Some((launch, window)) = self.launch.zip(self.window()) else { return Verdict::Hidden };
+        if !is_addressed {
+            // The launch has left the air, and one that it once addressed is ending it by itself.
+            let has_just_ended = window.end < since + EARLY && now <= window.end + LATE;
+            return if has_just_ended { Verdict::Either } else { Verdict::Hidden };
+        }
         let (early, late) = (EARLY + launch.doubt, LATE + launch.doubt);
         let begun = if launch.start <= since && launch.clock_error.is_none() {
             window.start

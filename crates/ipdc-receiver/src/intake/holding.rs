@@ -146,6 +146,7 @@ impl Intake {
             (None, Some(scope)) if message.action.loads() && !is_whole => {
                 let heard = Heard::new(cue.offer).after(cue.offer, message.timing);
                 let is_returning = self.is_returning(message.key, &cue);
+                self.forget_parts_of_same_number(&message, &cue, scope);
                 self.hold_or_apply(Held {
                     message,
                     cue,
@@ -158,6 +159,18 @@ impl Intake {
                 });
             }
             (None, _) => self.apply(message, cue),
+        }
+    }
+
+    /// A part's name may have its version in it. If that has wrapped, the file here is an old one's.
+    fn forget_parts_of_same_number(&mut self, message: &Message, cue: &Cue, scope: Scope) {
+        let has_wrapped = self.lifecycle.heard(message.key).is_some_and(|heard| {
+            !heard.is_of(cue.offer) && heard.admits(cue.offer) && !message.version.is_newer_than(heard.version)
+        });
+        if has_wrapped {
+            for name in message.parts().filter_map(|part| name_of(scope, part)) {
+                self.parts.fetch_again(&name);
+            }
         }
     }
 

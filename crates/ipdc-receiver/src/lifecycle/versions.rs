@@ -102,12 +102,14 @@ impl Heard {
             Some(issued) if self.is_stamped && issued == time => is_ahead,
             Some(issued) if self.is_stamped => {
                 // The lower stamp is the later one if the clock was set back between the two.
-                let is_future = |time: Timestamp| time.since(offer.time) > CLOCK_TOLERANCE;
-                let is_set_back = is_future(time) && !is_future(issued);
+                let ahead = time.since(offer.time);
+                let is_set_back =
+                    ahead > CLOCK_TOLERANCE && issued.since(offer.time) <= CLOCK_TOLERANCE.max(ahead / 16);
                 // Or it was issued by a clock that was behind, and has since been put right.
                 let is_loaded_later =
                     offer.stamp.is_some_and(|each| each.loaded.since(time) > CLOCK_TOLERANCE);
-                issued > time || is_set_back || (is_ahead && (self.is_doubtful || is_loaded_later))
+                let is_just_behind = (1..=MAX_BEHIND).contains(&self.version.0.wrapping_sub(offer.version.0));
+                issued > time || is_set_back || (is_ahead && self.is_doubtful) || (is_loaded_later && !is_just_behind)
             }
             Some(issued) => is_ahead || issued.since(time) > CLOCK_TOLERANCE,
             None => {
