@@ -120,6 +120,11 @@ impl Edition {
         self.schedule.published.since(now) > CLOCK_TOLERANCE
     }
 
+    /// Whether handsets take it for a later version of its message than `other`, by their stamps.
+    pub fn is_later_than(&self, other: &Self) -> bool {
+        self.schedule.issued > other.schedule.issued
+    }
+
     /// Whether a handset may still hold an earlier version. It then needs this one even if its
     /// filters rule that out.
     pub fn follows_another(&self) -> bool {

@@ -73,7 +73,9 @@ impl<'a> History<'a> {
         // A cancel that is due before its launch may as well come now.
         let forestalls = |time: Timestamp| {
             let is_waiting = |each: Schedule| each.is_launched && time <= each.activated;
-            message.action == Action::Cancel && effect == Effect::End && self.running().is_some_and(is_waiting)
+            message.action == Action::Cancel
+                && effect == Effect::End
+                && self.running().is_some_and(is_waiting)
         };
         let launch_at = launch_at.filter(|&time| !forestalls(time));
         let launch = self.launch(effect, launch_at);
@@ -276,7 +278,7 @@ impl<'a> History<'a> {
         let shown = if shows { activated.max(last_heard) + active } else { self.now };
         let holds =
             is_launched || edition.message.action.loads() || edition.sets.life_time.is_some();
-        let held = if holds { last_heard + life } else { self.now };
+        let held = if holds { last_heard.max(edition.schedule.loaded) + life } else { self.now };
         (shown.max(earlier_shown).max(self.now), held.max(earlier_held).max(self.now))
     }
 

@@ -176,15 +176,14 @@ pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp) -> Objects {
 
     // The parts are described too, so that a handset which filters the message out skips them all.
     main.extend(parts.main.into_iter().map(|file| described(file, message.description())));
-    let mut of_media = message.description();
-    if message.key.notification_type.is_emergency() {
-        // These have an FDT instance of their own. With an ID, one that a handset heard first would
-        // pass for the whole message (7.4).
-        of_media = Description::default();
-        of_media.notification_type = Some(message.key.notification_type);
-        of_media.filters.clone_from(&message.filters);
-    }
-    let media = parts.media.into_iter().map(|file| described(file, of_media.clone())).collect();
+    // An emergency's media have an FDT instance of their own. With a description, one that a handset
+    // heard first would pass for the whole message (7.4).
+    let media = match message.key.notification_type.is_emergency() {
+        true => parts.media,
+        false => {
+            parts.media.into_iter().map(|file| described(file, message.description())).collect()
+        }
+    };
     Objects { main, media }
 }
 

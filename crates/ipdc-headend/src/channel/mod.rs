@@ -117,7 +117,10 @@ impl Channel {
                 .flute
                 .map(|address| FluteSession::for_channel(address, settings, now, numbering))
                 .transpose()?,
-            rtp: settings.rtp.as_ref().map(|rtp| RtpSession::new(rtp, settings, now)),
+            rtp: settings
+                .rtp
+                .as_ref()
+                .map(|rtp| RtpSession::new(rtp, settings, config.source, now)),
             settings: settings.clone(),
             units: HashMap::default(),
             unit_of: HashMap::default(),

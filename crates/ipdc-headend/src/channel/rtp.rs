@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -68,10 +68,20 @@ impl Item {
 }
 
 impl RtpSession {
-    pub(super) fn new(settings: &config::Rtp, channel: &config::Channel, now: Timestamp) -> Self {
-        // RFC 3550 wants these unlike any earlier run's. The clock does that, and keeps tests repeatable.
+    pub(super) fn new(
+        settings: &config::Rtp,
+        channel: &config::Channel,
+        source: Option<IpAddr>,
+        now: Timestamp,
+    ) -> Self {
+        // RFC 3550 wants these unlike any other sender's. The clock and the source do that, and keeps tests repeatable.
         let random = |purpose: u8| {
-            foldhash::quality::FixedState::default().hash_one((now, settings.address, purpose))
+            foldhash::quality::FixedState::default().hash_one((
+                now,
+                source,
+                settings.address,
+                purpose,
+            ))
         };
         Self {
             settings: settings.clone(),

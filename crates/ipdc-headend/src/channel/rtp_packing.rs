@@ -1,9 +1,7 @@
 //! Messages as RTP payloads (6.2.2): which NPF, and which extension headers.
 
 use ipdc_notify::rtp::{Fragments, PayloadFormat, PayloadHeader};
-use ipdc_notify::{
-    Description, FdtExtension, MediaType, Message, MessageKey, Version, emit_aggregate,
-};
+use ipdc_notify::{MediaType, Message, MessageKey, Version, emit_aggregate};
 use ipdc_wire::{Compression, Timestamp};
 
 use super::flute::{Objects, detach};
@@ -51,11 +49,7 @@ fn single(mut message: Message, placement: Placement) -> Packed {
     (header.action, header.timing) = (message.action, message.timing);
     header.filters.clone_from(&message.filters);
 
-    // A handset lets no part of another type stand for an emergency's.
-    let mut description = Description::default();
-    description.notification_type = Some(message.key.notification_type);
-    let extension = FdtExtension::Message(description);
-    let objects = detach(&mut message, placement).map(|file| file.extensions(extension.emit()));
+    let objects = detach(&mut message, placement);
     let (content_type, payload) = message.emit();
     header.format = if content_type == MediaType::GENERIC {
         PayloadFormat::Generic

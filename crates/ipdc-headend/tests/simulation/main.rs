@@ -70,3 +70,16 @@ fn handsets_show_what_the_operator_last_said() {
     assert!(faults.is_empty(), "{} histories have a fault:\n{first}", faults.len());
     assert!(shown >= seeds().count() && hidden > 0, "the oracle has hardly been asked");
 }
+
+/// Each of these histories has once shown a fault that the quick seeds do not.
+#[test]
+fn rare_histories_stay_mended() {
+    const SEEDS: [u64; 27] = [
+        3157, 5675, 14858, 16101, 16144, 19385, 20700, 21479, 25032, 30675, 38748, 41700, 42650,
+        45831, 46082, 50040, 55060, 58594, 61436, 66674, 66923, 67636, 69601, 71599, 80113, 84548,
+        96329,
+    ];
+    for seed in SEEDS {
+        assert_eq!(World::new(seed).run(), Ok(()), "seed {seed}");
+    }
+}

@@ -23,8 +23,10 @@ const MAX_UNFINISHED: usize = 64;
 const MAX_ENDS: usize = 16;
 /// A packet that is further behind than this comes from a sender that has started again.
 const MAX_MISORDER: i64 = 3000;
+/// The messages that are remembered as too large for the memory.
+const MAX_TOO_LARGE: usize = 8;
 /// How long a message waits for its next fragment.
-const PATIENCE: Duration = Duration::from_secs(60);
+const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A whole message, still compressed if its header says so.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -47,6 +49,8 @@ pub struct Reassembler {
     whole: VecDeque<Reassembled>,
     /// The size of the last message: a repeat is likely, and growing a buffer costs a copy.
     size_hint: usize,
+    /// The headers of the last messages that had no room, each with the bytes that it had grown to.
+    too_large: Vec<(u64, usize)>,
 }
 
 #[derive(Debug)]
@@ -247,8 +251,18 @@ impl Reassembler {
         length: usize,
         memory: usize,
     ) -> Option<usize> {
+        // The repeats of one that cannot be finished must not take the room of those that can.
+        if self
+            .too_large
+            .iter()
+            .any(|&(header, needed)| header == identity.header && needed > memory)
+        {
+            return None;
+        }
         for sender in &mut self.senders {
-            sender.give_up(|each| now.since(each.heard) > PATIENCE || each.ends.len() >= MAX_ENDS);
+            sender.give_up(|each| {
+                now.since(each.heard) > FRAGMENT_TIMEOUT || each.ends.len() >= MAX_ENDS
+            });
         }
         let sender = &mut self.senders[index];
         let mut message = match sender.unfinished.iter().position(|each| each.identity == identity)
@@ -277,6 +291,10 @@ impl Reassembler {
         );
         let fragments = doubled(message.fragments.len(), message.fragments.capacity(), 1, 64);
         let needed = Unfinished::cost(bytes, fragments);
+        if needed > memory && !message.fragments.is_empty() {
+            self.too_large.truncate(MAX_TOO_LARGE - 1);
+            self.too_large.insert(0, (identity.header, needed));
+        }
         while self.memory() + needed > memory
             || self.senders[index].unfinished.len() >= MAX_UNFINISHED
         {

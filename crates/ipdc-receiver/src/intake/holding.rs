@@ -54,6 +54,17 @@ impl Holding {
         is_later
     }
 
+    /// Drops what has been timed by a clock that has since been set. Its next repeat brings it back.
+    pub(super) fn drop_timed(&mut self) {
+        let timed = self
+            .held
+            .values()
+            .filter(|held| held.cue.offer.stamp.is_some() && held.cue.when.is_some());
+        for key in timed.map(|held| held.message.key).collect::<Vec<_>>() {
+            self.take(key);
+        }
+    }
+
     pub(super) fn contains(&self, key: MessageKey) -> bool {
         self.held.contains_key(&key)
     }
@@ -165,7 +176,9 @@ impl Intake {
     /// A part's name may have its version in it. If that has wrapped, the file here is an old one's.
     fn forget_parts_of_same_number(&mut self, message: &Message, cue: &Cue, scope: Scope) {
         let has_wrapped = self.lifecycle.heard(message.key).is_some_and(|heard| {
-            !heard.is_of(cue.offer) && heard.admits(cue.offer) && !message.version.is_newer_than(heard.version)
+            !heard.is_of(cue.offer)
+                && heard.admits(cue.offer)
+                && !message.version.is_newer_than(heard.version)
         });
         if has_wrapped {
             for name in message.parts().filter_map(|part| name_of(scope, part)) {

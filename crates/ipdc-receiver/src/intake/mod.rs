@@ -183,6 +183,7 @@ impl Intake {
         if self.clock.hear(sender, time) {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
             self.lifecycle.want_timed();
+            self.holding.drop_timed();
             for heard in self.passed_over.values_mut() {
                 heard.is_doubtful = heard.is_stamped;
             }

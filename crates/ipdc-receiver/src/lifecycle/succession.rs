@@ -74,9 +74,10 @@ impl Object {
         if message.payload.is_some() {
             self.content_version = Some(message.version);
         }
-        let is_other_issue = message.version == self.heard.version && !self.heard.is_of(cue.offer);
+        let is_other_issue =
+            !message.version.is_newer_than(self.heard.version) && !self.heard.is_of(cue.offer);
         let changed = match is_stamped && message.payload.is_some() {
-            // It is complete. Only the same names under another version mean the same parts.
+            // It is complete. Only the same names under a newer version mean the same parts.
             true if is_other_issue => differs(&message, &self.message),
             true => inherit_content(&mut message, &self.message),
             false => inherit(&mut message, &self.message),
@@ -146,6 +147,8 @@ impl Object {
                     State::Loaded | State::Waiting => heard.alert = Alert::Unsounded,
                 }
             }
+            // It may have been timed by a wrong clock, which its next repeat will tell.
+            Reason::LifeTime if heard.is_stamped && heard.repeat == Repeat::Wanted => {}
             _ => heard.repeat = Repeat::Ignored,
         }
         heard

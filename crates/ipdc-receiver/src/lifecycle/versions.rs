@@ -15,6 +15,9 @@ pub(super) const MAX_BEHIND: u8 = 32;
 /// It takes a sender at least this long to count that far.
 const MIN_WRAP_TIME: Duration = Duration::from_secs(60);
 
+/// A sender that still repeats an old version has issued it at most this long before the newest.
+const MAX_LAG: Duration = Duration::from_secs(86_400);
+
 /// What a message or its description says of its place among the versions of its object.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Offer {
@@ -103,13 +106,19 @@ impl Heard {
             Some(issued) if self.is_stamped => {
                 // The lower stamp is the later one if the clock was set back between the two.
                 let ahead = time.since(offer.time);
-                let is_set_back =
-                    ahead > CLOCK_TOLERANCE && issued.since(offer.time) <= CLOCK_TOLERANCE.max(ahead / 16);
+                let is_set_back = ahead > CLOCK_TOLERANCE
+                    && issued.since(offer.time) <= CLOCK_TOLERANCE.max(ahead / 16);
                 // Or it was issued by a clock that was behind, and has since been put right.
                 let is_loaded_later =
                     offer.stamp.is_some_and(|each| each.loaded.since(time) > CLOCK_TOLERANCE);
-                let is_just_behind = (1..=MAX_BEHIND).contains(&self.version.0.wrapping_sub(offer.version.0));
-                issued > time || is_set_back || (is_ahead && self.is_doubtful) || (is_loaded_later && !is_just_behind)
+                // A version just behind is that of a sender which lags, unless it is far older too.
+                let is_just_behind =
+                    (1..=MAX_BEHIND).contains(&self.version.0.wrapping_sub(offer.version.0));
+                let may_lag = is_just_behind && time.since(issued) < MAX_LAG;
+                issued > time
+                    || is_set_back
+                    || (self.is_doubtful && !is_just_behind)
+                    || (is_loaded_later && !may_lag)
             }
             Some(issued) => is_ahead || issued.since(time) > CLOCK_TOLERANCE,
             None => {
