@@ -1,8 +1,8 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use crate::devices::feeds::Lane;
-use crate::store::messages::Sequence;
+use super::ids::Sequence;
+use super::lane::Lane;
 
 /// Which bulletins a device has acknowledged: in each lane, all up to a point but for a few.
 ///

@@ -1,8 +1,17 @@
 //! IDs, settings, errors and the clock: what every layer speaks of.
 
 pub(crate) mod ack_cursor;
+pub(crate) mod clock;
+pub(crate) mod delivery;
+pub(crate) mod device;
 pub(crate) mod error;
+pub(crate) mod http;
+pub(crate) mod ids;
+pub(crate) mod lane;
 pub(crate) mod metrics;
+pub(crate) mod new_message;
+pub(crate) mod notice;
+pub(crate) mod payload;
 pub(crate) mod recipient;
 pub(crate) mod settings;
 pub(crate) mod views;

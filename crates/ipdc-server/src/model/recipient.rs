@@ -5,8 +5,7 @@ use std::str::FromStr;
 use ipdc_wire::FormatError;
 use url::Url;
 
-use crate::devices::DeviceId;
-use crate::store::audiences::Audience;
+use super::ids::DeviceId;
 
 /// A back end of the outbox. Each has its own turn, so one that is down holds up no other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -127,3 +126,37 @@ impl FromStr for Recipient {
 }
 
 ipdc_wire::deserialize_from_str!(Recipient);
+
+/// Some subscriptions. It is stored as the text in each comment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Audience {
+    /// `token/TOKEN`
+    Token(String),
+    /// `application/ID`
+    Application(String),
+    /// `sleepers/CHANNEL`: those who would hear of an emergency on it, and can be woken.
+    Sleepers(String),
+}
+
+impl fmt::Display for Audience {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Token(token) => write!(f, "token/{token}"),
+            Self::Application(id) => write!(f, "application/{id}"),
+            Self::Sleepers(channel) => write!(f, "sleepers/{channel}"),
+        }
+    }
+}
+
+impl FromStr for Audience {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        match text.split_once('/').ok_or(())? {
+            ("token", token) => Ok(Self::Token(token.to_owned())),
+            ("application", id) => Ok(Self::Application(id.to_owned())),
+            ("sleepers", channel) => Ok(Self::Sleepers(channel.to_owned())),
+            _ => Err(()),
+        }
+    }
+}

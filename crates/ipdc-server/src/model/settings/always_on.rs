@@ -5,7 +5,8 @@ use std::time::Duration;
 use ipdc_wire::{FormatError, units};
 use serde::Deserialize;
 
-use crate::frontend::websocket::MAX_MESSAGE;
+/// The most that a handset may send at once.
+pub(crate) const MAX_MESSAGE: usize = 64 << 10;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -16,10 +16,7 @@ use url::Url;
 
 use self::always_on::AlwaysOnTable;
 use self::push::{PapTable, PushTable, SmscTable};
-use super::error::Error;
 use super::recipient::Recipient;
-use crate::delivery::smpp;
-use crate::frontend::http::listener;
 
 /// Everything that `ipdc serve` can be told. The default needs no set-up.
 #[derive(Debug, Clone, Default)]
@@ -43,8 +40,7 @@ pub(crate) struct Tables {
 impl Tables {
     const NAMES: &[&str] = &["server", "interaction", "push", "smsc", "pap", "always_on"];
 
-    fn check_push(&self, headend: &ipdc_headend::Config) -> Result<(), FormatError> {
-        self.smsc.as_ref().map_or(Ok(()), smpp::check)?;
+    pub(crate) fn check_push(&self, headend: &ipdc_headend::Config) -> Result<(), FormatError> {
         if self.push.dvb && !self.interaction.enabled {
             return Err(FormatError::new("push.dvb", "needs interaction.enabled, to register at"));
         }
@@ -99,6 +95,9 @@ pub(crate) struct ServerTable {
     /// How long a node keeps its WebSockets when it cannot read a shared store.
     #[serde(deserialize_with = "units::duration")]
     pub(crate) max_lag: Duration,
+    /// How long an entry of the audit log is kept. Default: for ever.
+    #[serde(deserialize_with = "units::optional_duration")]
+    pub(crate) keep_audit: Option<Duration>,
     pub(crate) interface: String,
     pub(crate) ttl: u8,
     pub(crate) tls: Option<Tls>,
@@ -125,6 +124,7 @@ impl Default for ServerTable {
             database: "ipdc.db".to_owned(),
             holdover: Duration::from_secs(86_400),
             max_lag: Duration::from_secs(30),
+            keep_audit: None,
             interface: "loopback".to_owned(),
             ttl: 1,
             tls: None,
@@ -219,31 +219,5 @@ impl Settings {
     /// Broadcasts on another interface, given by its name or address.
     pub fn set_interface(&mut self, interface: impl Into<String>) {
         self.tables.server.interface = interface.into();
-    }
-
-    /// Checks all that can be checked without opening a socket or the store.
-    ///
-    /// # Errors
-    /// If the service would not start with these settings.
-    pub fn check(&self) -> Result<(), Error> {
-        let mut headend = self.headend.clone();
-        ipdc_headend::cap::describe_filters(&mut headend);
-        ipdc_headend::Headend::new(headend, ipdc_net::now().wall())?;
-        self.tables.check_push(&self.headend)?;
-        self.tables.always_on.check()?;
-        let server = &self.tables.server;
-        if server.max_lag < Duration::from_secs(2) {
-            return Err(FormatError::new("server.max_lag", "must be 2 s or more").into());
-        }
-        if server.public_url.is_none()
-            && server.public_listen.unwrap_or(server.listen).ip().is_unspecified()
-        {
-            return Err(FormatError::new(
-                "server.public_url",
-                "is needed where the address to listen on is 0.0.0.0 or ::",
-            )
-            .into());
-        }
-        server.tls.as_ref().map(listener::acceptor).transpose().map(drop)
     }
 }
