@@ -3,46 +3,60 @@
 pub(crate) mod alerts;
 pub(crate) mod applications;
 pub(crate) mod audiences;
+pub(crate) mod audit;
 mod backend;
+pub(crate) mod channels;
+pub(crate) mod endpoints;
 pub(crate) mod lease;
 pub(crate) mod messages;
+pub(crate) mod occupancy;
 pub(crate) mod operators;
 pub(crate) mod outbox;
 pub(crate) mod pool;
+pub(crate) mod presence;
 pub(crate) mod registrations;
 pub(crate) mod registry;
+pub(crate) mod retention;
 pub(crate) mod row_counter;
 pub(crate) mod signals;
 pub(crate) mod tokens;
 mod transfer;
 mod writer;
 
-use std::fs::File;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use sqlx::{AnyConnection, AnyPool, Executor};
+use sqlx::{AnyConnection, Executor};
 
-use self::backend::{Backend, Lock};
-use self::pool::Line;
+use self::backend::{Access, Backend, Lock};
+use self::pool::{CONNECT_TIMEOUT, Pool};
 use self::writer::{Turn, Writer};
+use crate::model::clock::Clock;
 use crate::model::error::Error;
+use crate::model::lock;
 
 const READERS: u32 = 8;
+/// For how long after a write has failed the store counts as one that takes none.
+const WRITE_FAULT_LIFE: Duration = Duration::from_secs(3);
 
-/// A connection within a transaction.
+/// A connection, which for a write is within a transaction.
 pub(crate) type Db = AnyConnection;
 
 /// The service's durable state.
 #[derive(Debug, Clone)]
 pub struct Store {
-    /// For what requests read. Nothing that the broadcast depends on waits here.
-    pub(crate) pool: AnyPool,
     backend: Arc<Backend>,
-    follower: Line,
-    lease: Line,
-    tokens: Line,
+    clock: Clock,
+    is_shared: bool,
+    /// For what requests read. Nothing that the broadcast depends on waits here.
+    readers: Pool,
+    follower: Pool,
+    lease: Pool,
+    tokens: Pool,
     writer: Writer,
     claimer: Option<Writer>,
+    /// The last write that has failed, and when by the steady clock.
+    write_fault: Arc<Mutex<Option<(Duration, Error)>>>,
 }
 
 impl Store {
@@ -52,42 +66,64 @@ impl Store {
     /// # Errors
     /// If it cannot be opened, or a later release has changed it.
     pub async fn open(database: &str) -> Result<Self, Error> {
+        Self::open_with(database, Clock::default()).await
+    }
+
+    pub(crate) async fn open_with(database: &str, clock: Clock) -> Result<Self, Error> {
         let backend = Arc::new(Backend::of(database)?);
-        backend.migrate().await?;
-        let line = || Line::new(backend.clone());
-        let claimer = backend.is_shared().then(line);
+        backend.prepare().await?;
+        let dedicated = |access| Pool::new(&backend, access, 1);
+        let writer = |lock| Writer::start(dedicated(Access::Write), backend.begin(lock));
         Ok(Self {
-            pool: backend.pool(READERS)?,
-            follower: line(),
-            lease: line(),
-            tokens: line(),
-            writer: Writer::start(line(), backend.begin(Lock::Exclusive)),
-            claimer: claimer.map(|line| Writer::start(line, backend.begin(Lock::Shared))),
+            clock,
+            is_shared: backend.is_postgres(),
+            readers: Pool::new(&backend, Access::Read, READERS),
+            follower: dedicated(Access::Read),
+            lease: dedicated(Access::Read),
+            tokens: dedicated(Access::Read),
+            writer: writer(Lock::Exclusive),
+            claimer: backend.is_postgres().then(|| writer(Lock::Shared)),
+            write_fault: Arc::default(),
             backend,
         })
+    }
+
+    /// Has several nodes of a test treat one SQLite file as they would PostgreSQL.
+    #[cfg(test)]
+    pub(crate) fn shared(self) -> Self {
+        Self { is_shared: true, ..self }
+    }
+
+    /// Runs `work` outside any transaction, on a connection that is given up if it hangs.
+    pub(crate) async fn read<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Db) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.readers.run(work).await
     }
 
     /// Runs `work` in a transaction, and returns once that is on disk. All writes, of all nodes,
     /// are in one order.
     ///
-    /// Several callers share a transaction, and so a disk flush. `work` must therefore refuse what
-    /// it refuses before it writes; only an [`Error::Store`] undoes the writes, everybody's.
+    /// Several callers share a transaction, and so a disk flush. Only an [`Error::Store`] undoes
+    /// the writes, and then everybody's. So `work` must write nothing before it returns another error,
+    /// and returns a refusal that it has recorded as a value.
     pub(crate) async fn write<T: Send + 'static>(
         &self,
         work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        self.writer.submit(Turn::InOrder, work).await
+        self.note(self.writer.submit(Turn::InOrder, work).await)
     }
 
-    /// The same, ahead of this node's other writes. It is for emergencies.
+    /// Runs `work` as [`write`](Self::write) does, ahead of this node's other writes. It is for emergencies.
     pub(crate) async fn write_first<T: Send + 'static>(
         &self,
         work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        self.writer.submit(Turn::First, work).await
+        self.note(self.writer.submit(Turn::First, work).await)
     }
 
-    /// The same, for work on nothing but the deliveries that this node has claimed, or claims
+    /// Runs `work` as [`write`](Self::write) does, if it touches nothing but the deliveries that this node has claimed, or claims
     /// with SKIP LOCKED. Nodes do that side by side.
     pub(crate) async fn write_claims<T: Send + 'static>(
         &self,
@@ -96,49 +132,56 @@ impl Store {
         self.claimer.as_ref().unwrap_or(&self.writer).submit(Turn::InOrder, work).await
     }
 
-    /// Whether other nodes may be using it too.
-    pub(crate) fn is_shared(&self) -> bool {
-        self.backend.is_shared()
-    }
-
-    /// Keeps a second service off a SQLite file, for as long as what is returned lives.
-    pub(crate) fn occupy(&self) -> Result<Option<File>, Error> {
-        let Backend::Sqlite(path) = &*self.backend else { return Ok(None) };
-        let lock = File::create(format!("{path}.lock")).map_err(Error::system(path))?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Some(lock)),
-            Err(_) => Err(Error::Conflict(format!(
-                "{path}: a service is running on it, and only PostgreSQL can be shared"
-            ))),
+    fn note<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
+        if let Err(error @ Error::Store(_)) = &outcome {
+            *lock(&self.write_fault) = Some((self.clock.steady(), error.clone()));
         }
+        outcome
     }
 
-    pub(crate) async fn is_reachable(&self) -> bool {
-        self.pool.execute("SELECT 1").await.is_ok()
+    /// Whether other nodes may be using it too.
+    pub(crate) const fn is_shared(&self) -> bool {
+        self.is_shared
+    }
+
+    pub(crate) fn dialect(&self) -> SqlDialect {
+        if self.backend.is_postgres() { SqlDialect::Postgres } else { SqlDialect::Sqlite }
+    }
+
+    /// Why a publish would fail now, if it would.
+    pub(crate) async fn fault(&self) -> Option<String> {
+        if self
+            .readers
+            .run_quick(async |db: &mut Db| Ok(db.execute("SELECT 1").await?))
+            .await
+            .is_err()
+        {
+            return Some("the store cannot be reached".to_owned());
+        }
+        if self.backend.is_disk_full() {
+            return Some("the store's disk is full".to_owned());
+        }
+        let fault = lock(&self.write_fault).clone();
+        let recent = fault.filter(|(time, _)| self.clock.steady() < *time + WRITE_FAULT_LIFE);
+        recent.map(|(_, error)| error.to_string())
     }
 
     /// Closes its connections, which lets SQLite fold its log into the file.
     pub async fn close(&self) {
-        let writers = self.claimer.iter().chain([&self.writer]).map(|writer| &writer.line);
+        let writers = self.claimer.iter().chain([&self.writer]).map(|writer| &writer.pool);
         let all = async {
-            for line in writers.chain([&self.follower, &self.lease, &self.tokens]) {
-                line.close().await;
+            for pool in writers.chain([&self.follower, &self.lease, &self.tokens, &self.readers]) {
+                pool.close().await;
             }
-            self.pool.close().await;
         };
-        // A database that has gone away takes no leave.
-        tokio::time::timeout(backend::TIMEOUT, all).await.ok();
+        // A database that has gone away does not answer.
+        tokio::time::timeout(CONNECT_TIMEOUT, all).await.ok();
     }
 }
 
-/// Bytes that nobody can guess.
-pub(crate) fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the system has a source of randomness");
-    bytes
-}
-
-/// 32 hexadecimal digits that nobody can guess.
-pub(crate) fn random_name() -> String {
-    format!("{:032x}", u128::from_be_bytes(random()))
+/// For the few statements that differ between the databases.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SqlDialect {
+    Sqlite,
+    Postgres,
 }

@@ -6,14 +6,16 @@ use sqlx::Executor;
 use sqlx::postgres::PgListener;
 use tokio::time::timeout;
 
-use super::backend::{Backend, TIMEOUT};
+use super::backend::Location;
+use super::pool::CONNECT_TIMEOUT;
 use super::{Db, Store};
-use crate::devices::DeviceId;
 use crate::model::error::Error;
+use crate::model::ids::DeviceId;
 
 const CHANNEL: &str = "ipdc";
 /// After this long without a signal, the connection is tried.
-const QUIET: Duration = Duration::from_secs(5);
+const PING_INTERVAL: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Signal {
@@ -28,7 +30,7 @@ pub(crate) enum Signal {
 impl Store {
     /// Has the other nodes told, once this transaction has committed.
     pub(crate) async fn signal_published(&self, db: &mut Db) -> Result<(), Error> {
-        if self.is_shared() {
+        if self.backend.is_postgres() {
             sqlx::query("NOTIFY ipdc").execute(db).await?;
         }
         Ok(())
@@ -36,26 +38,33 @@ impl Store {
 
     /// Tells whichever node holds a device's connection that it has mail.
     pub(crate) async fn ring(&self, device: DeviceId) -> Result<(), Error> {
-        if self.is_shared() {
+        if self.backend.is_postgres() {
             let notify = sqlx::query("SELECT 1 FROM pg_notify($1, $2)");
-            notify.bind(CHANNEL).bind(device.to_string()).execute(&self.pool).await?;
+            self.read(async |db: &mut Db| {
+                Ok(notify.bind(CHANNEL).bind(device.to_string()).execute(db).await?)
+            })
+            .await?;
         }
         Ok(())
     }
 
     /// Hands over signals until the connection is lost. SQLite has none, and never returns.
     pub(crate) async fn listen(&self, hear: impl Fn(Signal)) -> Option<()> {
-        let Backend::Postgres(url) = &*self.backend else { return std::future::pending().await };
-        let mut listener = timeout(TIMEOUT, PgListener::connect(url)).await.ok()?.ok()?;
+        let Location::Postgres(url) = &self.backend.location else {
+            return std::future::pending().await;
+        };
+        let mut listener = timeout(CONNECT_TIMEOUT, PgListener::connect(url)).await.ok()?.ok()?;
         listener.eager_reconnect(false);
-        timeout(TIMEOUT, listener.listen(CHANNEL)).await.ok()?.ok()?;
+        timeout(CONNECT_TIMEOUT, listener.listen(CHANNEL)).await.ok()?.ok()?;
         hear(Signal::Listening);
         loop {
-            match timeout(QUIET, listener.try_recv()).await {
+            match timeout(PING_INTERVAL, listener.try_recv()).await {
                 Ok(heard) => {
                     hear(heard.ok()??.payload().parse().map_or(Signal::Published, Signal::Ring))
                 }
-                Err(_) => _ = timeout(TIMEOUT, listener.execute("SELECT 1")).await.ok()?.ok()?,
+                Err(_) => {
+                    _ = timeout(PING_TIMEOUT, listener.execute("SELECT 1")).await.ok()?.ok()?
+                }
             }
         }
     }

@@ -3,9 +3,10 @@
 use futures_util::{StreamExt, TryStreamExt};
 use ipdc_wire::FormatError;
 use sqlx::any::AnyRow;
-use sqlx::{AssertSqlSafe, Row};
+use sqlx::{AssertSqlSafe, Connection, Row};
 
 use super::backend::Lock;
+use super::occupancy::Occupancy;
 use super::{Db, Store};
 use crate::model::error::Error;
 
@@ -25,9 +26,18 @@ impl Store {
                 FormatError::new("database", "a copy goes from SQLite to PostgreSQL").into()
             );
         }
-        let _occupied = self.occupy()?;
-        let mut from = self.pool.begin_with(self.backend.begin(Lock::Exclusive)).await?;
-        let mut to = target.pool.begin_with(target.backend.begin(Lock::Exclusive)).await?;
+        let occupancy = Occupancy::of(&self.backend)?;
+        let counts = self.copy_tables(target).await;
+        self.close().await;
+        drop(occupancy);
+        counts
+    }
+
+    async fn copy_tables(&self, target: &Self) -> Result<Vec<(String, u64)>, Error> {
+        let (mut source, mut destination) =
+            (self.backend.connect().await?, target.backend.connect().await?);
+        let mut from = source.begin_with(self.backend.begin(Lock::Exclusive)).await?;
+        let mut to = destination.begin_with(target.backend.begin(Lock::Exclusive)).await?;
         sqlx::query("SET LOCAL idle_in_transaction_session_timeout = 0").execute(&mut *to).await?;
         // A new store has this one row, and a service that has run on it has changed it.
         sqlx::query("DELETE FROM air WHERE beat = 0").execute(&mut *to).await?;

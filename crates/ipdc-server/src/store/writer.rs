@@ -7,15 +7,13 @@ use sqlx::Connection;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Db;
-use super::pool::Line;
+use super::pool::Pool;
 use crate::model::error::Error;
 
 const MAX_BATCH: usize = 256;
 const QUEUE: usize = 4096;
 /// A transaction takes no further job after this long, so that an emergency soon has its turn.
 const SLICE: Duration = Duration::from_millis(30);
-/// A transaction that takes longer has lost its database.
-const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Gives its caller the result, now that the transaction has ended in this way.
 type Reply = Box<dyn FnOnce(&Result<(), Error>)>;
@@ -32,16 +30,16 @@ pub(super) enum Turn {
 
 #[derive(Debug, Clone)]
 pub(super) struct Writer {
-    pub(super) line: Line,
+    pub(super) pool: Pool,
     queues: [mpsc::Sender<Job>; 2],
 }
 
 impl Writer {
     /// `begin` starts each of its transactions.
-    pub(super) fn start(line: Line, begin: &'static str) -> Self {
+    pub(super) fn start(pool: Pool, begin: &'static str) -> Self {
         let ((first, mut urgent), (in_order, mut others)) =
             (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
-        let own = line.clone();
+        let own = pool.clone();
         let work = async move || {
             loop {
                 let first = tokio::select! {
@@ -58,7 +56,7 @@ impl Writer {
         // Every write waits for this. As a task it would wait, after each statement, for a busy worker.
         let runtime = tokio::runtime::Handle::current();
         std::thread::spawn(move || runtime.block_on({ work }()));
-        Self { line, queues: [first, in_order] }
+        Self { pool, queues: [first, in_order] }
     }
 
     pub(super) async fn submit<T: Send + 'static>(
@@ -85,7 +83,7 @@ impl Writer {
     }
 }
 
-async fn commit(line: &Line, begin: &'static str, mut jobs: impl Iterator<Item = Job>) {
+async fn commit(pool: &Pool, begin: &'static str, mut jobs: impl Iterator<Item = Job>) {
     let mut replies = Vec::new();
     let transact = async |db: &mut Db| {
         let mut transaction = db.begin_with(begin).await?;
@@ -100,7 +98,7 @@ async fn commit(line: &Line, begin: &'static str, mut jobs: impl Iterator<Item =
         }
         Ok(transaction.commit().await?)
     };
-    let committed = line.run(TIMEOUT, transact).await;
+    let committed = pool.run(transact).await;
     // Where not even one could begin, those that wait are not kept waiting one by one.
     if let (Err(error), true) = (&committed, replies.is_empty()) {
         for job in jobs {
