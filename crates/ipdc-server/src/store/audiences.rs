@@ -1,28 +1,19 @@
 //! Whom a push is for, and how each of them comes to have a delivery.
 
-use std::fmt;
-use std::str::FromStr;
+use ipdc_wire::Timestamp;
 
 use super::Db;
 use super::outbox::entries;
-use crate::devices::unicast::{OPEN_UNICAST, Payload};
+use super::outbox::unicast::OPEN_UNICAST;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
-use crate::outbox::{DeliveryWindow, PushId, Urgency};
-use crate::server::service::Service;
+use crate::model::ids::PushId;
+use crate::model::payload::Payload;
+use crate::model::recipient::Audience;
+use crate::model::settings::always_on::AlwaysOnTable;
 
 /// The devices that one write gives a delivery each.
 const PAGE: i64 = 500;
-
-/// Some subscriptions. It is stored as the text in each comment.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Audience {
-    /// `token/TOKEN`
-    Token(String),
-    /// `application/ID`
-    Application(String),
-    /// `sleepers/CHANNEL`: those who would hear of an emergency on it, and can be woken.
-    Sleepers(String),
-}
 
 impl Audience {
     /// A query for each `device` and `label`, and its `$1`.
@@ -61,6 +52,7 @@ impl Audience {
     pub(crate) async fn add_page(
         &self,
         db: &mut Db,
+        now: Timestamp,
         FanOutRound { push, window, max_pending }: FanOutRound,
         last: &str,
     ) -> Result<Option<String>, Error> {
@@ -77,7 +69,7 @@ impl Audience {
             entries::INSERT_DELIVERY
         );
         let insert = sqlx::query(sqlx::AssertSqlSafe(sql)).bind(key).bind(last).bind(&newest);
-        window.bind_to(insert.bind(push.0), ipdc_net::now().wall()).execute(db).await?;
+        window.bind_to(insert.bind(push.0), now).execute(db).await?;
         Ok(is_full.then_some(newest))
     }
 }
@@ -94,39 +86,12 @@ pub(crate) struct FanOutRound {
 impl FanOutRound {
     /// A version replaces another, and an emergency is never passed over.
     pub(crate) fn new(
-        service: &Service,
+        settings: &AlwaysOnTable,
         push: PushId,
         payload: &Payload,
         window: DeliveryWindow,
     ) -> Self {
         let piles_up = matches!(payload, Payload::Note(_)) && window.urgency != Urgency::Emergency;
-        Self {
-            push,
-            window,
-            max_pending: piles_up.then_some(service.settings.tables.always_on.max_pending),
-        }
-    }
-}
-
-impl fmt::Display for Audience {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Token(token) => write!(f, "token/{token}"),
-            Self::Application(id) => write!(f, "application/{id}"),
-            Self::Sleepers(channel) => write!(f, "sleepers/{channel}"),
-        }
-    }
-}
-
-impl FromStr for Audience {
-    type Err = ();
-
-    fn from_str(text: &str) -> Result<Self, ()> {
-        match text.split_once('/').ok_or(())? {
-            ("token", token) => Ok(Self::Token(token.to_owned())),
-            ("application", id) => Ok(Self::Application(id.to_owned())),
-            ("sleepers", channel) => Ok(Self::Sleepers(channel.to_owned())),
-            _ => Err(()),
-        }
+        Self { push, window, max_pending: piles_up.then_some(settings.max_pending) }
     }
 }

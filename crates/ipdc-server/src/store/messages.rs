@@ -1,76 +1,71 @@
 //! Editions, the audit log, and idempotency keys.
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp, Version};
+use ipdc_headend::plan::SentMessage;
+use ipdc_headend::{Edition, MessageId, MessageKey, Timestamp, Version};
+use sqlx::AssertSqlSafe;
 
-use super::{Db, Store};
+use super::{Db, Store, audit};
 use crate::model::error::Error;
-use crate::model::views::AuditEntry;
+use crate::model::ids::{Author, Sequence};
 
-/// How long an idempotency key is remembered.
-const KEY_LIFE: Duration = Duration::from_secs(86_400);
+/// The changes that are read at once, and roughly their bytes.
+const PAGE: usize = 256;
+const PAGE_BYTES: i64 = 4 << 20;
 
-/// The changes that are read at once.
-pub(crate) const PAGE: usize = 256;
-/// For a page of changes, which can be large.
-const READ_TIMEOUT: Duration = Duration::from_secs(20);
+const IS_HELD: &str = "edition IS NOT NULL AND held_until > $3";
 
-/// The place of a change in the order of all changes.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Sequence(pub(crate) i64);
-
-/// Who makes a change.
-#[derive(Debug, Clone)]
-pub(crate) struct Author {
-    pub(crate) name: String,
-    pub(crate) peer: std::net::IpAddr,
-}
-
-/// The version that comes next under a key, and the edition before it if a handset may hold that.
-pub(crate) async fn history(
+/// The last version under a key, with its edition if a handset may hold that.
+pub(crate) async fn last_sent(
     db: &mut Db,
     now: Timestamp,
     key: MessageKey,
-) -> Result<(Version, Option<Edition>), Error> {
+) -> Result<Option<SentMessage>, Error> {
     let query = sqlx::query_as(
         "SELECT version, held_until, edition FROM messages WHERE type = $1 AND id = $2",
     );
-    let row: Option<(i64, i64, Option<Vec<u8>>)> = query
-        .bind(i64::from(key.notification_type.0))
-        .bind(i64::from(key.id.0))
-        .fetch_optional(db)
-        .await?;
-    let Some((version, held_until, bytes)) = row else { return Ok((Version(1), None)) };
-    let edition = bytes
-        .filter(|_| held_until > now.unix_millis())
-        .map(|bytes| Edition::parse(bytes.into()))
-        .transpose()?;
-    Ok((Version(version as u8).next(), edition))
+    let query = query.bind(i64::from(key.notification_type.0)).bind(i64::from(key.id.0));
+    let row: Option<(i64, i64, Option<Vec<u8>>)> = query.fetch_optional(db).await?;
+    let Some((version, held_until, bytes)) = row else { return Ok(None) };
+    let held = bytes.filter(|_| held_until > now.unix_millis());
+    let edition = held.map(|bytes| Edition::parse(bytes.into())).transpose()?;
+    Ok(Some(SentMessage::new(Version(version as u8), edition.map(Arc::new))))
 }
 
-/// The next key of a type that no handset holds, with its next version.
+/// The first key from `start` on that no handset holds, with its last version if it has had one.
+/// It takes a few statements, however many are held.
 pub(crate) async fn free_key(
     db: &mut Db,
     now: Timestamp,
-    notification_type: NotificationType,
-) -> Result<(MessageKey, Version), Error> {
-    for _ in 0..=u16::MAX {
-        // The first comes from the clock, so that a new store does not repeat an old one's IDs.
-        let next = sqlx::query_scalar(
-            "INSERT INTO next_ids VALUES ($1, $2) ON CONFLICT (type) DO UPDATE SET id = next_ids.id + 1 RETURNING id",
+    start: MessageKey,
+) -> Result<Option<(MessageKey, Option<Version>)>, Error> {
+    let (notification_type, now) = (i64::from(start.notification_type.0), now.unix_millis());
+    let (mut id, mut has_wrapped) = (i64::from(start.id.0), false);
+    loop {
+        let sql = format!(
+            "SELECT version, CASE WHEN {IS_HELD} THEN 1 ELSE 0 END FROM messages WHERE type = $1 AND id = $2"
         );
-        let id: i64 = next
-            .bind(i64::from(notification_type.0))
-            .bind(now.unix_millis() / 10)
-            .fetch_one(&mut *db)
-            .await?;
-        let key = MessageKey { notification_type, id: MessageId(id as u16) };
-        if let (version, None) = history(db, now, key).await? {
-            return Ok((key, version));
+        let query = sqlx::query_as(AssertSqlSafe(sql)).bind(notification_type).bind(id).bind(now);
+        let row: Option<(i64, i32)> = query.fetch_optional(&mut *db).await?;
+        if row.is_none_or(|(_, is_held)| is_held == 0) {
+            let key = MessageKey { id: MessageId(id as u16), ..start };
+            return Ok(Some((key, row.map(|(version, _)| Version(version as u8)))));
+        }
+        let sql = format!(
+            "SELECT id + 1 FROM (SELECT id, LEAD(id) OVER (ORDER BY id) AS next FROM messages \
+             WHERE type = $1 AND id >= $2 AND {IS_HELD}) held WHERE next IS NULL OR next > id + 1 LIMIT 1"
+        );
+        let query =
+            sqlx::query_scalar(AssertSqlSafe(sql)).bind(notification_type).bind(id).bind(now);
+        id = query.fetch_one(&mut *db).await?;
+        if id > i64::from(u16::MAX) {
+            if std::mem::replace(&mut has_wrapped, true) {
+                return Ok(None);
+            }
+            id = 0;
         }
     }
-    Err(Error::Conflict(format!("all 65,536 IDs of type {} are in use", notification_type.0)))
 }
 
 pub(crate) async fn save(
@@ -82,16 +77,7 @@ pub(crate) async fn save(
     let [notification_type, id, version] =
         [message.key.notification_type.0, message.key.id.0, message.version.0.into()]
             .map(i64::from);
-    let log = sqlx::query_scalar(
-        "INSERT INTO audit SELECT COALESCE(MAX(sequence), 0) + 1, $1, $2, $3, $4, $5, $6, $7 FROM audit RETURNING sequence",
-    );
-    let log = log
-        .bind(schedule.published.unix_millis())
-        .bind(&author.name)
-        .bind(author.peer.to_string())
-        .bind(message.action.name());
-    let sequence: i64 =
-        log.bind(notification_type).bind(id).bind(version).fetch_one(&mut *db).await?;
+    let sequence = audit::append(db, schedule.published, author, message).await?;
     let upsert = sqlx::query(
         "INSERT INTO messages VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (type, id) DO UPDATE SET
             version = excluded.version, sequence = excluded.sequence, held_until = excluded.held_until, edition = excluded.edition",
@@ -100,12 +86,12 @@ pub(crate) async fn save(
         .bind(notification_type)
         .bind(id)
         .bind(version)
-        .bind(sequence)
+        .bind(sequence.0)
         .bind(schedule.held_until.unix_millis())
         .bind(edition.emit())
         .execute(db)
         .await?;
-    Ok(Sequence(sequence))
+    Ok(sequence)
 }
 
 /// Gives a stored change other times, unless a later one has replaced it.
@@ -124,7 +110,7 @@ pub(crate) async fn reschedule(
 
 /// The digest of the request that first used a key, and the answer that it got.
 pub(crate) async fn remembered(
-    db: impl sqlx::Executor<'_, Database = sqlx::Any>,
+    db: &mut Db,
     actor: &str,
     key: &str,
 ) -> Result<Option<(Vec<u8>, String)>, Error> {
@@ -154,71 +140,47 @@ pub(crate) async fn remember(
         .map(drop)?)
 }
 
+/// Which of the stored changes to read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ChangeSelection {
+    Emergencies,
+    All,
+}
+
 impl Store {
-    /// Some of the changes after `last`, in order. One that cannot be read is logged, and is `None`.
+    /// Some of the changes after `last`, in order, or none if there are no more. One that cannot be
+    /// read is logged, and is `None`.
     pub(crate) async fn changes(
         &self,
         last: Sequence,
+        selection: ChangeSelection,
     ) -> Result<Vec<(Sequence, Option<Edition>)>, Error> {
-        let query = sqlx::query_as(
-            "SELECT sequence, edition FROM messages WHERE edition IS NOT NULL AND sequence > $1 ORDER BY sequence LIMIT $2",
+        let of_type =
+            if selection == ChangeSelection::Emergencies { "AND type + 0 = 3" } else { "" };
+        let rows = format!(
+            "FROM messages WHERE edition IS NOT NULL AND sequence > $1 {of_type} ORDER BY sequence LIMIT $2"
         );
-        let fetch =
-            async |db: &mut Db| Ok(query.bind(last.0).bind(PAGE as i64).fetch_all(db).await?);
-        let rows: Vec<(i64, Vec<u8>)> = self.follower.run(READ_TIMEOUT, fetch).await?;
-        let read = |sequence, bytes: Vec<u8>| {
-            Edition::parse(bytes.into())
-                .inspect_err(
-                    |error| tracing::error!(sequence, %error, "a stored message is damaged"),
-                )
-                .ok()
+        let fetch = async move |db: &mut Db| {
+            let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT LENGTH(edition) {rows}")));
+            let lengths: Vec<i32> =
+                query.bind(last.0).bind(PAGE as i64).fetch_all(&mut *db).await?;
+            let mut bytes = 0;
+            let fitting = lengths.iter().take_while(|&&length| {
+                let has_room = bytes < PAGE_BYTES;
+                bytes += i64::from(length);
+                has_room
+            });
+            let query = sqlx::query_as(AssertSqlSafe(format!("SELECT sequence, edition {rows}")));
+            let query = query.bind(last.0).bind(fitting.count() as i64);
+            Ok(query.fetch_all(db).await?)
         };
-        Ok(rows
-            .into_iter()
-            .map(|(sequence, bytes)| (Sequence(sequence), read(sequence, bytes)))
-            .collect())
-    }
-
-    /// The newest entries before `before`.
-    pub(crate) async fn audit(&self, before: i64, limit: u16) -> Result<Vec<AuditEntry>, Error> {
-        let query = sqlx::query_as(
-            "SELECT * FROM audit WHERE sequence < $1 ORDER BY sequence DESC LIMIT $2",
-        );
-        type Row = (i64, i64, String, String, String, i64, i64, i64);
-        let rows: Vec<Row> =
-            query.bind(before).bind(i64::from(limit)).fetch_all(&self.pool).await?;
-        let entries = rows.into_iter().map(
-            |(sequence, time, token, peer, action, notification_type, id, version)| AuditEntry {
-                sequence,
-                time: Timestamp::from_unix_millis(time),
-                token,
-                peer,
-                action,
-                notification_type: notification_type as u16,
-                id: id as u16,
-                version: version as u8,
-            },
-        );
-        Ok(entries.collect())
-    }
-
-    /// Lets go of what has run out. The audit log is kept.
-    pub(crate) async fn prune(&self, now: Timestamp) -> Result<(), Error> {
-        let statements = [
-            (
-                "UPDATE messages SET edition = NULL WHERE edition IS NOT NULL AND held_until < $1",
-                now,
-            ),
-            ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
-            ("DELETE FROM alerts WHERE id IS NULL AND noted < $1", now - KEY_LIFE),
-            ("DELETE FROM registrations WHERE expires < $1", now),
-        ];
-        for (sql, time) in statements {
-            self.write(async move |db| {
-                Ok(sqlx::query(sql).bind(time.unix_millis()).execute(db).await.map(drop)?)
-            })
-            .await?;
-        }
-        Ok(())
+        let rows: Vec<(i64, Vec<u8>)> = self.follower.run(fetch).await?;
+        let read = |(sequence, bytes): (i64, Vec<u8>)| {
+            let edition = Edition::parse(bytes.into()).inspect_err(
+                |error| tracing::error!(sequence, %error, "a stored message is damaged"),
+            );
+            (Sequence(sequence), edition.ok())
+        };
+        Ok(rows.into_iter().map(read).collect())
     }
 }

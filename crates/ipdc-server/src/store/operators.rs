@@ -4,7 +4,7 @@ use ipdc_push::MobileNetwork;
 use ipdc_wire::FormatError;
 use url::Url;
 
-use super::Store;
+use super::{Db, Store};
 use crate::model::error::Error;
 
 /// A mobile network that has a wake-up server.
@@ -53,12 +53,8 @@ impl Store {
             "INSERT INTO operators VALUES ($1, $2, $3) \
              ON CONFLICT (network) DO UPDATE SET url = excluded.url, secret = excluded.secret",
         );
-        upsert
-            .bind(network.to_string())
-            .bind(url.as_str())
-            .bind(secret)
-            .execute(&self.pool)
-            .await?;
+        let upsert = upsert.bind(network.to_string()).bind(url.as_str()).bind(secret);
+        self.write(async move |db| Ok(upsert.execute(db).await?)).await?;
         Ok(())
     }
 
@@ -69,7 +65,7 @@ impl Store {
     pub async fn remove_operator(&self, network: &MobileNetwork) -> Result<(), Error> {
         let delete =
             sqlx::query("DELETE FROM operators WHERE network = $1").bind(network.to_string());
-        match delete.execute(&self.pool).await?.rows_affected() {
+        match self.write(async move |db| Ok(delete.execute(db).await?)).await?.rows_affected() {
             0 => Err(Error::NotFound(format!("{network} has no wake-up server"))),
             _ => Ok(()),
         }
@@ -80,8 +76,10 @@ impl Store {
     /// # Errors
     /// If the store fails.
     pub async fn operators(&self) -> Result<Vec<Operator>, Error> {
-        let rows = sqlx::query_as("SELECT * FROM operators ORDER BY network")
-            .fetch_all(&self.pool)
+        let rows = self
+            .read(async |db: &mut Db| {
+                Ok(sqlx::query_as("SELECT * FROM operators ORDER BY network").fetch_all(db).await?)
+            })
             .await?;
         Ok(rows.into_iter().filter_map(read).collect())
     }
@@ -91,6 +89,11 @@ impl Store {
         network: &MobileNetwork,
     ) -> Result<Option<Operator>, Error> {
         let query = sqlx::query_as("SELECT * FROM operators WHERE network = $1");
-        Ok(query.bind(network.to_string()).fetch_optional(&self.pool).await?.and_then(read))
+        Ok(self
+            .read(async |db: &mut Db| {
+                Ok(query.bind(network.to_string()).fetch_optional(db).await?)
+            })
+            .await?
+            .and_then(read))
     }
 }

@@ -1,8 +1,9 @@
 use ipdc_headend::{NotificationType, Timestamp};
 use ipdc_notify::interaction::{DeliveryMode, RegistrationId};
 
-use super::{Store, random};
+use super::{Db, Store};
 use crate::model::error::Error;
+use crate::model::ids::random;
 
 /// A terminal's registration for one channel.
 #[derive(Debug, Clone)]
@@ -40,6 +41,22 @@ impl Store {
         self.write(async move |db| Ok(delete().execute(db).await?.rows_affected() == 1)).await
     }
 
+    /// A page of the addresses that are to be pushed such a message, in order, from after `last`.
+    pub(crate) async fn push_addresses(
+        &self,
+        (notification_type, mode, channel): (Option<i64>, &str, &str),
+        last: &str,
+    ) -> Result<Vec<String>, Error> {
+        const PAGE: i64 = 200;
+        let query = sqlx::query_scalar(
+            "SELECT DISTINCT address FROM registrations WHERE mode <> 'Poll' AND mode = $1 AND channel = $2 \
+             AND address > $3 AND (type IS NULL OR type = $4) AND expires > $5 ORDER BY address LIMIT $6",
+        );
+        let query = query.bind(mode).bind(channel).bind(last).bind(notification_type);
+        let query = query.bind(self.clock.now().unix_millis()).bind(PAGE);
+        self.read(async |db: &mut Db| Ok(query.fetch_all(db).await?)).await
+    }
+
     pub(crate) async fn registration(
         &self,
         id: RegistrationId,
@@ -47,8 +64,9 @@ impl Store {
         let query = sqlx::query_as(
             "SELECT channel, mode, address, type, expires FROM registrations WHERE id = $1",
         );
-        let row: Option<(String, String, String, Option<i64>, i64)> =
-            query.bind(i64::from(id.0)).fetch_optional(&self.pool).await?;
+        let row: Option<(String, String, String, Option<i64>, i64)> = self
+            .read(async |db: &mut Db| Ok(query.bind(i64::from(id.0)).fetch_optional(db).await?))
+            .await?;
         Ok(row.map(|(channel, mode, address, notification_type, expires)| Registered {
             channel,
             mode: DeliveryMode::from_name(&mode).unwrap_or(DeliveryMode::Poll),

@@ -3,24 +3,20 @@
 use ipdc_headend::Timestamp;
 use ipdc_push::aoi::Channel;
 use ipdc_wire::{Compression, FormatError};
-use sqlx::{Any, Executor};
 
-use super::Db;
 use super::outbox::entries;
-use crate::devices::link::Link;
-use crate::devices::{Device, DeviceId, Protocol, Subscription};
+use super::{Db, Store};
 use crate::model::ack_cursor::AckCursor;
+use crate::model::device::{Device, Protocol, Subscription};
 use crate::model::error::Error;
+use crate::model::ids::{DeviceId, NodeId};
 use crate::model::recipient::Recipient;
-use crate::server::service::{NodeId, Service};
+use crate::model::settings::always_on::AlwaysOnTable;
 
 /// The devices that one sweep forgets.
 const SWEEP: i64 = 50;
 
-pub(crate) async fn find(
-    db: impl Executor<'_, Database = Any>,
-    id: DeviceId,
-) -> Result<Option<Device>, Error> {
+pub(crate) async fn find(db: &mut Db, id: DeviceId) -> Result<Option<Device>, Error> {
     type Row = (String, String, Option<String>, Option<String>, i64, String);
     let query = sqlx::query_as(
         "SELECT protocol, channels, sim, compression, node, heard \
@@ -45,14 +41,14 @@ pub(crate) async fn find(
     }))
 }
 
-/// The device of this protocol that a handset claims to be.
-pub(crate) async fn recognise(
-    service: &Service,
-    protocol: Protocol,
-    claim: &str,
-) -> Result<Option<Device>, Error> {
-    let Ok(id) = claim.parse() else { return Ok(None) };
-    Ok(find(&service.store.pool, id).await?.filter(|device| device.protocol == protocol))
+impl Store {
+    pub(crate) async fn device(&self, id: DeviceId) -> Result<Option<Device>, Error> {
+        self.read(async move |db: &mut Db| find(db, id).await).await
+    }
+
+    pub(crate) async fn subscriptions(&self, id: DeviceId) -> Result<Vec<Subscription>, Error> {
+        self.read(async move |db: &mut Db| subscriptions(db, id).await).await
+    }
 }
 
 pub(crate) async fn find_by_sim(db: &mut Db, sim: &str) -> Result<Option<Device>, Error> {
@@ -64,14 +60,10 @@ pub(crate) async fn find_by_sim(db: &mut Db, sim: &str) -> Result<Option<Device>
     }
 }
 
-pub(crate) async fn create(service: &Service, db: &mut Db, device: &Device) -> Result<(), Error> {
-    let limit = service.settings.tables.always_on.max_devices;
-    if !service.hub.devices.admit(limit) {
-        return Err(FormatError::over_limit("a new device", "max_devices", limit).into());
-    }
+pub(crate) async fn create(db: &mut Db, now: Timestamp, device: &Device) -> Result<(), Error> {
     let insert = sqlx::query("INSERT INTO devices VALUES ($1, $2, '{}', 0, NULL, NULL, 0, $3, '')");
     let insert = insert.bind(device.id.to_string()).bind(device.protocol.name());
-    insert.bind(ipdc_net::now().wall().unix_millis()).execute(&mut *db).await?;
+    insert.bind(now.unix_millis()).execute(&mut *db).await?;
     update(db, device).await
 }
 
@@ -90,9 +82,9 @@ pub(crate) async fn update(db: &mut Db, device: &Device) -> Result<(), Error> {
     Ok(())
 }
 
-pub(crate) async fn remove(db: &mut Db, id: DeviceId) -> Result<(), Error> {
+pub(crate) async fn remove(db: &mut Db, now: Timestamp, id: DeviceId) -> Result<(), Error> {
     for subscription in subscriptions(&mut *db, id).await? {
-        unsubscribe(db, id, &subscription.label).await?;
+        unsubscribe(db, now, id, &subscription.label).await?;
     }
     for sql in ["DELETE FROM reports WHERE device = $1", "DELETE FROM devices WHERE id = $1"] {
         sqlx::query(sql).bind(id.to_string()).execute(&mut *db).await?;
@@ -100,10 +92,7 @@ pub(crate) async fn remove(db: &mut Db, id: DeviceId) -> Result<(), Error> {
     Ok(())
 }
 
-pub(crate) async fn subscriptions(
-    db: impl Executor<'_, Database = Any>,
-    id: DeviceId,
-) -> Result<Vec<Subscription>, Error> {
+pub(crate) async fn subscriptions(db: &mut Db, id: DeviceId) -> Result<Vec<Subscription>, Error> {
     let query =
         sqlx::query_as("SELECT label, token, application FROM subscriptions WHERE device = $1");
     let rows = query.bind(id.to_string()).fetch_all(db).await?;
@@ -113,43 +102,22 @@ pub(crate) async fn subscriptions(
         .collect())
 }
 
-pub(crate) fn check_count(service: &Service, subscriptions: usize) -> Result<(), FormatError> {
-    let limit = service.settings.tables.always_on.max_subscriptions;
+pub(crate) fn check_count(
+    settings: &AlwaysOnTable,
+    subscriptions: usize,
+) -> Result<(), FormatError> {
+    let limit = settings.max_subscriptions;
     if subscriptions > limit {
         return Err(FormatError::over_limit("the device", "max_subscriptions", limit));
     }
     Ok(())
 }
 
-#[derive(Debug)]
-pub(crate) enum SubscriptionChange {
-    Subscribe(Subscription),
-    Unsubscribe(String),
-}
-
-/// Changes a subscription at its device's wish, and has the link go by that.
-pub(crate) async fn change(
-    link: &mut Link,
-    id: DeviceId,
-    change: SubscriptionChange,
-) -> Result<(), Error> {
-    let service = link.service.clone();
-    let work = async move |db: &mut Db| {
-        match change {
-            SubscriptionChange::Subscribe(new) => subscribe(&service, db, id, &new).await?,
-            SubscriptionChange::Unsubscribe(label) => unsubscribe(db, id, &label).await?,
-        }
-        subscriptions(db, id).await
-    };
-    let held = link.service.store.write(work).await?;
-    link.follow(&held);
-    Ok(())
-}
-
 /// Takes the place of any other under its label.
 pub(crate) async fn subscribe(
-    service: &Service,
+    settings: &AlwaysOnTable,
     db: &mut Db,
+    now: Timestamp,
     id: DeviceId,
     new: &Subscription,
 ) -> Result<(), Error> {
@@ -163,8 +131,8 @@ pub(crate) async fn subscribe(
     }
     match held.iter().find(|each| each.label == new.label) {
         Some(same) if same == new => return Ok(()),
-        Some(_) => unsubscribe(db, id, &new.label).await?,
-        None => check_count(service, held.len() + 1)?,
+        Some(_) => unsubscribe(db, now, id, &new.label).await?,
+        None => check_count(settings, held.len() + 1)?,
     }
     if new.application.is_empty() {
         // What is on air in a new feed is news to the device, however old.
@@ -182,7 +150,12 @@ pub(crate) async fn subscribe(
 }
 
 /// What is still on its way to the subscription is cancelled with it.
-pub(crate) async fn unsubscribe(db: &mut Db, id: DeviceId, label: &str) -> Result<(), Error> {
+pub(crate) async fn unsubscribe(
+    db: &mut Db,
+    now: Timestamp,
+    id: DeviceId,
+    label: &str,
+) -> Result<(), Error> {
     let delete = sqlx::query_scalar(
         "DELETE FROM subscriptions WHERE device = $1 AND label = $2 RETURNING token",
     );
@@ -193,17 +166,17 @@ pub(crate) async fn unsubscribe(db: &mut Db, id: DeviceId, label: &str) -> Resul
              AND NOT EXISTS (SELECT 1 FROM subscriptions WHERE token = $1)",
         );
         delete.bind(token).execute(&mut *db).await?;
-        entries::abandon(db, ipdc_net::now().wall(), &Recipient::Device(id), label).await?;
+        entries::abandon(db, now, &Recipient::Device(id), label).await?;
     }
     Ok(())
 }
 
 /// Forgets some of the devices that have stayed away since `limit`. True if there may be more.
-pub(crate) async fn prune(db: &mut Db, limit: Timestamp) -> Result<bool, Error> {
+pub(crate) async fn prune(db: &mut Db, now: Timestamp, limit: Timestamp) -> Result<bool, Error> {
     let query = sqlx::query_scalar("SELECT id FROM devices WHERE seen < $1 LIMIT $2");
     let ids: Vec<String> = query.bind(limit.unix_millis()).bind(SWEEP).fetch_all(&mut *db).await?;
     for id in ids.iter().filter_map(|id| id.parse().ok()) {
-        remove(db, id).await?;
+        remove(db, now, id).await?;
     }
     Ok(ids.len() as i64 == SWEEP)
 }

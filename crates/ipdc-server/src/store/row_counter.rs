@@ -24,7 +24,7 @@ impl RowCounter {
     /// Adopts a count, and keeps what is admitted and released while it is being made.
     pub(crate) async fn recount(
         &self,
-        count: impl Future<Output = Result<i64, sqlx::Error>>,
+        count: impl Future<Output = Result<i64, Error>>,
     ) -> Result<(), Error> {
         let believed = self.0.load(Ordering::Relaxed);
         self.0.fetch_add(count.await? - believed, Ordering::Relaxed);

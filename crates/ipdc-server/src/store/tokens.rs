@@ -4,8 +4,9 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ipdc_wire::{FormatError, units};
 use sha2::{Digest, Sha256};
 
-use super::{Store, random};
+use super::{Db, Store};
 use crate::model::error::Error;
+use crate::model::ids::random;
 
 /// What a token allows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -86,13 +87,9 @@ impl Store {
             (new_secret(), scopes.iter().map(|each| each.name()).collect::<Vec<_>>().join(","));
         let insert =
             sqlx::query("INSERT INTO tokens VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING");
-        let inserted = insert
-            .bind(name)
-            .bind(hash(&secret))
-            .bind(scopes)
-            .bind(ipdc_net::now().wall().unix_millis())
-            .execute(&self.pool)
-            .await?;
+        let insert =
+            insert.bind(name).bind(hash(&secret)).bind(scopes).bind(self.clock.now().unix_millis());
+        let inserted = self.write(async move |db| Ok(insert.execute(db).await?)).await?;
         if inserted.rows_affected() == 1 {
             Ok(secret)
         } else {
@@ -105,8 +102,12 @@ impl Store {
     /// # Errors
     /// If the store fails.
     pub async fn tokens(&self) -> Result<Vec<Token>, Error> {
-        Ok(sqlx::query_as("SELECT name, scopes FROM tokens ORDER BY name")
-            .fetch_all(&self.pool)
+        Ok(self
+            .read(async |db: &mut Db| {
+                Ok(sqlx::query_as("SELECT name, scopes FROM tokens ORDER BY name")
+                    .fetch_all(db)
+                    .await?)
+            })
             .await?
             .into_iter()
             .map(read)
@@ -118,10 +119,8 @@ impl Store {
     /// # Errors
     /// If there is none of that name, or the store fails.
     pub async fn revoke_token(&self, name: &str) -> Result<(), Error> {
-        let deleted = sqlx::query("DELETE FROM tokens WHERE name = $1")
-            .bind(name)
-            .execute(&self.pool)
-            .await?;
+        let delete = sqlx::query("DELETE FROM tokens WHERE name = $1").bind(name);
+        let deleted = self.write(async move |db| Ok(delete.execute(db).await?)).await?;
         if deleted.rows_affected() == 1 {
             Ok(())
         } else {
@@ -131,10 +130,10 @@ impl Store {
 
     /// Each token's hash, with its name and scopes. It waits behind no handset's read.
     pub(crate) async fn grants(&self) -> Result<impl Iterator<Item = (Vec<u8>, Token)>, Error> {
-        let query = sqlx::query_as("SELECT hash, name, scopes FROM tokens");
-        let fetch = async |db: &mut super::Db| Ok(query.fetch_all(db).await?);
-        let rows: Vec<(Vec<u8>, String, String)> =
-            self.tokens.run(super::backend::TIMEOUT, fetch).await?;
+        let fetch = async |db: &mut Db| {
+            Ok(sqlx::query_as("SELECT hash, name, scopes FROM tokens").fetch_all(db).await?)
+        };
+        let rows: Vec<(Vec<u8>, String, String)> = self.tokens.run_quick(fetch).await?;
         Ok(rows.into_iter().map(|(hash, name, scopes)| (hash, read((name, scopes)))))
     }
 }

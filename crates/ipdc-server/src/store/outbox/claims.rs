@@ -10,10 +10,11 @@ use sqlx::any::AnyRow;
 use sqlx::{FromRow, Row};
 
 use super::{results, withdrawal};
+use crate::model::delivery::{Claimed, DeliveryWindow, Urgency};
 use crate::model::error::Error;
+use crate::model::ids::{DeliveryId, PushId};
 use crate::model::recipient::BearerKind;
-use crate::outbox::{Claimed, DeliveryId, DeliveryWindow, PushId, Urgency};
-use crate::store::{Db, Store};
+use crate::store::{Db, SqlDialect, Store};
 
 pub(crate) const TERM: Duration = Duration::from_secs(6);
 const BATCH: usize = 64;
@@ -37,8 +38,8 @@ pub(crate) async fn next_due(
         "SELECT (SELECT MIN(due) FROM deliveries WHERE stage = 'queued' AND bearer = $1 AND priority = level) \
          FROM (SELECT 0 AS level UNION ALL SELECT 1 UNION ALL SELECT 2 UNION ALL SELECT 3) levels",
     );
-    let read = tokio::time::timeout(TERM, query.bind(bearer.name()).fetch_all(&store.pool));
-    let times: Vec<Option<i64>> = read.await.map_err(|_| Error::silent_store())??;
+    let fetch = async |db: &mut Db| Ok(query.bind(bearer.name()).fetch_all(db).await?);
+    let times: Vec<Option<i64>> = store.read(fetch).await?;
     Ok(times.into_iter().flatten().min().map(Timestamp::from_unix_millis))
 }
 
@@ -47,10 +48,10 @@ pub(crate) async fn claim(
     db: &mut Db,
     now: Timestamp,
     mut room: Room,
-    is_shared: bool,
+    dialect: SqlDialect,
 ) -> Result<Option<Vec<Claimed>>, Error> {
     // Naming the priorities lets SQLite pass over what is not due in each. PostgreSQL would sort for it.
-    let (priorities, locking) = if is_shared {
+    let (priorities, locking) = if dialect == SqlDialect::Postgres {
         ("", "FOR UPDATE OF deliveries SKIP LOCKED")
     } else {
         ("AND priority IN (0, 1, 2, 3)", "")

@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 
 use ipdc_headend::Timestamp;
 use ipdc_push::Push;
-use ipdc_push::pap::{Code, Method, Report, State, Status, Version};
+use ipdc_push::pap::{Code, Method, Report, State, Status};
 
 use super::results;
-use crate::devices::unicast::OPEN_UNICAST;
+use super::unicast::OPEN_UNICAST;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
+use crate::model::ids::{DeliveryId, PushId, random_name};
+use crate::model::notice::Notice;
 use crate::model::recipient::{BearerKind, Recipient};
-use crate::outbox::{DeliveryId, DeliveryWindow, PushId, Urgency};
-use crate::store::{Db, random_name};
+use crate::store::Db;
 
 #[derive(Debug)]
 pub(crate) struct NewPush<'a> {
@@ -21,31 +23,6 @@ pub(crate) struct NewPush<'a> {
     pub(crate) push: &'a Push,
     pub(crate) method: Method,
     pub(crate) notify: Option<(&'a Recipient, Notice)>,
-}
-
-/// The form in which an initiator is told of a delivery's end.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Notice {
-    Pap(Version),
-    Aoi,
-}
-
-impl Notice {
-    const fn to_stored(self) -> i64 {
-        match self {
-            Self::Aoi => 0,
-            Self::Pap(Version::One) => 1,
-            Self::Pap(_) => 2,
-        }
-    }
-
-    pub(crate) const fn from_stored(number: i64) -> Self {
-        match number {
-            0 => Self::Aoi,
-            1 => Self::Pap(Version::One),
-            _ => Self::Pap(Version::Two),
-        }
-    }
 }
 
 pub(crate) const INSERT_DELIVERY: &str =
@@ -197,4 +174,32 @@ pub(crate) async fn reports(
         }
     }
     Ok(reports.into_values().collect())
+}
+
+type Statement<'q> = sqlx::query::Query<'q, sqlx::Any, sqlx::any::AnyArguments>;
+
+impl DeliveryWindow {
+    /// Binds the last four columns of [`INSERT_DELIVERY`].
+    pub(crate) fn bind_to(self, insert: Statement<'_>, now: Timestamp) -> Statement<'_> {
+        let times = [self.not_before, self.expires, now].map(Timestamp::unix_millis);
+        times.into_iter().fold(insert.bind(self.urgency as i64), Statement::bind)
+    }
+}
+
+/// How many of a push's deliveries to devices are in each state. A cancel holds from its answer on,
+/// also for those that are claimed or have not been ended yet.
+pub(crate) async fn count_states(
+    db: &mut Db,
+    owner: &str,
+    name: &str,
+) -> Result<Vec<(State, i64)>, Error> {
+    let query = sqlx::query_as(
+        "SELECT CASE WHEN withdrawn <> 0 AND state IN ('pending', 'unknown') THEN 'cancelled' ELSE state END, COUNT(*) \
+         FROM deliveries JOIN pushes ON pushes.id = push WHERE owner = $1 AND name = $2 AND address <> '' GROUP BY 1",
+    );
+    let rows: Vec<(String, i64)> = query.bind(owner).bind(name).fetch_all(db).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(name, count)| (State::from_name(&name).unwrap_or(State::Unknown), count))
+        .collect())
 }

@@ -3,4 +3,5 @@
 pub(crate) mod claims;
 pub(crate) mod entries;
 pub(crate) mod results;
+pub(crate) mod unicast;
 pub(crate) mod withdrawal;

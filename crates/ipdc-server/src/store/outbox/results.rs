@@ -1,73 +1,22 @@
 //! What becomes of a delivery: outcomes, receipts, expiry, and the result notification.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use ipdc_headend::Timestamp;
-use ipdc_push::pap::{Code, Method, Reply, State, Status};
-use ipdc_push::{Application, Push};
+use ipdc_net::BackOff;
+use ipdc_push::Push;
+use ipdc_push::pap::{Code, Method, State, Status};
 
-use super::entries::{self, Notice};
-use crate::frontend::aoi::state_notice;
+use super::entries;
+use crate::model::delivery::{Claimed, Outcome};
 use crate::model::error::Error;
-use crate::model::recipient::BearerKind;
-use crate::outbox::{Claimed, DeliveryId, Outcome, PushId, RETRIES};
-use crate::server::service::Service;
+use crate::model::ids::{DeliveryId, PushId};
+use crate::model::notice::{Notice, pap_result, state_notice};
 use crate::store::Db;
 
 /// The rows that one sweep takes on, so that no publish waits long for it.
 const SWEEP: i64 = 500;
-
-/// A device's last word on a delivery.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Ending {
-    Delivered,
-    /// With a code of AOI.
-    Refused(i32),
-}
-
-impl Ending {
-    fn result(self) -> (State, Status) {
-        match self {
-            Self::Delivered => (State::Delivered, Code::OK.because("")),
-            Self::Refused(code) => (
-                State::Aborted,
-                Code::SERVICE_FAILURE.because(format!("the client answers {code}")),
-            ),
-        }
-    }
-}
-
-impl From<Ending> for Outcome {
-    fn from(ending: Ending) -> Self {
-        let (state, status) = ending.result();
-        Self::Failed(state, status)
-    }
-}
-
-impl Service {
-    /// Ends deliveries at any stage, since a device collects them whether or not they are claimed.
-    pub(crate) async fn end_deliveries(
-        &self,
-        ids: Vec<DeliveryId>,
-        ending: Ending,
-    ) -> Result<(), Error> {
-        if ids.is_empty() {
-            return Ok(());
-        }
-        let (now, (state, status)) = (ipdc_net::now().wall(), ending.result());
-        let work = async move |db: &mut Db| {
-            let mut has_notified = false;
-            for id in ids {
-                has_notified |= finish(db, now, id, state, &status, None).await?;
-            }
-            Ok(has_notified)
-        };
-        if self.store.write(work).await? {
-            self.bearers.wake(BearerKind::Callback);
-        }
-        Ok(())
-    }
-}
 
 /// Sets columns of those of `ids` that are at `stage`: a statement costs far more than a row.
 pub(crate) async fn update_all(
@@ -93,6 +42,7 @@ pub(crate) async fn record_all(
     db: &mut Db,
     now: Timestamp,
     outcomes: Vec<(Claimed, Outcome)>,
+    retries: &BackOff,
 ) -> Result<(), Error> {
     // What was withdrawn during its attempt must not be queued again.
     const REQUEUE: &str = "stage = CASE recalled WHEN 1 THEN 'done' ELSE 'queued' END, \
@@ -119,7 +69,7 @@ pub(crate) async fn record_all(
                 continue;
             }
             Outcome::Retry(cause) => {
-                retry(db, now, &claimed, cause).await?;
+                retry(db, now, &claimed, cause, retries.pause_after(claimed.attempts)).await?;
                 continue;
             }
             Outcome::Awaiting(names) => {
@@ -136,7 +86,13 @@ pub(crate) async fn record_all(
     Ok(())
 }
 
-async fn retry(db: &mut Db, now: Timestamp, claimed: &Claimed, cause: String) -> Result<(), Error> {
+async fn retry(
+    db: &mut Db,
+    now: Timestamp,
+    claimed: &Claimed,
+    cause: String,
+    pause: Duration,
+) -> Result<(), Error> {
     let (state, status) = if claimed.method == Method::OneShot {
         (State::Undeliverable, Code::SERVICE_UNAVAILABLE.because(cause))
     } else if is_recalled(db, claimed.id).await? {
@@ -146,9 +102,7 @@ async fn retry(db: &mut Db, now: Timestamp, claimed: &Claimed, cause: String) ->
             "UPDATE deliveries SET stage = 'queued', attempts = attempts + 1, due = $2, cause = $3, changed = $4 \
              WHERE id = $1 AND stage || '' = 'sending'",
         );
-        let update = update
-            .bind(claimed.id.0)
-            .bind((now + RETRIES.pause_after(claimed.attempts)).unix_millis());
+        let update = update.bind(claimed.id.0).bind((now + pause).unix_millis());
         return Ok(update.bind(cause).bind(now.unix_millis()).execute(db).await.map(drop)?);
     };
     finish(db, now, claimed.id, state, &status, None).await.map(drop)
@@ -244,33 +198,28 @@ pub(crate) async fn finish(
     let content = match Notice::from_stored(notice) {
         Notice::Aoi => state_notice(&name, &address, state, cause),
         // PAP has one result for an address, when the last of its deliveries has ended (PPG 5.2).
-        Notice::Pap(version) => match entries::reports(db, PushId(push), Some(&address))
-            .await?
-            .pop()
-        {
-            Some((report, response)) if report.state != State::Pending => {
-                let mut reply =
-                    Reply::result(version, &name, Timestamp::from_unix_millis(received), &report);
-                if let Some(response) =
-                    response.and_then(|bytes| Push::parse_http(&bytes.into()).ok())
-                {
-                    reply = reply.followed_by(&response.content_type, &response.body);
-                }
-                Push::new(Application::WML, reply.content_type, reply.body)
+        Notice::Pap(version) => {
+            match entries::reports(db, PushId(push), Some(&address)).await?.pop() {
+                Some((report, response)) if report.state != State::Pending => pap_result(
+                    version,
+                    (&name, Timestamp::from_unix_millis(received)),
+                    &report,
+                    response,
+                ),
+                _ => return Ok(false),
             }
-            _ => return Ok(false),
-        },
+        }
     };
     entries::call_back(db, now, &initiator, &content).await.map(|()| true)
 }
 
-/// Ends some of what has run out of time. True if there may be more.
-pub(crate) async fn expire(db: &mut Db, now: Timestamp) -> Result<bool, Error> {
+/// Ends some of what has run out of time by `limit`. True if there may be more.
+pub(crate) async fn expire(db: &mut Db, now: Timestamp, limit: Timestamp) -> Result<bool, Error> {
     let query = sqlx::query_as(
         "SELECT id, stage, cause FROM deliveries WHERE stage <> 'done' AND attempts >= 0 AND stage <> 'sending' AND expires <= $1 LIMIT $2",
     );
     let rows: Vec<(i64, String, String)> =
-        query.bind(now.unix_millis()).bind(SWEEP).fetch_all(&mut *db).await?;
+        query.bind(limit.unix_millis()).bind(SWEEP).fetch_all(&mut *db).await?;
     for (id, stage, cause) in &rows {
         let (state, cause) = match (stage.as_str(), cause.as_str()) {
             ("awaiting", _) => (State::Timeout, "no receipt has come"),

@@ -7,7 +7,7 @@ use ipdc_headend::Timestamp;
 
 use super::results;
 use crate::model::error::Error;
-use crate::outbox::{DeliveryId, PushId};
+use crate::model::ids::{DeliveryId, PushId};
 use crate::store::Db;
 
 const PAGE: usize = 500;

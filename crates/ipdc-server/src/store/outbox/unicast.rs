@@ -1,22 +1,19 @@
-//! What is addressed to devices, as a front end of the outbox.
-
-use std::sync::Arc;
+//! What is addressed to devices: how it is queued, and how a device collects it.
 
 use ipdc_headend::{Edition, Timestamp};
-use ipdc_push::aoi::Notification;
+use ipdc_push::Push;
 use ipdc_push::pap::Method;
-use ipdc_push::{Application, Members, Push};
-use ipdc_wire::FormatError;
 
-use super::DeviceId;
+use super::entries::{self, NewPush};
+use super::withdrawal;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
-use crate::model::recipient::{BearerKind, Recipient};
-use crate::outbox::{Claimed, DeliveryId, DeliveryWindow, PushId, Urgency};
-use crate::server::service::Service;
-use crate::store::audiences::{Audience, FanOutRound};
-use crate::store::messages::Sequence;
-use crate::store::outbox::entries::{self, NewPush, Notice};
-use crate::store::outbox::withdrawal;
+use crate::model::ids::{DeliveryId, DeviceId, PushId, Sequence};
+use crate::model::notice::Notice;
+use crate::model::payload::Payload;
+use crate::model::recipient::{Audience, Recipient};
+use crate::model::settings::always_on::AlwaysOnTable;
+use crate::store::audiences::FanOutRound;
 use crate::store::{Db, Store};
 
 /// The mail that is read at once.
@@ -24,45 +21,6 @@ pub(crate) const WINDOW: usize = 64;
 /// The condition of the index `deliveries_by_device`.
 pub(crate) const OPEN_UNICAST: &str = "stage <> 'done' AND substr(recipient, 1, 7) = 'device:'";
 const ALARMS: &str = "(alarms)";
-
-/// The content of a push to devices.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Payload {
-    /// A SimplePush channel's version.
-    Version(u64),
-    /// An AOI notification, or a desktop one. It has an ID, and no token yet.
-    Note(Notification),
-    /// The emergency with this number on the board, for a device that may be asleep.
-    Alarm(Sequence),
-}
-
-impl Payload {
-    /// About how many bytes it takes in a message.
-    pub(crate) fn size(&self) -> usize {
-        match self {
-            Self::Note(note) => 200 + note.payload.as_ref().map_or(0, String::len),
-            Self::Version(_) | Self::Alarm(_) => 50,
-        }
-    }
-
-    fn to_push(&self) -> Push {
-        let members = match self {
-            Self::Version(version) => Members::default().with("version", *version),
-            Self::Note(note) => note.emit(None),
-            Self::Alarm(sequence) => Members::default().with("alarm", sequence.0),
-        };
-        Push::json(Application::WML, members.to_string())
-    }
-
-    pub(crate) fn from_push(push: &Push) -> Result<Self, FormatError> {
-        let members: Members = String::from_utf8_lossy(&push.body).parse()?;
-        Ok(match (members.parsed("version", "a number")?, members.parsed("alarm", "a number")?) {
-            (Some(version), _) => Self::Version(version),
-            (_, Some(sequence)) => Self::Alarm(Sequence(sequence)),
-            _ => Self::Note(Notification::parse(&members, usize::MAX)?),
-        })
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct UnicastPush<'a> {
@@ -98,14 +56,14 @@ impl UnicastPush<'_> {
     /// Queues it, unless the owner has a push of its name already.
     pub(crate) async fn post(
         self,
-        service: &Service,
+        settings: &AlwaysOnTable,
         db: &mut Db,
         now: Timestamp,
     ) -> Result<(), Error> {
         let Some(push) = self.add_push(db, now).await? else { return Ok(()) };
         match self
             .audience
-            .add_page(db, FanOutRound::new(service, push, self.payload, self.window), "")
+            .add_page(db, now, FanOutRound::new(settings, push, self.payload, self.window), "")
             .await?
         {
             Some(_) => self.defer(db, now, push).await,
@@ -144,28 +102,6 @@ pub(crate) async fn raise_alarm(
         Some(push) => unicast.defer(db, now, push).await,
         None => Ok(()),
     }
-}
-
-/// The first devices hear while the rest are being written. Doing it again adds none twice.
-pub(crate) async fn fan_out(
-    service: &Arc<Service>,
-    audience: &Audience,
-    claimed: &Claimed,
-) -> Result<(), Error> {
-    let round = FanOutRound::new(
-        service,
-        claimed.push_id,
-        &Payload::from_push(&claimed.push)?,
-        claimed.window,
-    );
-    let mut next = Some(String::new());
-    while let Some(last) = next {
-        let audience = audience.clone();
-        next =
-            service.store.write(async move |db| audience.add_page(db, round, &last).await).await?;
-        service.bearers.wake(BearerKind::Device);
-    }
-    Ok(())
 }
 
 /// Whether each of these devices has `limit` deliveries waiting.
@@ -210,8 +146,9 @@ impl Store {
         );
         let query = sqlx::query_as(sqlx::AssertSqlSafe(sql)).persistent(except.is_empty());
         let query = query.bind(Recipient::Device(device).to_string());
-        let query = query.bind(ipdc_net::now().wall().unix_millis()).bind(WINDOW as i64);
-        let rows: Vec<(i64, String, Vec<u8>)> = query.fetch_all(&self.pool).await?;
+        let query = query.bind(self.clock.now().unix_millis()).bind(WINDOW as i64);
+        let rows: Vec<(i64, String, Vec<u8>)> =
+            self.read(async |db: &mut Db| Ok(query.fetch_all(db).await?)).await?;
         let read = |(id, label, content): (i64, String, Vec<u8>)| {
             let payload = Payload::from_push(&Push::parse_http(&content.into()).ok()?).ok()?;
             Some(Unicast { id: DeliveryId(id), label, payload })

@@ -1,0 +1,115 @@
+//! The audit log. Its sequence numbers order all changes.
+
+use ipdc_headend::Message;
+use ipdc_wire::Timestamp;
+
+use super::{Db, Store};
+use crate::model::error::Error;
+use crate::model::ids::{Author, Sequence};
+use crate::model::views::AuditEntry;
+
+/// An entry of the log. A store that no longer has it has gone back in time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Landmark {
+    pub(crate) sequence: Sequence,
+    /// In milliseconds. It tells the entry from one that has been given its number since.
+    time: i64,
+}
+
+impl Landmark {
+    pub(crate) const fn new(sequence: Sequence, time: Timestamp) -> Self {
+        Self { sequence, time: time.unix_millis() }
+    }
+}
+
+/// The end of the log.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Head {
+    pub(crate) newest: Option<Landmark>,
+    /// Whether the landmark that was asked about is missing.
+    pub(crate) has_gone_back: bool,
+}
+
+pub(super) async fn append(
+    db: &mut Db,
+    time: Timestamp,
+    author: &Author,
+    message: &Message,
+) -> Result<Sequence, Error> {
+    let numbers = [message.key.notification_type.0, message.key.id.0, message.version.0.into()];
+    let entry = insert(db, Sequence::default(), (time, author, message.action.name()), numbers);
+    entry.await
+}
+
+/// Notes that the store has gone back, under a number beyond all that this node has seen.
+pub(crate) async fn note_restore(
+    db: &mut Db,
+    now: Timestamp,
+    author: &Author,
+    beyond: Sequence,
+) -> Result<Landmark, Error> {
+    Ok(Landmark::new(insert(db, beyond, (now, author, "restore"), [0; 3]).await?, now))
+}
+
+async fn insert(
+    db: &mut Db,
+    beyond: Sequence,
+    (time, author, action): (Timestamp, &Author, &str),
+    numbers: [u16; 3],
+) -> Result<Sequence, Error> {
+    let mut insert = sqlx::query_scalar(
+        "INSERT INTO audit SELECT CASE WHEN MAX(sequence) > $1 THEN MAX(sequence) ELSE $1 END + 1, \
+         $2, $3, $4, $5, $6, $7, $8 FROM audit RETURNING sequence",
+    );
+    insert = insert.bind(beyond.0).bind(time.unix_millis());
+    insert = insert.bind(&author.name).bind(author.peer.to_string()).bind(action);
+    for number in numbers {
+        insert = insert.bind(i64::from(number));
+    }
+    Ok(Sequence(insert.fetch_one(db).await?))
+}
+
+pub(crate) async fn head(db: &mut Db, known: Option<Landmark>) -> Result<Head, Error> {
+    let query = sqlx::query_as(
+        "SELECT sequence, time FROM audit WHERE sequence IN ($1, (SELECT MAX(sequence) FROM audit))",
+    );
+    let rows: Vec<(i64, i64)> =
+        query.bind(known.map_or(0, |known| known.sequence.0)).fetch_all(db).await?;
+    let entries =
+        || rows.iter().map(|&(sequence, time)| Landmark { sequence: Sequence(sequence), time });
+    let has_gone_back = known.is_some_and(|known| entries().all(|entry| entry != known));
+    Ok(Head { newest: entries().max(), has_gone_back })
+}
+
+impl Store {
+    /// The end of the log, by the follower's connection.
+    pub(crate) async fn head(&self, known: Option<Landmark>) -> Result<Head, Error> {
+        self.follower.run_quick(async move |db: &mut Db| head(db, known).await).await
+    }
+
+    /// The newest entries before `before`.
+    pub(crate) async fn audit(&self, before: i64, limit: u16) -> Result<Vec<AuditEntry>, Error> {
+        let query = sqlx::query_as(
+            "SELECT * FROM audit WHERE sequence < $1 ORDER BY sequence DESC LIMIT $2",
+        );
+        type Row = (i64, i64, String, String, String, i64, i64, i64);
+        let rows: Vec<Row> = self
+            .read(async |db: &mut Db| {
+                Ok(query.bind(before).bind(i64::from(limit)).fetch_all(db).await?)
+            })
+            .await?;
+        let entries = rows.into_iter().map(
+            |(sequence, time, token, peer, action, notification_type, id, version)| AuditEntry {
+                sequence,
+                time: Timestamp::from_unix_millis(time),
+                token,
+                peer,
+                action,
+                notification_type: notification_type as u16,
+                id: id as u16,
+                version: version as u8,
+            },
+        );
+        Ok(entries.collect())
+    }
+}

@@ -1,0 +1,84 @@
+//! Deleting what has run out, and moving the stored times with the clock.
+
+use std::time::Duration;
+
+use ipdc_wire::{ClockStep, Timestamp};
+
+use super::{Db, Store};
+use crate::model::error::Error;
+
+/// How long an idempotency key is remembered, and a Cancel that has come before its alert.
+const KEY_LIFE: Duration = Duration::from_secs(86_400);
+/// The entries of the audit log that one write deletes.
+const AUDIT_BATCH: i64 = 2000;
+
+impl Store {
+    /// When a message or a push was last stored.
+    pub(crate) async fn last_activity(&self) -> Result<Option<Timestamp>, Error> {
+        let query = sqlx::query_as(
+            "SELECT (SELECT time FROM audit ORDER BY sequence DESC LIMIT 1), \
+             (SELECT received FROM pushes ORDER BY id DESC LIMIT 1), (SELECT MAX(seen) FROM devices)",
+        );
+        let times: (Option<i64>, Option<i64>, Option<i64>) =
+            self.read(async |db: &mut Db| Ok(query.fetch_one(db).await?)).await?;
+        Ok(times.0.max(times.1).max(times.2).map(Timestamp::from_unix_millis))
+    }
+
+    /// Lets go of the messages, keys and registrations that have run out by `now`.
+    pub(crate) async fn prune(&self, now: Timestamp) -> Result<(), Error> {
+        let statements = [
+            (
+                "UPDATE messages SET edition = NULL WHERE edition IS NOT NULL AND held_until < $1",
+                now,
+            ),
+            ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
+            ("DELETE FROM alerts WHERE id IS NULL AND noted < $1", now - KEY_LIFE),
+            ("DELETE FROM registrations WHERE expires < $1", now),
+        ];
+        for (sql, time) in statements {
+            self.write(async move |db| {
+                Ok(sqlx::query(sql).bind(time.unix_millis()).execute(db).await?)
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// Deletes some of the audit log's oldest entries, if they are from before `limit`. The newest
+    /// stays, since the next is numbered after it. True if there may be more.
+    pub(crate) async fn prune_audit(&self, limit: Timestamp) -> Result<bool, Error> {
+        let delete = sqlx::query(
+            "DELETE FROM audit WHERE time < $1 AND sequence < (SELECT MAX(sequence) FROM audit) \
+             AND sequence IN (SELECT sequence FROM audit ORDER BY sequence LIMIT $2)",
+        );
+        let delete = delete.bind(limit.unix_millis()).bind(AUDIT_BATCH);
+        let deleted = self.write(async move |db| Ok(delete.execute(db).await?)).await?;
+        Ok(deleted.rows_affected() > AUDIT_BATCH as u64 / 2)
+    }
+
+    pub(crate) async fn count_devices(&self) -> Result<i64, Error> {
+        self.count("SELECT COUNT(*) FROM devices").await
+    }
+
+    pub(crate) async fn count_registrations(&self) -> Result<i64, Error> {
+        self.count("SELECT COUNT(*) FROM registrations").await
+    }
+
+    async fn count(&self, sql: &'static str) -> Result<i64, Error> {
+        self.read(async move |db: &mut Db| Ok(sqlx::query_scalar(sql).fetch_one(db).await?)).await
+    }
+}
+
+/// Gives registrations, deliveries, devices and keys the time that they had left before a step.
+pub(crate) async fn follow_step(db: &mut Db, step: ClockStep) -> Result<(), Error> {
+    for sql in [
+        "UPDATE registrations SET expires = expires + $1",
+        "UPDATE deliveries SET due = due + $1, expires = expires + $1, changed = changed + $1 WHERE stage <> 'done'",
+        "UPDATE devices SET seen = seen + $1",
+        "UPDATE idempotency SET created = created + $1",
+        "UPDATE alerts SET noted = noted + $1",
+    ] {
+        sqlx::query(sql).bind(step.nanos() / 1_000_000).execute(&mut *db).await?;
+    }
+    Ok(())
+}
