@@ -1,4 +1,4 @@
-//! This node's picture of every message that a handset may hold.
+//! Every message that a handset may hold.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicI64;
@@ -9,8 +9,8 @@ use ipdc_headend::{Config, Edition, MessageKey, Timestamp};
 use ipdc_notify::interaction::Listed;
 use tokio::sync::watch;
 
-use crate::devices::feeds::Lane;
-use crate::store::messages::Sequence;
+use crate::model::ids::Sequence;
+use crate::model::lane::Lane;
 
 #[derive(Debug)]
 pub(crate) struct CachedMessage {

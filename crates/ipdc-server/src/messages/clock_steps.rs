@@ -1,47 +1,86 @@
-//! Keeps the stored messages' times true when the wall clock jumps.
+//! Keeps the stored times true when the wall clock jumps.
 //!
 //! The headend looks after what is on air by itself. But polls, cancels and the next start go by
 //! the stored times. A store that is shared is left as it is, since the other nodes' clocks may not
 //! have jumped.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicU32, Ordering};
 
-use ipdc_headend::{ClockStep, Timestamp};
+use ipdc_headend::Edition;
+use ipdc_wire::{ClockStep, Now, Timestamp};
 
+use super::Messages;
 use crate::model::error::Error;
-use crate::server::service::Service;
-use crate::store::messages;
+use crate::store::{Db, messages, retention};
 
-/// How often the clock is looked at.
-const INTERVAL: Duration = Duration::from_millis(200);
+#[derive(Debug)]
+pub(super) struct ClockSteps {
+    /// The clocks as they were when the stored times last agreed with them.
+    reading: tokio::sync::Mutex<Now>,
+    started: Timestamp,
+    count: AtomicU32,
+}
 
-impl Service {
-    /// The time, once the messages have been moved by any step that the clock has taken.
-    pub(crate) async fn follow_clock(&self) -> Result<Timestamp, Error> {
-        let mut last = self.clock_reading.lock().await;
-        let now = ipdc_net::now();
-        if let Some(step) = ClockStep::between(*last, now) {
-            tracing::warn!(from = %step.before, to = %step.after, "the clock has jumped");
-            if !self.store.is_shared() {
-                self.move_messages(step).await?;
-            }
-        }
-        *last = now;
-        Ok(now.wall())
+impl ClockSteps {
+    pub(super) fn new(reading: Now) -> Self {
+        Self { reading: reading.into(), started: reading.wall(), count: AtomicU32::new(0) }
+    }
+}
+
+impl Messages {
+    /// How often the clock has jumped. What handsets were told of the time before is wrong.
+    pub(crate) fn clock_step_count(&self) -> u32 {
+        self.clock_steps.count.load(Ordering::Relaxed)
     }
 
-    async fn move_messages(&self, step: ClockStep) -> Result<(), Error> {
+    /// Moves the stored times by any step that the clock has taken.
+    pub(crate) async fn follow_clock(&self) -> Result<(), Error> {
+        let mut last = self.clock_steps.reading.lock().await;
+        let now = self.clock.reading();
+        if let Some(step) = ClockStep::between(*last, now) {
+            tracing::warn!(from = %step.before, to = %step.after, "the clock has jumped");
+            // The service has started with its clock ahead. What an earlier run has stored was right.
+            let was_ahead = self.clock_step_count() == 0 && step.after < step.before;
+            let was_right = |edition: &Edition| {
+                was_ahead && edition.schedule.published < self.clock_steps.started.min(step.after)
+            };
+            if !self.store.is_shared() {
+                self.move_times(step, was_right).await?;
+            }
+            for cached in self.cache().all().rev().filter(|_| was_ahead) {
+                if was_right(&cached.edition) {
+                    self.announce(cached.edition.clone());
+                }
+            }
+            self.clock_steps.count.fetch_add(1, Ordering::Relaxed);
+        }
+        *last = now;
+        Ok(())
+    }
+
+    async fn move_times(
+        &self,
+        step: ClockStep,
+        was_right: impl Fn(&Edition) -> bool,
+    ) -> Result<(), Error> {
         let moved: Vec<_> = self
             .cache()
             .all()
-            .filter(|cached| !cached.edition.is_ahead_of(step.before))
+            .filter(|cached| {
+                !cached.edition.is_ahead_of(step.before) && !was_right(&cached.edition)
+            })
             .map(|cached| (cached.sequence, Arc::new(cached.edition.after_clock_step(step))))
             .collect();
+        // Registrations and deliveries do not say by which clock they were made. In doubt they last.
+        let moves_rest = step.after > step.before || self.clock_step_count() > 0;
         let stored = moved.clone();
-        let store = async move |db: &mut _| {
+        let store = async move |db: &mut Db| {
             for (sequence, edition) in &stored {
                 messages::reschedule(db, *sequence, edition).await?;
+            }
+            if moves_rest {
+                retention::follow_step(db, step).await?;
             }
             Ok(())
         };
@@ -51,15 +90,5 @@ impl Service {
             cache.reschedule(&self.settings.headend, sequence, &edition);
         }
         Ok(())
-    }
-}
-
-pub(crate) async fn watch(service: Arc<Service>) {
-    loop {
-        if let Err(error) = service.follow_clock().await {
-            tracing::warn!(%error, "the stored messages cannot be moved with the clock");
-            tokio::time::sleep(25 * INTERVAL).await;
-        }
-        tokio::time::sleep(INTERVAL).await;
     }
 }
