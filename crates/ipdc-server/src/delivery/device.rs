@@ -3,6 +3,7 @@
 //! A connection and a wake-up only lead the device to its mailbox. The delivery ends when it has
 //! acknowledged what it found there.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_net::BackOff;
@@ -12,32 +13,51 @@ use ipdc_push::{Members, sms, wsp};
 use ipdc_wire::Compression;
 
 use super::direct;
-use crate::devices::feeds::{Feeds, Lane};
-use crate::devices::unicast::Payload;
-use crate::devices::{Device, DeviceId, Protocol};
-use crate::frontend::aoi::{addressed, delivery};
+use super::http_client::HttpClient;
+use super::smpp::SmscLink;
+use crate::devices::Devices;
+use crate::devices::feeds::Feeds;
+use crate::devices::notes::{addressed, delivery};
+use crate::model::delivery::{Claimed, Ending, Outcome};
+use crate::model::device::{Device, Protocol};
 use crate::model::error::Error;
+use crate::model::ids::{DeliveryId, DeviceId};
+use crate::model::lane::Lane;
+use crate::model::payload::Payload;
 use crate::model::recipient::{BearerKind, Recipient};
-use crate::outbox::{Claimed, DeliveryId, Outcome};
-use crate::server::service::Service;
-use crate::store::outbox::results::Ending;
-use crate::store::registry;
+use crate::outbox::{Bearer, Capacity};
 
 /// After these, which take about half an hour, it waits for the device to come by itself.
 const ATTEMPTS: u32 = 12;
 const RETRIES: BackOff = BackOff::new(direct::TIMEOUT, Duration::from_secs(300));
 /// For a whole attempt, with its reads of the store and its turn at the SMSC.
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(120);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(120);
 /// What a datagram holds on any path, and what a line on TCP may.
 const MAX_DATAGRAM: usize = 1200;
 const MAX_LINE: usize = 60 << 10;
 
-pub(crate) async fn attempt(
-    service: &Service,
-    id: DeviceId,
-    claimed: &Claimed,
-) -> Result<Outcome, Error> {
-    let Some(device) = registry::find(&service.store.pool, id).await? else {
+#[derive(Debug)]
+pub(crate) struct DeviceBearer {
+    pub(crate) devices: Arc<Devices>,
+    pub(crate) http: Arc<HttpClient>,
+    pub(crate) smsc: Arc<SmscLink>,
+}
+
+impl Bearer for DeviceBearer {
+    const KIND: BearerKind = BearerKind::Device;
+    /// An attempt takes along all else that waits for the device.
+    const CAPACITY: Capacity = Capacity { total: 512, per_recipient: 1 };
+
+    async fn attempt(&self, claimed: &Claimed) -> Result<Outcome, Error> {
+        let Recipient::Device(id) = claimed.recipient else { return Err(claimed.misrouted()) };
+        let reached = tokio::time::timeout(ATTEMPT_TIMEOUT, reach(self, id, claimed));
+        reached.await.unwrap_or_else(|_| Err(Error::silent_store()))
+    }
+}
+
+async fn reach(bearer: &DeviceBearer, id: DeviceId, claimed: &Claimed) -> Result<Outcome, Error> {
+    let devices = &*bearer.devices;
+    let Some(device) = devices.store.device(id).await? else {
         return Ok(Outcome::undeliverable(Code::ADDRESS_NOT_FOUND, "the client has deregistered"));
     };
     let note = match Payload::from_push(&claimed.push)? {
@@ -45,12 +65,14 @@ pub(crate) async fn attempt(
             return Ok(Outcome::Delivered(None));
         }
         Payload::Alarm(sequence) => {
-            service.catch_up_to(sequence).await?;
-            let feeds = Feeds::of(&registry::subscriptions(&service.store.pool, id).await?);
-            let (now, cached) =
-                (ipdc_net::now().wall(), service.cache().numbered(Lane::Urgent, sequence).cloned());
+            devices.messages.catch_up_to(sequence).await?;
+            let feeds = Feeds::of(&devices.store.subscriptions(id).await?);
+            let (now, cached) = (
+                devices.clock.now(),
+                devices.messages.cache().numbered(Lane::Urgent, sequence).cloned(),
+            );
             let has_had = |earlier| device.cursor.has(Lane::Urgent, earlier);
-            match cached.and_then(|cached| feeds.select(service, now, &cached, has_had)) {
+            match cached.and_then(|cached| feeds.select(&devices.settings, now, &cached, has_had)) {
                 Some(held) if held.due > now => return Ok(Outcome::Later(held.due.since(now))),
                 Some(due) => Some(addressed(due.note, &due.label)),
                 None => {
@@ -64,7 +86,7 @@ pub(crate) async fn attempt(
         Payload::Note(note) => Some(addressed(note, &claimed.address)),
         Payload::Version(_) => None,
     };
-    let attempt = Attempt { service, claimed, device: &device, note };
+    let attempt = Attempt { bearer, devices, claimed, device: &device, note };
     if claimed.bearer == BearerKind::Sms {
         Ok(attempt.by_sms().await)
     } else {
@@ -73,7 +95,8 @@ pub(crate) async fn attempt(
 }
 
 struct Attempt<'a> {
-    service: &'a Service,
+    bearer: &'a DeviceBearer,
+    devices: &'a Devices,
     claimed: &'a Claimed,
     device: &'a Device,
     note: Option<Notification>,
@@ -81,17 +104,17 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     async fn by_ip(&self) -> Result<Outcome, Error> {
-        let Self { service, claimed, device, .. } = *self;
+        let Self { devices, claimed, device, .. } = *self;
         let later = if claimed.attempts < ATTEMPTS {
             Outcome::Later(RETRIES.pause_after(claimed.attempts))
         } else {
             Outcome::Parked
         };
-        let is_online = service.is_online(device);
+        let is_online = devices.is_online(device);
         if is_online {
             // Both, as one here may be a dead one that the device has left behind.
-            service.hub.ring(device.id);
-            service.store.ring(device.id).await?;
+            devices.hub.ring(device.id);
+            devices.store.ring(device.id).await?;
             // The connection may be dead without anyone knowing, but it has the first chance.
             if claimed.attempts == 0 {
                 return Ok(later);
@@ -101,7 +124,7 @@ impl Attempt<'_> {
         }
         for channel in device.ways() {
             if channel.channel_type == ChannelType::Sms {
-                return Ok(if service.bearers.is_up(BearerKind::Sms) {
+                return Ok(if self.bearer.smsc.is_bound() {
                     Outcome::HandOver(BearerKind::Sms)
                 } else {
                     later
@@ -111,7 +134,7 @@ impl Attempt<'_> {
             let reply = self.send(channel, params.as_ref()).await?;
             match companions {
                 Some(companions) if reply.is_success() => {
-                    service.end_deliveries(companions, Ending::Delivered).await?;
+                    devices.outbox.end_deliveries(companions, Ending::Delivered).await?;
                     return Ok(Outcome::Delivered(None));
                 }
                 // Any other refusal may be that of a handset which has been given the address since.
@@ -125,7 +148,7 @@ impl Attempt<'_> {
                 _ if reply.is_success() => {}
                 _ => {
                     let outcome = [("bearer", channel.channel_type.name()), ("outcome", "failed")];
-                    service.metrics.deliveries.get_or_create(&outcome).inc();
+                    devices.metrics.deliveries.get_or_create(&outcome).inc();
                     tracing::debug!(device = ?device.id, reply.code, reply.description, "not reached");
                 }
             }
@@ -144,7 +167,7 @@ impl Attempt<'_> {
         let (mut notes, mut companions) = (vec![note], Vec::new());
         // Only once: a refusal of several does not say which one is meant.
         if self.claimed.attempts == 0 {
-            for unicast in self.service.store.unicast_queue(self.device.id, &[]).await? {
+            for unicast in self.devices.store.unicast_queue(self.device.id, &[]).await? {
                 let Payload::Note(note) = unicast.payload else { continue };
                 let note = addressed(note, &unicast.label);
                 if let Some(left) =
@@ -161,18 +184,18 @@ impl Attempt<'_> {
 
     /// Sends a delivery's `params`, or else a wake-up, through the network's server if it has one.
     async fn send(&self, channel: &Channel, params: Option<&Members>) -> Result<Reply, Error> {
-        let (service, Some(address)) = (self.service, channel.address) else {
+        let (devices, Some(address)) = (self.devices, channel.address) else {
             return Ok(Reply::new(400, "the channel has no address"));
         };
         let operator = match &channel.network {
-            Some(network) => service.store.operator(network).await?,
+            Some(network) => devices.store.operator(network).await?,
             None => None,
         };
-        service.metrics.wake_ups.inc_by(params.is_none().into());
+        devices.metrics.wake_ups.inc_by(params.is_none().into());
         let operation = if params.is_some() { Operation::Deliver } else { Operation::WakeUp };
         Ok(match operator {
             Some(operator) if self.device.protocol == Protocol::SimplePush => {
-                service.bearers.http.wake_up(&operator, channel.channel_type, address).await
+                self.bearer.http.wake_up(&operator, channel.channel_type, address).await
             }
             Some(operator) => {
                 let request =
@@ -180,9 +203,9 @@ impl Attempt<'_> {
                 let request = request
                     .with_socket_address(address)
                     .with("channelType", channel.channel_type.name());
-                service.bearers.http.relay(&operator, &request).await
+                self.bearer.http.relay(&operator, &request).await
             }
-            None if service.settings.tables.push.allow.has_ip(address.ip()) => {
+            None if devices.settings.tables.push.allow.has_ip(address.ip()) => {
                 direct::send(channel.channel_type, address, &self.frame(params)).await
             }
             None => {
@@ -201,9 +224,9 @@ impl Attempt<'_> {
     /// An SMSC keeps trying by itself, so this is the last step. No answer comes back this way, so
     /// the notification also stays in the mailbox.
     async fn by_sms(&self) -> Outcome {
-        let Self { service, claimed, device, .. } = *self;
+        let Self { devices, claimed, device, .. } = *self;
         let (tables, channel) = (
-            &service.settings.tables,
+            &devices.settings.tables,
             device.ways().find(|each| each.channel_type == ChannelType::Sms),
         );
         let number = channel.and_then(|each| each.number.clone());
@@ -211,7 +234,7 @@ impl Attempt<'_> {
         let (Some(channel), Some(number), Some(smsc)) = (channel, number, &tables.smsc) else {
             return Outcome::Parked;
         };
-        let reference = claimed.id.0 as u8;
+        let reference = claimed.reference();
         let segments = |params: Option<&Members>| {
             let push = self.frame(params).to_push().compressed(Compression::Gzip);
             sms::segment(&wsp::emit(reference, &push), reference, smsc.max_segments).ok()
@@ -219,9 +242,9 @@ impl Attempt<'_> {
         let note = self.note.as_ref().filter(|_| !channel.only_wakes);
         let whole =
             note.and_then(|note| segments(Some(&delivery(std::slice::from_ref(note), None))));
-        service.metrics.wake_ups.inc_by(whole.is_none().into());
+        devices.metrics.wake_ups.inc_by(whole.is_none().into());
         let messages = whole.or_else(|| segments(None)).unwrap_or_default();
-        match service.bearers.smsc.send(smsc, claimed, &number, messages).await {
+        match self.bearer.smsc.send(smsc, claimed, &number, messages).await {
             retry @ Outcome::Retry(_) => retry,
             _ => Outcome::Parked,
         }

@@ -13,17 +13,17 @@ use ipdc_wire::text::root_cause;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::Url;
 
-use crate::frontend::http::header_text;
+use crate::model::delivery::{Claimed, Outcome};
 use crate::model::error::Error;
+use crate::model::http::header_text;
 use crate::model::recipient::Recipient;
 use crate::model::settings::push::{AllowList, PushTable};
-use crate::outbox::{Claimed, Outcome};
 use crate::store::operators::Operator;
 
 const MAX_RESPONSE: usize = 1 << 20;
 
 #[derive(Debug)]
-pub(crate) struct Http {
+pub(crate) struct HttpClient {
     /// Reaches only the allow list.
     guarded: reqwest::Client,
     /// For the servers that the operator has named.
@@ -63,7 +63,7 @@ pub(crate) async fn callback(allow: &AllowList, url: &str) -> Option<Recipient> 
     Some(recipient)
 }
 
-impl Http {
+impl HttpClient {
     pub(crate) fn new(settings: &PushTable) -> Result<Self, Error> {
         let adapt = |builder: reqwest::ClientBuilder| {
             builder.http1_title_case_headers().connect_timeout(settings.timeout / 2)

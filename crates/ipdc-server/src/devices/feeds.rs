@@ -1,40 +1,21 @@
 //! The board's messages, as always-on handsets get them.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ipdc_headend::{Action, Config, Edition, Part, Schedule, Timestamp};
+use ipdc_headend::{Action, Config, Edition, Part, Timestamp};
 use ipdc_notify::interaction::{Query, QueryKind};
 use ipdc_push::aoi::{self, Notification, Priority};
 use ipdc_wire::{ParseContext, text};
 
-use super::Subscription;
-use crate::frontend::interaction::access_url;
 use crate::messages::cache::CachedMessage;
-use crate::server::service::Service;
-use crate::store::messages::Sequence;
+use crate::model::device::Subscription;
+use crate::model::ids::Sequence;
+use crate::model::lane::{Lane, last_delivery};
+use crate::model::settings::Settings;
 
 /// The token of the feed that every SimplePush and AOI client can show.
 pub(crate) const PLAIN: &str = "emergency";
 /// Parts beyond this are sent as references: every connection holds a copy of what it sends.
 const MAX_CONTENT: usize = 24 << 10;
-
-/// Emergencies are counted apart, so that they wait behind nothing else.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Lane {
-    Urgent,
-    Ordinary,
-}
-
-impl Lane {
-    pub(crate) const ALL: [Self; 2] = [Self::Urgent, Self::Ordinary];
-
-    pub(crate) fn of(edition: &Edition) -> Self {
-        if edition.message.key.notification_type.is_emergency() {
-            Self::Urgent
-        } else {
-            Self::Ordinary
-        }
-    }
-}
 
 /// The subscription that a label stands for, if it names a feed: `emergency`, `dvb` or `dvb:CHANNEL`.
 pub(crate) fn feed(config: &Config, label: &str) -> Option<Subscription> {
@@ -84,14 +65,14 @@ impl Feeds {
     /// Another change of a launch that stands it gets unless it `has_had` the change before.
     pub(crate) fn select(
         &self,
-        service: &Service,
+        settings: &Settings,
         now: Timestamp,
         cached: &CachedMessage,
         has_had: impl Fn(Sequence) -> bool,
     ) -> Option<FeedItem> {
         let (edition, is_urgent) = (&cached.edition, Lane::of(&cached.edition) == Lane::Urgent);
         let is_plain = || {
-            let first = service.settings.headend.channel(None);
+            let first = settings.headend.channel(None);
             self.has_plain
                 && is_urgent
                 && edition.schedule.is_launched
@@ -105,13 +86,13 @@ impl Feeds {
                 _ if !cached.is_on_air(now) => return None,
                 Some((_, label)) if now < edition.schedule.end => (
                     label.as_str(),
-                    Some(cached.whole.get_or_init(|| whole(service, now, edition)).clone()),
+                    Some(cached.whole.get_or_init(|| whole(settings, now, edition)).clone()),
                     now,
                 ),
                 // From here on it has no content, and so is not worth keeping.
-                Some((_, label)) => (label.as_str(), Some(whole(service, now, edition)), now),
+                Some((_, label)) => (label.as_str(), Some(whole(settings, now, edition)), now),
                 None if is_plain() => {
-                    let text = cached.plain.get_or_init(|| plain(service, edition));
+                    let text = cached.plain.get_or_init(|| plain(settings, edition));
                     (
                         PLAIN,
                         text.clone(),
@@ -130,10 +111,10 @@ impl Feeds {
 }
 
 /// Its container in base64. The largest parts give way to the query that fetches them.
-fn whole(service: &Service, now: Timestamp, edition: &Edition) -> String {
+fn whole(settings: &Settings, now: Timestamp, edition: &Edition) -> String {
     let (mut message, mut room) = (edition.message_at(now), MAX_CONTENT);
     let (mut query, mut url) =
-        (Query::new(QueryKind::Messages), access_url(&service.public_url, &edition.channel));
+        (Query::new(QueryKind::Messages), settings.access_url(&edition.channel));
     (query.types, query.ids) = (vec![message.key.notification_type], vec![message.key.id]);
     url.set_query(Some(&query.emit()));
     for part in message.parts_mut() {
@@ -146,18 +127,12 @@ fn whole(service: &Service, now: Timestamp, edition: &Edition) -> String {
 }
 
 /// A CAP alert's headline, or else its payload if that is text and fits, or else the start of that.
-fn plain(service: &Service, edition: &Edition) -> Option<String> {
+fn plain(settings: &Settings, edition: &Edition) -> Option<String> {
     let payload = edition.message.payload.as_ref()?;
-    let (start, limit) = (payload.summary()?, service.settings.tables.always_on.max_payload);
+    let (start, limit) = (payload.summary()?, settings.tables.always_on.max_payload);
     let all = || {
         let data = payload.data().filter(|data| data.len() <= limit)?;
         text::decode(data, &mut ParseContext::default()).ok().map(Into::into)
     };
     Some(payload.headline().or_else(all).filter(|text| text.len() <= limit).unwrap_or(start))
-}
-
-/// Until when what an edition says at `now` may be delivered. A launch must not arrive after its end.
-pub(crate) fn last_delivery(edition: &Edition, now: Timestamp) -> Timestamp {
-    let Schedule { is_launched, end, until, .. } = edition.schedule;
-    if is_launched && now < end { end } else { until }
 }

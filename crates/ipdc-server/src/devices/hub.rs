@@ -9,13 +9,15 @@ use ipdc_headend::Timestamp;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::task::TaskTracker;
 
-use super::DeviceId;
-use crate::messages::follower::SKEW;
+use super::Devices;
+use crate::messages::follower::{FOLLOW_INTERVAL, SKEW};
 use crate::model::ack_cursor::AckCursor;
 use crate::model::error::Error;
+use crate::model::ids::DeviceId;
 use crate::model::lock;
-use crate::server::service::Service;
+use crate::store::presence::PresenceRow;
 use crate::store::row_counter::RowCounter;
+use crate::store::signals::Signal;
 
 /// How long an acknowledged bulletin may go unrecorded, and so come again after a crash.
 const LAG: Duration = Duration::from_millis(500);
@@ -101,7 +103,7 @@ impl Hub {
     }
 }
 
-impl Service {
+impl Devices {
     /// Whether a device is connected here or, as far as the store knows, to another node.
     pub(crate) fn is_online(&self, device: &super::Device) -> bool {
         let is_elsewhere = device.last_node.is_some_and(|node| node != self.node);
@@ -114,25 +116,14 @@ impl Service {
         let all: Vec<_> =
             lock(&hub.seats).unstored.iter().map(|(&id, note)| (id, note.clone())).collect();
         for batch in all.chunks(BATCH) {
-            let row = |(id, (presence, has_arrived)): &(DeviceId, (Presence, bool))| {
-                let Presence { arrived, cursor, is_online } = presence;
+            let row = |(device, (presence, has_arrived)): &(DeviceId, (Presence, bool))| {
+                let Presence { arrived, cursor, is_online } = presence.clone();
                 // What a node says late must not undo a newer arrival at another, whose clock may be behind.
-                let as_of = if *has_arrived && *is_online { *arrived + SKEW } else { *arrived };
-                let (node, [arrived, as_of]) = (
-                    if *is_online { self.node.0 } else { 0 },
-                    [*arrived, as_of].map(Timestamp::unix_millis),
-                );
-                format!("('{id}', {node}, {arrived}, {as_of}, '{cursor}')")
+                let as_of = if *has_arrived && is_online { arrived + SKEW } else { arrived };
+                PresenceRow { device: *device, is_online, arrived, as_of, cursor }
             };
-            let sql = format!(
-                "WITH news (device, place, arrived, as_of, progress) AS (VALUES {}) \
-                 UPDATE devices SET node = place, seen = arrived, heard = progress \
-                 FROM news WHERE id = device AND (seen <= as_of OR node IN (0, {}))",
-                batch.iter().map(row).collect::<Vec<_>>().join(","),
-                self.node.0
-            );
-            let update = sqlx::query(sqlx::AssertSqlSafe(sql)).persistent(false);
-            self.store.write(async move |db| Ok(update.execute(db).await.map(drop)?)).await?;
+            let rows: Vec<_> = batch.iter().map(row).collect();
+            self.store.store_presence(self.node, &rows).await?;
 
             let mut seats = lock(&hub.seats);
             for (id, (stored, has_arrived)) in batch {
@@ -145,7 +136,24 @@ impl Service {
         Ok(())
     }
 
-    pub(crate) async fn keep_presence(self: Arc<Self>) {
+    /// Hands the store's signals to the cache and the connections.
+    pub(crate) async fn hear_signals(&self) {
+        let hear = |signal| match signal {
+            Signal::Published => self.messages.hurry(),
+            Signal::Ring(device) => self.hub.ring(device),
+            Signal::Listening => self.hub.ring_all(),
+        };
+        loop {
+            self.store.listen(hear).await;
+            // Each connection then sees that it should close.
+            if self.messages.is_cut_off() {
+                self.hub.ring_all();
+            }
+            tokio::time::sleep(FOLLOW_INTERVAL).await;
+        }
+    }
+
+    pub(crate) async fn keep_presence(&self) {
         loop {
             tokio::time::timeout(LAG, self.hub.has_moved.notified()).await.ok();
             if self.store_presence().await.is_err() {

@@ -1,119 +1,102 @@
 //! Always-on handsets: what SimplePush and AOI have in common.
 //!
-//! Two kinds of thing reach a device. Its [`mail`] is in the outbox, whose attempts ring the
-//! device's connection or wake it. [`bulletins`] are the board's messages, which every node hands
-//! to its own connections with no row for each. A [`link`] sends both until they are acknowledged,
-//! in the words of its protocol.
+//! Two kinds of thing reach a device. What is addressed to it alone is in the outbox, whose attempts
+//! ring the device's connection or wake it. The [`feeds`] are the cache's messages, which every node
+//! hands to its own connections with no row for each. A [`link`] sends both until they are
+//! acknowledged, in the words of its protocol.
 
 pub(crate) mod feeds;
 pub(crate) mod hub;
 pub(crate) mod link;
-pub(crate) mod unicast;
+pub(crate) mod notes;
 
-use std::fmt;
-use std::str::FromStr;
+use std::sync::Arc;
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use ipdc_push::aoi::Channel;
-use ipdc_wire::Compression;
-use sha2::{Digest, Sha256};
+use ipdc_wire::FormatError;
+use tokio_util::sync::CancellationToken;
 
-use crate::model::ack_cursor::AckCursor;
-use crate::server::service::NodeId;
-use crate::store::random;
+use self::hub::Hub;
+use self::link::Link;
+use crate::messages::Messages;
+use crate::model::clock::Clock;
+use crate::model::device::{Device, Protocol, Subscription};
+use crate::model::error::Error;
+use crate::model::ids::{DeviceId, NodeId};
+use crate::model::metrics::Metrics;
+use crate::model::settings::Settings;
+use crate::outbox::Outbox;
+use crate::store::{Db, Store, registry};
 
-/// A `uaid` or an AOI client ID: 128 random bits, which are also the device's proof of itself.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct DeviceId(u128);
+/// The devices in the store, and those that are connected to this node.
+#[derive(Debug)]
+pub(crate) struct Devices {
+    pub(crate) node: NodeId,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) messages: Arc<Messages>,
+    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) hub: Hub,
+    pub(crate) stopping: CancellationToken,
+}
 
-impl DeviceId {
-    pub(crate) fn random() -> Self {
-        Self(u128::from_be_bytes(random()))
+impl Devices {
+    /// The device of this protocol that a handset claims to be.
+    pub(crate) async fn recognise(
+        &self,
+        protocol: Protocol,
+        claim: &str,
+    ) -> Result<Option<Device>, Error> {
+        let Ok(id) = claim.parse() else { return Ok(None) };
+        Ok(self.store.device(id).await?.filter(|device| device.protocol == protocol))
     }
-}
 
-impl fmt::Display for DeviceId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:032x}", self.0)
-    }
-}
-
-/// Only its start, so that a log gives no device away.
-impl fmt::Debug for DeviceId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:08x}…", self.0 >> 96)
-    }
-}
-
-impl FromStr for DeviceId {
-    type Err = std::num::ParseIntError;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        u128::from_str_radix(text, 16).map(Self)
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Protocol {
-    SimplePush,
-    Aoi,
-}
-
-impl Protocol {
-    pub(crate) const fn name(self) -> &'static str {
-        ["simplepush", "aoi"][self as usize]
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Device {
-    pub(crate) id: DeviceId,
-    pub(crate) protocol: Protocol,
-    /// In the order in which they are tried.
-    pub(crate) channels: Vec<Channel>,
-    pub(crate) sim: Option<String>,
-    pub(crate) compression: Option<Compression>,
-    /// The node that has noted a connection of it, which may have died since.
-    pub(crate) last_node: Option<NodeId>,
-    pub(crate) cursor: AckCursor,
-}
-
-impl Device {
-    pub(crate) fn new(protocol: Protocol) -> Self {
-        Self {
-            id: DeviceId::random(),
-            protocol,
-            channels: Vec::new(),
-            sim: None,
-            compression: None,
-            last_node: None,
-            cursor: AckCursor::default(),
+    /// Stores a new device, unless there are `max_devices` already.
+    pub(crate) async fn create(&self, db: &mut Db, device: &Device) -> Result<(), Error> {
+        let limit = self.settings.tables.always_on.max_devices;
+        if !self.hub.devices.admit(limit) {
+            return Err(FormatError::over_limit("a new device", "max_devices", limit).into());
         }
+        registry::create(db, self.clock.now(), device).await
     }
 
-    /// The channels that reach it without a connection of its own.
-    pub(crate) fn ways(&self) -> impl Iterator<Item = &Channel> {
-        self.channels.iter().filter(|channel| !channel.is_own_connection())
-    }
-
-    /// Whether its connection is to be closed when it is idle.
-    pub(crate) fn may_sleep(&self) -> bool {
-        !self.channels.is_empty() && !self.channels.iter().any(Channel::is_own_connection)
+    /// Gives a device a subscription, in place of any other under its label.
+    pub(crate) async fn subscribe(
+        &self,
+        db: &mut Db,
+        id: DeviceId,
+        new: &Subscription,
+    ) -> Result<(), Error> {
+        registry::subscribe(&self.settings.tables.always_on, db, self.clock.now(), id, new).await
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Subscription {
-    /// The device's name for it: a channel ID, or a client application token.
-    pub(crate) label: String,
-    /// The senders' name for it.
-    pub(crate) token: String,
-    /// Who may send to it. Nobody may to a feed of bulletins, for which this is empty.
-    pub(crate) application: String,
+#[derive(Debug)]
+pub(crate) enum SubscriptionChange {
+    Subscribe(Subscription),
+    Unsubscribe(String),
 }
 
-/// A token that gives away none of the parts that it is made of.
-pub(crate) fn derive_token(parts: &[&str]) -> String {
-    // No part has a control character.
-    BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(parts.join("\n"))[..24])
+impl Link {
+    /// Changes a subscription at its device's wish, and goes by that.
+    pub(crate) async fn change_subscription(
+        &mut self,
+        id: DeviceId,
+        change: SubscriptionChange,
+    ) -> Result<(), Error> {
+        let devices = self.devices.clone();
+        let work = async move |db: &mut Db| {
+            match change {
+                SubscriptionChange::Subscribe(new) => devices.subscribe(db, id, &new).await?,
+                SubscriptionChange::Unsubscribe(label) => {
+                    registry::unsubscribe(db, devices.clock.now(), id, &label).await?;
+                }
+            }
+            registry::subscriptions(db, id).await
+        };
+        let held = self.devices.store.write(work).await?;
+        self.follow(&held);
+        Ok(())
+    }
 }

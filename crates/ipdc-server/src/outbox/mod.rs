@@ -1,98 +1,94 @@
 //! The one queue of all that goes to single recipients.
 //!
-//! A front end adds a push and its deliveries within its own transaction. Each bearer claims those
-//! that are due, tries them, and records the outcome. Only this module retries. What was being sent
-//! at a crash is sent again, so a recipient gets a push at least once.
+//! A front end adds a push and its deliveries within its own transaction. For each [`Bearer`], a
+//! dispatcher claims those that are due, has them tried, and records the outcome. Only this module
+//! retries. What was being sent at a crash is sent again, so a recipient gets a push at least once.
 
 pub(crate) mod dispatch;
 pub(crate) mod sweeper;
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use ipdc_headend::Timestamp;
-use ipdc_net::BackOff;
-use ipdc_push::Push;
-use ipdc_push::pap::{Code, Method, State, Status};
+use tokio::sync::Notify;
 
-use crate::model::recipient::{BearerKind, Recipient};
+use crate::model::clock::Clock;
+use crate::model::delivery::{Claimed, Ending, Outcome};
+use crate::model::error::Error;
+use crate::model::ids::DeliveryId;
+use crate::model::metrics::Metrics;
+use crate::model::recipient::BearerKind;
+use crate::model::settings::Settings;
+use crate::store::outbox::results;
+use crate::store::{Db, Store};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct PushId(pub(crate) i64);
+/// A back end of the outbox. It makes single attempts, and keeps no queue.
+pub(crate) trait Bearer: Send + Sync + 'static {
+    /// The deliveries that it takes.
+    const KIND: BearerKind;
+    /// How many attempts it has under way.
+    const CAPACITY: Capacity;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct DeliveryId(pub(crate) i64);
+    /// Nothing is claimed for a bearer that is down, so it can still be cancelled or replaced.
+    fn is_up(&self) -> bool {
+        true
+    }
 
-/// The order in which what is due goes out, from the first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Urgency {
-    Emergency,
-    High,
-    Medium,
-    Low,
+    /// [`Error::Invalid`] ends the delivery, since content that is wrong stays so. After any other
+    /// error it is tried again.
+    fn attempt(&self, claimed: &Claimed) -> impl Future<Output = Result<Outcome, Error>> + Send;
 }
 
-impl Urgency {
-    pub(crate) const ALL: [Self; 4] = [Self::Emergency, Self::High, Self::Medium, Self::Low];
-}
-
-/// When a delivery may be made.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct DeliveryWindow {
-    pub(crate) urgency: Urgency,
-    pub(crate) not_before: Timestamp,
-    pub(crate) expires: Timestamp,
+pub(crate) struct Capacity {
+    pub(crate) total: usize,
+    /// It keeps a recipient that never answers from taking every place.
+    pub(crate) per_recipient: usize,
 }
 
-type Statement<'q> = sqlx::query::Query<'q, sqlx::Any, sqlx::any::AnyArguments>;
+#[derive(Debug)]
+pub(crate) struct Outbox {
+    settings: Arc<Settings>,
+    store: Store,
+    clock: Clock,
+    metrics: Arc<Metrics>,
+    wakers: [Notify; BearerKind::ALL.len()],
+}
 
-impl DeliveryWindow {
-    /// Binds the last four columns of [`entries::INSERT_DELIVERY`].
-    pub(crate) fn bind_to(self, insert: Statement<'_>, now: Timestamp) -> Statement<'_> {
-        let times = [self.not_before, self.expires, now].map(Timestamp::unix_millis);
-        times.into_iter().fold(insert.bind(self.urgency as i64), Statement::bind)
+impl Outbox {
+    pub(crate) fn new(
+        settings: Arc<Settings>,
+        store: Store,
+        clock: Clock,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        Self { settings, store, clock, metrics, wakers: Default::default() }
+    }
+
+    /// Has a bearer's dispatcher look at the queue now.
+    pub(crate) fn wake(&self, bearer: BearerKind) {
+        self.wakers[bearer as usize].notify_one();
+    }
+
+    /// Ends deliveries at any stage, since a device collects them whether or not they are claimed.
+    pub(crate) async fn end_deliveries(
+        &self,
+        ids: Vec<DeliveryId>,
+        ending: Ending,
+    ) -> Result<(), Error> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let (now, (state, status)) = (self.clock.now(), ending.result());
+        let work = async move |db: &mut Db| {
+            let mut has_notified = false;
+            for id in ids {
+                has_notified |= results::finish(db, now, id, state, &status, None).await?;
+            }
+            Ok(has_notified)
+        };
+        if self.store.write(work).await? {
+            self.wake(BearerKind::Callback);
+        }
+        Ok(())
     }
 }
-
-/// A delivery that a bearer has claimed.
-#[derive(Debug, Clone)]
-pub(crate) struct Claimed {
-    pub(crate) id: DeliveryId,
-    pub(crate) push_id: PushId,
-    pub(crate) bearer: BearerKind,
-    pub(crate) address: String,
-    pub(crate) recipient: Recipient,
-    pub(crate) push: Push,
-    pub(crate) method: Method,
-    pub(crate) owner: String,
-    pub(crate) received: Timestamp,
-    pub(crate) window: DeliveryWindow,
-    pub(crate) attempts: u32,
-    /// Whether its end is to be posted to the initiator.
-    pub(crate) notifies: bool,
-}
-
-/// How an attempt ended.
-#[derive(Debug, Clone)]
-pub(crate) enum Outcome {
-    /// With the terminal's response, if one was asked for.
-    Delivered(Option<Push>),
-    /// The SMSC has taken it under these names, and will send a receipt for each.
-    Awaiting(Vec<String>),
-    /// It may work later.
-    Retry(String),
-    /// Nothing is wrong, but the device has yet to collect it. Look again after this long.
-    Later(Duration),
-    /// No further attempt is made. It waits for its device to come, or for its expiry.
-    Parked,
-    /// The next step is another bearer's.
-    HandOver(BearerKind),
-    Failed(State, Status),
-}
-
-impl Outcome {
-    pub(crate) fn undeliverable(code: Code, cause: impl ToString) -> Self {
-        Self::Failed(State::Undeliverable, code.because(cause))
-    }
-}
-
-pub(crate) const RETRIES: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(300));

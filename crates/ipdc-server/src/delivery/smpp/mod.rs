@@ -13,9 +13,13 @@ use rusmpp::CommandStatus;
 use rusmpp::pdus::SubmitSm;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
+use crate::model::clock::Clock;
+use crate::model::delivery::{Claimed, Outcome};
+use crate::model::metrics::Metrics;
+use crate::model::settings::Settings;
 use crate::model::settings::push::SmscTable;
-use crate::outbox::{Claimed, Outcome};
-use crate::server::service::Service;
+use crate::outbox::Outbox;
+use crate::store::Store;
 pub(crate) use pdus::check;
 
 const RETRIES: BackOff = BackOff::new(Duration::from_millis(250), Duration::from_secs(10));
@@ -33,6 +37,17 @@ pub(crate) struct SmscLink {
     jobs: mpsc::UnboundedSender<Job>,
     queue: Mutex<mpsc::UnboundedReceiver<Job>>,
     is_bound: AtomicBool,
+}
+
+/// What keeps the link bound, and stores its receipts.
+#[derive(Debug)]
+pub(crate) struct Transceiver {
+    pub(crate) link: Arc<SmscLink>,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) outbox: Arc<Outbox>,
 }
 
 impl SmscLink {
@@ -79,13 +94,13 @@ impl SmscLink {
     }
 }
 
-pub(crate) async fn run(service: Arc<Service>, settings: SmscTable) {
-    let link = &service.bearers.smsc;
+pub(crate) async fn run(transceiver: Transceiver, settings: SmscTable) {
+    let link = &transceiver.link;
     let (mut queue, mut failures) = (link.queue.lock().await, 0);
     loop {
-        let Err(cause) = session::run(&service, &settings, &mut queue).await;
+        let Err(cause) = session::run(&transceiver, &settings, &mut queue).await;
         let was_bound = link.is_bound.swap(false, Ordering::Relaxed);
-        service.metrics.smsc_bound.set(0);
+        transceiver.metrics.smsc_bound.set(0);
         failures = if was_bound { 0 } else { failures };
         if failures == 0 {
             tracing::warn!(smsc = settings.address, cause, "the link to the SMSC is down");

@@ -9,8 +9,8 @@ use rusmpp::tlvs::TlvValue;
 use rusmpp::types::{COctetString, EmptyOrFullCOctetString, OctetString};
 use rusmpp::values::{InterfaceVersion, Npi, Ton};
 
+use crate::model::delivery::{Claimed, Urgency};
 use crate::model::settings::push::SmscTable;
-use crate::outbox::{Claimed, Urgency};
 
 /// Bits of `esm_class` (SMPP 3.4, 5.2.12).
 const HAS_HEADER: u8 = 0x40;

@@ -15,10 +15,9 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::codec::Framed;
 
-use super::{Job, pdus};
+use super::{Job, Transceiver, pdus};
 use crate::model::recipient::BearerKind;
 use crate::model::settings::push::SmscTable;
-use crate::server::service::Service;
 use crate::store::outbox::results;
 
 /// How long nothing is submitted after the SMSC has said that it is too much.
@@ -39,11 +38,11 @@ struct Session {
 
 /// Returns why it has ended.
 pub(crate) async fn run(
-    service: &Service,
+    transceiver: &Transceiver,
     settings: &SmscTable,
     queue: &mut UnboundedReceiver<Job>,
 ) -> Result<Infallible, String> {
-    let answer_timeout = service.settings.tables.push.timeout;
+    let answer_timeout = transceiver.settings.tables.push.timeout;
     let stream = timeout(answer_timeout, TcpStream::connect(&settings.address))
         .await
         .map_err(text)?
@@ -61,7 +60,7 @@ pub(crate) async fn run(
     session.request(pdus::bind(settings).map_err(text)?.into(), None).await?;
 
     let (link, mut receipts, mut last_heard) =
-        (&service.bearers.smsc, FuturesUnordered::new(), Instant::now());
+        (&transceiver.link, FuturesUnordered::new(), Instant::now());
     let spacing = Duration::from_secs(1) / settings.rate.get();
     loop {
         let (deadline, next_submit) =
@@ -84,8 +83,8 @@ pub(crate) async fn run(
                 let command = command.ok_or("the SMSC has closed the connection")?.map_err(text)?;
                 last_heard = Instant::now();
                 match command.pdu() {
-                    Some(Pdu::DeliverSm(message)) => receipts.push(store_receipt(service, command.sequence_number(), pdus::receipt(message))),
-                    _ if u32::from(command.id()) & IS_RESPONSE != 0 => session.take_response(service, &command)?,
+                    Some(Pdu::DeliverSm(message)) => receipts.push(store_receipt(transceiver, command.sequence_number(), pdus::receipt(message))),
+                    _ if u32::from(command.id()) & IS_RESPONSE != 0 => session.take_response(transceiver, &command)?,
                     _ => session.answer(&command).await?,
                 }
             }
@@ -104,22 +103,21 @@ fn text(error: impl ToString) -> String {
 
 /// A receipt is acknowledged only once it is on disk. Otherwise the SMSC sends it again.
 async fn store_receipt(
-    service: &Service,
+    transceiver: &Transceiver,
     sequence: u32,
     receipt: Option<(String, &'static str)>,
 ) -> Command {
     let stored = match receipt {
         Some((name, word)) => {
-            service
+            let now = transceiver.clock.now();
+            transceiver
                 .store
-                .write(async move |db| {
-                    results::receipt(db, ipdc_net::now().wall(), &name, word).await
-                })
+                .write(async move |db| results::receipt(db, now, &name, word).await)
                 .await
         }
         None => Ok(()),
     };
-    service.bearers.wake(BearerKind::Callback);
+    transceiver.outbox.wake(BearerKind::Callback);
     Command::new(
         stored.map_or(CommandStatus::EsmeRxTAppn, |()| CommandStatus::EsmeRok),
         sequence,
@@ -153,9 +151,13 @@ impl Session {
         }
     }
 
-    fn take_response(&mut self, service: &Service, response: &Command) -> Result<(), String> {
+    fn take_response(
+        &mut self,
+        transceiver: &Transceiver,
+        response: &Command,
+    ) -> Result<(), String> {
         let Some((_, job)) = self.open.remove(&response.sequence_number()) else { return Ok(()) };
-        let link = &service.bearers.smsc;
+        let link = &transceiver.link;
         match (job, response.status(), response.pdu()) {
             // A full queue may be one handset's, and so is left to the outbox's back-off.
             (Some(mut job), status @ CommandStatus::EsmeRthrottled, _) => {
@@ -174,8 +176,8 @@ impl Session {
             (None, CommandStatus::EsmeRok, _) => {
                 tracing::info!("bound to the SMSC");
                 link.is_bound.store(true, Ordering::Relaxed);
-                service.metrics.smsc_bound.set(1);
-                service.bearers.wake(BearerKind::Sms);
+                transceiver.metrics.smsc_bound.set(1);
+                transceiver.outbox.wake(BearerKind::Sms);
             }
             (None, status, _) => return Err(format!("the SMSC refuses the bind: {status:?}")),
         }

@@ -1,7 +1,7 @@
 use super::Link;
 use super::pending::Ticket;
-use crate::devices::unicast::Payload;
-use crate::server::service::Service;
+use crate::model::payload::Payload;
+use crate::model::settings::Settings;
 
 /// A protocol's side of a link.
 pub(crate) trait Dialect: Send + 'static {
@@ -14,7 +14,7 @@ pub(crate) trait Dialect: Send + 'static {
     fn wrap(&mut self, items: Vec<Outgoing>) -> Vec<OutgoingMessage>;
 
     /// What to say before a close for sleep.
-    fn good_night(&mut self, _: &Service) -> Option<String> {
+    fn good_night(&mut self, _: &Settings) -> Option<String> {
         None
     }
 }

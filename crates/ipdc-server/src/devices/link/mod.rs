@@ -13,23 +13,26 @@ use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use futures_util::{SinkExt, StreamExt};
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
+use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use tokio_tungstenite::tungstenite::{self, Message};
 
 pub(crate) use self::dialect::{Dialect, Mark, Outgoing, OutgoingMessage};
 use self::pending::Pending;
 pub(crate) use self::pending::Ticket;
-use super::feeds::{Feeds, Lane};
+use super::Devices;
+use super::feeds::Feeds;
 use super::hub::{Bell, Presence};
-use super::{Device, DeviceId, Subscription, unicast};
-use crate::frontend::http::Peer;
-use crate::frontend::websocket::Socket;
+use crate::model::delivery::Ending;
+use crate::model::device::{Device, Subscription};
 use crate::model::error::Error;
-use crate::server::service::Service;
-use crate::store::messages::Sequence;
-use crate::store::outbox::results::Ending;
+use crate::model::ids::{DeviceId, Sequence};
+use crate::model::lane::Lane;
+use crate::store::outbox::unicast;
 
 /// The payloads that go in one message, unless one alone is more.
 const BATCH_BYTES: usize = 16 << 10;
@@ -38,6 +41,8 @@ const MOMENT: Duration = Duration::from_secs(1);
 
 /// For a mailbox, during which no bulletin goes out.
 const STORE_TIMEOUT: Duration = Duration::from_secs(3);
+
+pub(crate) type Socket = WebSocketStream<TokioIo<Upgraded>>;
 
 /// Why a link ends.
 #[derive(Debug, Clone, Copy)]
@@ -83,8 +88,9 @@ struct Attachment {
 
 #[derive(Debug)]
 pub(crate) struct Link {
-    pub(crate) service: Arc<Service>,
-    pub(crate) peer: Peer,
+    pub(crate) devices: Arc<Devices>,
+    /// How often the clock had jumped when the handshake told the handset the time.
+    clock_steps: u32,
     socket: Socket,
     seat: Option<Attachment>,
     news: [watch::Receiver<Sequence>; 2],
@@ -96,12 +102,13 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(crate) fn new(service: Arc<Service>, peer: Peer, socket: Socket) -> Self {
-        let (news, now) = (Lane::ALL.map(|lane| service.cache().watch(lane)), Instant::now());
+    pub(crate) fn new(devices: Arc<Devices>, socket: Socket) -> Self {
+        let (news, now) =
+            (Lane::ALL.map(|lane| devices.messages.cache().watch(lane)), Instant::now());
         let (last_heard, last_used) = (now, now);
         Self {
-            service,
-            peer,
+            clock_steps: devices.messages.clock_step_count(),
+            devices,
             socket,
             seat: None,
             news,
@@ -121,9 +128,9 @@ impl Link {
     pub(crate) fn seat(&mut self, device: &Device, subscriptions: &[Subscription]) {
         if self.device() != Some(device.id) {
             self.unseat();
-            let arrived = ipdc_net::now().wall();
+            let arrived = self.devices.clock.now();
             let presence = Presence { arrived, cursor: device.cursor.clone(), is_online: true };
-            let (bell, presence) = self.service.hub.arrive(device.id, presence);
+            let (bell, presence) = self.devices.hub.arrive(device.id, presence);
             self.seat = Some(Attachment {
                 id: device.id,
                 bell,
@@ -152,7 +159,7 @@ impl Link {
     pub(crate) fn unseat(&mut self) {
         if let Some(Attachment { id, bell, presence, pending, .. }) = self.seat.take() {
             let presence = Presence { cursor: pending.cursor(), is_online: false, ..presence };
-            self.service.hub.note(id, &bell, presence);
+            self.devices.hub.note(id, &bell, presence);
         }
     }
 
@@ -165,8 +172,8 @@ impl Link {
     pub(crate) async fn settle(&mut self, tickets: &[Ticket], ending: Ending) -> Result<(), Error> {
         let Some(seat) = &mut self.seat else { return Ok(()) };
         let unicast = tickets.iter().filter_map(|each| each.unicast());
-        self.service.end_deliveries(unicast.collect(), ending).await?;
-        self.service.metrics.acknowledged.inc_by(tickets.len() as u64);
+        self.devices.outbox.end_deliveries(unicast.collect(), ending).await?;
+        self.devices.metrics.acknowledged.inc_by(tickets.len() as u64);
         seat.pending.close(tickets);
         self.go_on();
         Ok(())
@@ -215,11 +222,14 @@ impl Link {
             _ = urgent.changed(), if follows(Lane::Urgent) => Event::News,
             _ = ordinary.changed(), if follows(Lane::Ordinary) => Event::News,
             () = sleep_until(deadline) => Event::Time,
-            () = self.service.stopping.cancelled() => Event::Stop,
+            () = self.devices.stopping.cancelled() => Event::Stop,
         }
     }
 
     async fn step(&mut self, dialect: &mut impl Dialect, event: Event) -> Result<(), End> {
+        if self.clock_steps != self.devices.messages.clock_step_count() {
+            return Err(End::Close(1012, "the service's clock has been set"));
+        }
         match event {
             Event::Received(message) => {
                 (self.last_heard, self.pinged) = (Instant::now(), None);
@@ -227,7 +237,7 @@ impl Link {
                     Message::Text(text) => {
                         self.last_used = self.last_heard;
                         let answer = timeout(
-                            self.service.settings.tables.server.timeout,
+                            self.devices.settings.tables.server.timeout,
                             dialect.hear(self, &text),
                         );
                         if let Some(answer) = answer.await.or(Err(End::NO_STORE))? {
@@ -239,7 +249,7 @@ impl Link {
                     _ => return Ok(self.socket.flush().await?),
                 }
             }
-            Event::Ring if self.service.is_cut_off() => return Err(End::NO_STORE),
+            Event::Ring if self.devices.messages.is_cut_off() => return Err(End::NO_STORE),
             Event::Ring => match &mut self.seat {
                 Some(seat) if seat.bell.is_replaced.load(Ordering::Relaxed) => {
                     return Err(End::Close(1000, "the device has a newer connection"));
@@ -255,17 +265,17 @@ impl Link {
 
     /// Sends whatever is due, bulletins first: they need no store.
     async fn deliver(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
-        let (service, now) = (self.service.clone(), ipdc_net::now().wall());
-        let settings = &service.settings.tables.always_on;
+        let (devices, now) = (self.devices.clone(), self.devices.clock.now());
+        let settings = &devices.settings.tables.always_on;
         let Some(seat) = &mut self.seat else { return Ok(()) };
-        service.try_to_be_current().await;
-        let mut items = seat.pending.feed_items(&service, &seat.feeds, now);
+        devices.messages.try_to_be_current().await;
+        let mut items = seat.pending.feed_items(&devices, &seat.feeds, now);
         let mut has_sent = !items.is_empty();
         send(&mut self.socket, dialect, &mut seat.pending, items).await?;
         if seat.has_unicast
             && let Some(open) = seat.pending.open_unicast()
             && let Ok(Ok(unicast_queue)) =
-                timeout(STORE_TIMEOUT, service.store.unicast_queue(seat.id, &open)).await
+                timeout(STORE_TIMEOUT, devices.store.unicast_queue(seat.id, &open)).await
         {
             (seat.has_unicast, seat.has_more_unicast) =
                 (false, unicast_queue.len() == unicast::WINDOW);
@@ -290,7 +300,7 @@ impl Link {
         if is_stale || cursor != seat.presence.cursor {
             seat.presence.arrived = if is_stale { now } else { seat.presence.arrived };
             seat.presence.cursor = cursor;
-            service.hub.note(seat.id, &seat.bell, seat.presence.clone());
+            devices.hub.note(seat.id, &seat.bell, seat.presence.clone());
         }
         Ok(())
     }

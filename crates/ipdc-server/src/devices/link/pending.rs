@@ -3,12 +3,13 @@
 use ipdc_headend::Timestamp;
 
 use super::dialect::{Mark, Outgoing};
-use crate::devices::feeds::{Feeds, Lane};
-use crate::devices::unicast::{Payload, Unicast};
+use crate::devices::Devices;
+use crate::devices::feeds::Feeds;
 use crate::model::ack_cursor::AckCursor;
-use crate::outbox::DeliveryId;
-use crate::server::service::Service;
-use crate::store::messages::Sequence;
+use crate::model::ids::{DeliveryId, Sequence};
+use crate::model::lane::Lane;
+use crate::model::payload::Payload;
+use crate::store::outbox::unicast::Unicast;
 
 /// How much of each lane, and how much mail, may be unacknowledged before more has to wait.
 const WINDOWS: [usize; 2] = [1024, 64];
@@ -61,11 +62,11 @@ impl Pending {
     /// The bulletins to send now. One that has been replaced meanwhile is dropped unsent.
     pub(crate) fn feed_items(
         &mut self,
-        service: &Service,
+        devices: &Devices,
         feeds: &Feeds,
         now: Timestamp,
     ) -> Vec<Outgoing> {
-        let (cache, mut items) = (service.cache(), Vec::new());
+        let (cache, mut items) = (devices.messages.cache(), Vec::new());
         self.next_due = None;
         let is_unsent = |(_, mark): &&(Ticket, Option<Mark>)| mark.is_none();
         let unsent: Vec<_> =
@@ -86,7 +87,7 @@ impl Pending {
             };
             match cache
                 .numbered(lane, sequence)
-                .and_then(|cached| feeds.select(service, now, cached, has_had))
+                .and_then(|cached| feeds.select(&devices.settings, now, cached, has_had))
             {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));

@@ -12,13 +12,13 @@ impl Link {
     /// When the handset is given up for not having said who it is, or not having answered a ping.
     fn give_up_at(&self) -> Option<Instant> {
         let since = self.pinged.or(self.seat.is_none().then_some(self.last_heard));
-        since.map(|since| since + self.service.settings.tables.server.timeout)
+        since.map(|since| since + self.devices.settings.tables.server.timeout)
     }
 
     fn ping_at(&self) -> Option<Instant> {
         self.pinged
             .is_none()
-            .then(|| self.last_heard + self.service.settings.tables.always_on.silence)
+            .then(|| self.last_heard + self.devices.settings.tables.always_on.silence)
     }
 
     fn sleep_at(&self) -> Option<Instant> {
@@ -26,24 +26,24 @@ impl Link {
         self.seat.as_ref().filter(|seat| {
             seat.may_sleep && self.resend_at.is_none() && seat.pending.next_due.is_none()
         })?;
-        Some(self.last_used + self.service.settings.tables.always_on.idle)
+        Some(self.last_used + self.devices.settings.tables.always_on.idle)
     }
 
     pub(crate) fn deadline(&self) -> Instant {
         let held = self.seat.as_ref().and_then(|seat| seat.pending.next_due);
-        let held = held.map(|due| Instant::now() + due.since(ipdc_net::now().wall()));
+        let held = held.map(|due| Instant::now() + due.since(self.devices.clock.now()));
         let all = [self.give_up_at(), self.ping_at(), self.sleep_at(), self.resend_at, held];
         all.into_iter().flatten().min().expect("it is to be pinged, or has been")
     }
 
-    pub(crate) async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
+    pub(super) async fn look_at_the_time(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
         let now = Instant::now();
         let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= now);
         if has_come(self.give_up_at()) {
             return Err(End::Close(1008, "nothing was heard within the limit timeout"));
         }
         if has_come(self.sleep_at()) {
-            if let Some(text) = dialect.good_night(&self.service) {
+            if let Some(text) = dialect.good_night(&self.devices.settings) {
                 self.socket.send(text.into()).await?;
             }
             return Err(End::Close(simplepush::SLEEP, "UDP Wakeup"));
