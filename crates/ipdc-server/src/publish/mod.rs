@@ -1,47 +1,45 @@
-//! From a request to stored editions.
+//! Applies a plan: stores its editions, and then has them go out.
 
-use std::sync::Arc;
+pub(crate) mod dvb_push;
+pub(crate) mod transaction;
 
-use bytes::Bytes;
-use ipdc_headend::cap::{self, Alert, Original};
-use ipdc_headend::{Config, Draft, Edition, MessageKey, Timestamp};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_headend::plan::Change;
+use ipdc_headend::{Edition, MessageId, NotificationType};
 use ipdc_wire::FormatError;
+use tokio::sync::Notify;
 
-use crate::devices::feeds::Lane;
-use crate::devices::unicast;
-use crate::frontend::interaction::push;
+use self::transaction::Written;
+use crate::messages::Messages;
+use crate::model::clock::Clock;
 use crate::model::error::Error;
+use crate::model::ids::Author;
+use crate::model::metrics::Metrics;
 use crate::model::recipient::BearerKind;
-use crate::model::views::MessageView;
-use crate::server::service::Service;
-use crate::store::messages::{self, Author, Sequence};
-use crate::store::{Db, alerts};
+use crate::model::settings::Settings;
+use crate::model::views::{Hindrance, MessageView};
+use crate::outbox::Outbox;
+use crate::store::{Db, Store};
 
-#[derive(Debug)]
-pub(crate) enum Change {
-    /// With `must_exist`, it is refused unless handsets may hold its message.
-    Message {
-        draft: Box<Draft>,
-        must_exist: bool,
-    },
-    Alert {
-        alert: Box<Alert>,
-        bytes: Bytes,
-        force: bool,
-        channel: Option<String>,
-    },
+/// How long the answer to a publish waits for the broadcaster to take the message.
+const PLACING_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// What publishing needs to know of the broadcast.
+pub(crate) trait Carousel: std::fmt::Debug + Send + Sync {
+    /// Checks that an edition can be stored without a false promise, or harm to an emergency.
+    fn admit(&self, edition: &Edition) -> Result<(), FormatError>;
+
+    /// Why an edition is not going out, if it is not.
+    fn hindrance(&self, edition: &Edition) -> Option<Hindrance>;
+
+    /// It is notified whenever the broadcaster has taken editions.
+    fn has_taken(&self) -> &Notify;
 }
 
-impl Change {
-    fn is_emergency(&self) -> bool {
-        match self {
-            Self::Message { draft, .. } => draft.notification_type.is_emergency(),
-            Self::Alert { .. } => true,
-        }
-    }
-}
-
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Submission {
     pub(crate) author: Author,
     pub(crate) change: Change,
@@ -51,201 +49,105 @@ pub(crate) struct Submission {
 
 #[derive(Debug)]
 pub(crate) struct Receipt {
-    /// A [`MessageView`], as JSON.
-    pub(crate) answer: String,
-    /// What was stored. Nothing, if the request was a repeat.
-    pub(crate) stored: Vec<(Sequence, Arc<Edition>)>,
+    pub(crate) view: MessageView,
+    /// Whether the request or the alert had come before, so that nothing was stored.
+    pub(crate) is_repeat: bool,
+    /// Whether it is stored, but a fault keeps it off the air for now.
+    pub(crate) is_held_up: bool,
 }
 
-impl Service {
-    /// Stores a change, and then puts it on air.
+#[derive(Debug)]
+pub(crate) struct Publisher {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) messages: Arc<Messages>,
+    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) carousel: Arc<dyn Carousel>,
+    /// Where the search for each type's next ID begins. They are not stored, so that a store which
+    /// has gone back in time does not give out the same IDs again.
+    pub(crate) next_ids: Mutex<HashMap<NotificationType, MessageId>>,
+}
+
+impl Publisher {
+    /// Stores a change, puts it on air, and says what has come of it.
     pub(crate) async fn publish(
         self: &Arc<Self>,
         submission: Submission,
     ) -> Result<Receipt, Error> {
-        let service = self.clone();
+        let publisher = self.clone();
         // On a task of its own: a client that hangs up must not leave a stored message off the air.
-        let task = tokio::spawn(async move {
-            let (started, author, own) =
-                (std::time::Instant::now(), submission.author.clone(), service.clone());
-            service.follow_clock().await?;
-            let is_emergency = submission.change.is_emergency();
-            let work = async move |db: &mut Db| write(&own, db, submission).await;
-            let receipt = if is_emergency {
-                service.store.write_first(work).await
-            } else {
-                service.store.write(work).await
-            }?;
-            for (sequence, edition) in &receipt.stored {
-                if !service.post(*sequence, edition.clone()) {
-                    service.follower.is_behind.notify_one();
-                }
-                let message = &edition.message;
-                service
-                    .metrics
-                    .published
-                    .get_or_create(&[("action", message.action.name().to_owned())])
-                    .inc();
-                tracing::info!(token = author.name, peer = %author.peer, action = message.action.name(), key = %message.key, version = message.version.0, "published");
-            }
-            if service.settings.tables.push.dvb || is_emergency {
-                service.bearers.wake(BearerKind::FanOut);
-            }
-            service.metrics.publish_seconds.observe(started.elapsed().as_secs_f64());
-            Ok(receipt)
-        });
-        task.await.map_err(Error::system("publishing"))?
-    }
-}
-
-async fn write(
-    service: &Service,
-    db: &mut Db,
-    Submission { author, change, idempotency }: Submission,
-) -> Result<Receipt, Error> {
-    let (config, now) = (&service.settings.headend, ipdc_net::now().wall());
-    if let Some((key, request)) = &idempotency
-        && let Some((first, answer)) = messages::remembered(&mut *db, &author.name, key).await?
-    {
-        let reused =
-            || Error::Conflict("this Idempotency-Key was used for another request".to_owned());
-        return if first == *request {
-            Ok(Receipt { answer, stored: Vec::new() })
-        } else {
-            Err(reused())
+        let task = tokio::spawn(async move { publisher.store_and_post(submission).await });
+        let (mut view, edition) = task.await.map_err(Error::system("publishing"))??;
+        let is_repeat = edition.is_none();
+        let current = || {
+            let cached = self.messages.cache().get(view.key()).map(|cached| cached.edition.clone());
+            cached.filter(|edition| edition.message.version.0 == view.version)
         };
+        let hindrance = match edition.or_else(current).filter(|_| view.on_air) {
+            Some(edition) => self.wait_until_taken(&edition).await,
+            None => None,
+        };
+        let is_held_up = matches!(hindrance, Some(Hindrance::Fault(_)));
+        view.hinder(hindrance);
+        Ok(Receipt { view, is_repeat, is_held_up })
     }
-    let answer_for = |edition: &Edition| {
-        serde_json::to_string(&MessageView::new(config, now, edition))
-            .map_err(Error::system("JSON"))
-    };
-    let (drafts, must_exist, alert) = match change {
-        Change::Message { draft, must_exist } => (vec![*draft], must_exist, None),
-        Change::Alert { alert, bytes, force, channel } => {
-            let originals = originals(db, now, &alert).await?;
-            // A feed repeats itself, and may bring an alert after its own update or cancel.
-            let known = alerts::find(db, now, &alert.name).await?;
-            if let Some((known, _)) = known.as_ref().filter(|_| !force) {
-                return Ok(Receipt { answer: answer_for(known)?, stored: Vec::new() });
-            }
-            if !force && alerts::is_cancelled(db, &alert).await? {
-                return Err(FormatError::new(
-                    "identifier",
-                    "a Cancel of this alert came before it",
-                )
-                .into());
-            }
-            if alert.message_type == "cancel" {
-                alerts::cancel_ahead(db, now, &alert).await?;
-            }
-            let mut drafts = cap::drafts(config, &alert, bytes, now, &originals, force)?;
-            drafts[0].id = drafts[0].id.or(known.map(|(known, _)| known.message.key.id));
-            drafts
-                .iter_mut()
-                .filter(|draft| draft.id.is_none())
-                .for_each(|draft| draft.channel.clone_from(&channel));
-            (drafts, false, Some(alert))
-        }
-    };
 
-    let mut editions = Vec::new();
-    for draft in drafts {
-        editions.push(prepare(service, db, now, draft, must_exist).await?);
-    }
-    let mut stored = Vec::new();
-    for (edition, is_new) in editions {
-        if is_new && edition.message.key.notification_type.is_emergency() {
-            alerts::forget(db, edition.message.key.id).await?;
+    /// Returns the answer, and the first edition if any was stored.
+    async fn store_and_post(
+        self: Arc<Self>,
+        submission: Submission,
+    ) -> Result<(MessageView, Option<Arc<Edition>>), Error> {
+        let started = self.clock.steady();
+        let (author, is_emergency) =
+            (submission.author.clone(), submission.change.notification_type().is_emergency());
+        self.messages.follow_clock().await?;
+        let mut written = self.write(submission.clone()).await?;
+        if matches!(written, Written::StoreHasGoneBack) {
+            self.messages.catch_up().await?;
+            written = self.write(submission).await?;
         }
-        let sequence = messages::save(db, &author, &edition).await?;
-        if service.settings.tables.push.dvb {
-            push::queue(service, db, now, sequence, &edition).await?;
+        let (view, stored) = match written {
+            Written::Stored(view, stored) => (view, stored),
+            Written::Repeat(view) => (view, Vec::new()),
+            Written::Refused(error) => return Err(error),
+            Written::StoreHasGoneBack => {
+                return Err(Error::Store("it keeps going back in time".to_owned()));
+            }
+        };
+        for (sequence, edition) in &stored {
+            self.messages.post_own(*sequence, edition.clone());
+            let (message, action) = (&edition.message, edition.message.action.name());
+            self.metrics.published.get_or_create(&[("action", action.to_owned())]).inc();
+            tracing::info!(token = author.name, peer = %author.peer, action, key = %message.key, version = message.version.0, "published");
         }
-        if Lane::of(&edition) == Lane::Urgent {
-            unicast::raise_alarm(db, now, sequence, &edition).await?;
+        if self.settings.tables.push.dvb || is_emergency {
+            self.outbox.wake(BearerKind::FanOut);
         }
-        stored.push((sequence, Arc::new(edition)));
+        self.metrics
+            .publish_seconds
+            .observe(self.clock.steady().saturating_sub(started).as_secs_f64());
+        Ok((*view, stored.into_iter().next().map(|(_, edition)| edition)))
     }
-    service.store.signal_published(db).await?;
-    let (_, first) = &stored[0];
-    if let Some(alert) = &alert {
-        alerts::record(db, now, alert, first.message.key.id).await?;
-    }
-    let answer = answer_for(first)?;
-    if let Some((key, request)) = &idempotency {
-        messages::remember(db, now, &author, (key, request), &answer).await?;
-    }
-    Ok(Receipt { answer, stored })
-}
 
-/// The messages that an alert's references name.
-async fn originals(db: &mut Db, now: Timestamp, alert: &Alert) -> Result<Vec<Original>, Error> {
-    const MAX_REFERENCES: usize = 1000;
-    // PostgreSQL's text and keys hold neither.
-    let is_usable = |name: &String| name.len() < 1000 && !name.contains('\0');
-    if alert.references.len() > MAX_REFERENCES
-        || !alert.references.iter().chain([&alert.name]).all(is_usable)
-    {
-        return Err(FormatError::new(
-            "references",
-            "there are more than 1,000, or a name is over 1,000 bytes",
-        )
-        .into());
+    async fn write(self: &Arc<Self>, submission: Submission) -> Result<Written, Error> {
+        let (publisher, is_emergency) =
+            (self.clone(), submission.change.notification_type().is_emergency());
+        let work = async move |db: &mut Db| publisher.apply(db, submission).await;
+        if is_emergency { self.store.write_first(work).await } else { self.store.write(work).await }
     }
-    let mut found = Vec::new();
-    for name in &alert.references {
-        found.extend(
-            alerts::find(db, now, name).await?.map(|(edition, sent)| Original::new(&edition, sent)),
-        );
-    }
-    Ok(found)
-}
 
-/// The edition, and whether it is of a message that no handset holds.
-async fn prepare(
-    service: &Service,
-    db: &mut Db,
-    now: Timestamp,
-    draft: Draft,
-    must_exist: bool,
-) -> Result<(Edition, bool), Error> {
-    let (config, notification_type): (&Config, _) =
-        (&service.settings.headend, draft.notification_type);
-    let (key, version, previous) = match draft.id.map(|id| MessageKey { notification_type, id }) {
-        Some(key) => messages::history(db, now, key)
-            .await
-            .map(|(version, previous)| (key, version, previous))?,
-        None => messages::free_key(db, now, notification_type)
-            .await
-            .map(|(key, version)| (key, version, None))?,
-    };
-    let limit = service.settings.tables.server.max_messages;
-    match &previous {
-        None if must_exist => return Err(Error::NotFound(format!("there is no message {key}"))),
-        Some(removed)
-            if must_exist
-                && draft.action.loads()
-                && draft.payload.is_none()
-                && removed.message.action == ipdc_headend::Action::Remove
-                && removed.sets.life_time.is_none() =>
-        {
-            return Err(Error::Conflict(format!(
-                "message {key} was removed, and can only be launched with a new payload"
-            )));
-        }
-        Some(held) if draft.channel.as_ref().is_some_and(|name| *name != held.channel) => {
-            return Err(Error::Conflict(format!(
-                "channel: the handsets that hold message {key} listen to {}",
-                held.channel
-            )));
-        }
-        None if !notification_type.is_emergency() && service.cache().len() >= limit => {
-            return Err(FormatError::over_limit("messages", "max_messages", limit).into());
-        }
-        _ => {}
+    async fn wait_until_taken(&self, edition: &Edition) -> Option<Hindrance> {
+        let taken = async {
+            loop {
+                let progress = self.carousel.has_taken().notified();
+                match self.carousel.hindrance(edition) {
+                    Some(Hindrance::Queued) => progress.await,
+                    settled => return settled,
+                }
+            }
+        };
+        tokio::time::timeout(PLACING_TIMEOUT, taken).await.unwrap_or(Some(Hindrance::Queued))
     }
-    Ok((
-        Edition::new(config, now, (key.id, version), draft, previous.as_ref())?,
-        previous.is_none(),
-    ))
 }

@@ -1,0 +1,92 @@
+//! DVB push delivery (TS 102 832, 6.2.3.3.3).
+//!
+//! A publish adds only a row for each delivery mode, in its own transaction, and so waits for no
+//! audience. The outbox then fans each row out to the handsets.
+
+use ipdc_headend::{Edition, MediaType, Timestamp};
+use ipdc_notify::interaction::{DeliveryMode, ListContent, Listed, MessageList, Query, QueryKind};
+use ipdc_push::pap::Method;
+use ipdc_push::{Application, Push, sms, wsp};
+use ipdc_wire::Compression;
+
+use crate::model::delivery::{DeliveryWindow, Urgency};
+use crate::model::error::Error;
+use crate::model::ids::Sequence;
+use crate::model::lane::last_delivery;
+use crate::model::recipient::Recipient;
+use crate::model::settings::Settings;
+use crate::store::Db;
+use crate::store::outbox::entries::{self, NewPush};
+use crate::store::outbox::withdrawal;
+
+const OWNER: &str = "(dvb)";
+/// Four short messages.
+const MAX_PDU: usize = 4 * sms::SEGMENT;
+/// A message beyond this is not worth compressing to see whether it fits.
+const HOPELESS: usize = 16 << 10;
+
+/// Queues an edition in the place of its message's earlier ones.
+pub(crate) async fn queue(
+    settings: &Settings,
+    db: &mut Db,
+    now: Timestamp,
+    sequence: Sequence,
+    edition: &Edition,
+) -> Result<(), Error> {
+    let key = edition.message.key;
+    withdrawal::withdraw(db, now, OWNER, &format!("{key} ")).await?;
+    let packed = |content_type, body: Vec<u8>| {
+        Push::new(Application::DVB_NOTIFICATION, content_type, body).compressed(Compression::Gzip)
+    };
+    let fits = |push: &Push| wsp::emit(0, push).len() <= MAX_PDU;
+    let listing = |content| {
+        packed(MessageList::MEDIA_TYPE, MessageList::new(now.ntp_seconds(), content).emit().into())
+    };
+
+    let whole = edition.to_message();
+    let mut listed = Listed::new(whole.description());
+    (listed.size, listed.broadcast_location) =
+        (edition.size().try_into().ok(), edition.broadcast_location(&settings.headend));
+    let message = (edition.size() < HOPELESS)
+        .then(|| packed(MediaType::CONTAINER, whole.emit_container()))
+        .filter(fits);
+    let list = Some(listing(ListContent::Messages(vec![listed]))).filter(fits);
+    let (mut query, mut url) = (Query::new(QueryKind::List), settings.access_url(&edition.channel));
+    (query.types, query.start) = (vec![key.notification_type], Some(now.ntp_seconds()));
+    url.set_query(Some(&query.emit()));
+    let pointer = listing(ListContent::Pointer(url.into()));
+
+    let urgency =
+        if key.notification_type.is_emergency() { Urgency::Emergency } else { Urgency::Medium };
+    for (mode, push) in [
+        (DeliveryMode::Messages, message.as_ref()),
+        (DeliveryMode::Mixed, message.as_ref().or(list.as_ref())),
+        (DeliveryMode::Lists, list.as_ref()),
+    ] {
+        let name = format!("{key} {} {}", sequence.0, mode.name());
+        let new = NewPush {
+            owner: OWNER,
+            name: &name,
+            push: push.unwrap_or(&pointer),
+            method: Method::Unconfirmed,
+            notify: None,
+        };
+        let audience = Recipient::Registered(format!(
+            "{}/{}/{}",
+            key.notification_type.0,
+            mode.name(),
+            edition.channel
+        ));
+        if let Some(id) = entries::add_push(db, now, new).await? {
+            entries::add_delivery(
+                db,
+                now,
+                id,
+                ("", &audience),
+                DeliveryWindow { urgency, not_before: now, expires: last_delivery(edition, now) },
+            )
+            .await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,215 @@
+//! One change within the store's transaction: read its history, plan, and write.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use ipdc_headend::plan::{
+    self, Change, History, Refusal, RefusalKind, SentAlert, SentMessage, Step,
+};
+use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType};
+use ipdc_wire::{FormatError, Timestamp};
+
+use super::{Publisher, Submission, dvb_push};
+use crate::model::error::Error;
+use crate::model::ids::{Author, Sequence};
+use crate::model::lane::Lane;
+use crate::model::lock;
+use crate::model::views::MessageView;
+use crate::store::outbox::unicast;
+use crate::store::{Db, alerts, audit, messages};
+
+const MAX_REFERENCES: usize = 1000;
+
+/// What a transaction has come to. Whatever it has written is to be committed.
+#[derive(Debug)]
+pub(super) enum Written {
+    Stored(Box<MessageView>, Vec<(Sequence, Arc<Edition>)>),
+    /// With the answer that the first one got, or with the message as it is now.
+    Repeat(Box<MessageView>),
+    /// Nothing is published. But a Cancel has been noted for the alert that it has overtaken.
+    Refused(Error),
+    /// The store lacks a change that this node has seen, so nothing may be built on it yet.
+    StoreHasGoneBack,
+}
+
+/// As much of the store's history as one change can touch.
+#[derive(Debug, Default)]
+struct Excerpt {
+    messages: HashMap<MessageKey, SentMessage>,
+    alerts: HashMap<String, SentAlert>,
+    free_id: Option<MessageId>,
+}
+
+impl History for Excerpt {
+    fn message(&self, key: MessageKey) -> Option<SentMessage> {
+        self.messages.get(&key).cloned()
+    }
+
+    fn alert(&self, name: &str) -> Option<SentAlert> {
+        self.alerts.get(name).copied()
+    }
+
+    fn free_id(&self, _: Timestamp, _: NotificationType) -> Option<MessageId> {
+        self.free_id
+    }
+}
+
+impl Publisher {
+    pub(super) async fn apply(
+        &self,
+        db: &mut Db,
+        submission: Submission,
+    ) -> Result<Written, Error> {
+        let Submission { author, change, idempotency } = submission;
+        let (config, now) = (&self.settings.headend, self.clock.now());
+        if audit::head(db, self.messages.landmark()).await?.has_gone_back {
+            return Ok(Written::StoreHasGoneBack);
+        }
+        if let Some((key, request)) = &idempotency
+            && let Some((first, answer)) = messages::remembered(db, &author.name, key).await?
+        {
+            if first != *request {
+                return Err(Error::Conflict(
+                    "this Idempotency-Key was used for another request".to_owned(),
+                ));
+            }
+            return Ok(Written::Repeat(
+                serde_json::from_str(&answer).map_err(Error::system("JSON"))?,
+            ));
+        }
+
+        let history = self.read_history(db, now, &change).await?;
+        let plan = plan::plan(config, now, &history, change);
+        let view_of = |edition: &Edition| Box::new(MessageView::new(config, now, edition));
+        let steps = match plan.outcome {
+            Ok(steps) if steps[0].is_repeat => {
+                return Ok(Written::Repeat(view_of(&steps[0].edition)));
+            }
+            Ok(steps) => steps,
+            Err(refusal) => {
+                // A feed repeats itself, also with an alert that has ended since.
+                if let Some(current) = refusal.current() {
+                    return Ok(Written::Repeat(view_of(current)));
+                }
+                record_alerts(db, now, &plan.alerts).await?;
+                return Ok(Written::Refused(error_of(&refusal)));
+            }
+        };
+        steps.iter().try_for_each(|step| self.admit(step))?;
+
+        let mut view = view_of(&steps[0].edition);
+        view.warnings = plan.warnings;
+        let mut stored = Vec::new();
+        for step in steps {
+            stored.push((self.save(db, now, &author, &step).await?, step.edition));
+        }
+        record_alerts(db, now, &plan.alerts).await?;
+        self.store.signal_published(db).await?;
+        if let Some((key, request)) = &idempotency {
+            let answer =
+                serde_json::to_string(&view).map_err(|error| Error::Store(error.to_string()))?;
+            messages::remember(db, now, &author, (key, request), &answer).await?;
+        }
+        Ok(Written::Stored(view, stored))
+    }
+
+    async fn read_history(
+        &self,
+        db: &mut Db,
+        now: Timestamp,
+        change: &Change,
+    ) -> Result<Excerpt, Error> {
+        if change.alert_names().count() > MAX_REFERENCES + 1
+            || !change.alert_names().all(alerts::is_storable)
+        {
+            let cause = "there are more than 1,000, or a name is over 1,000 bytes";
+            return Err(FormatError::new("references", cause).into());
+        }
+        let (mut excerpt, notification_type) = (Excerpt::default(), change.notification_type());
+        let mut keys = Vec::from_iter(change.key());
+        for name in change.alert_names() {
+            if let Some(alert) = alerts::find(db, name).await? {
+                keys.extend(alert.id.map(|id| MessageKey { notification_type, id }));
+                excerpt.alerts.insert(name.to_owned(), alert);
+            }
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        for key in keys {
+            if let Some(mut last) = messages::last_sent(db, now, key).await? {
+                last.edition = last.edition.map(|edition| self.messages.channels.rehome(edition));
+                excerpt.messages.insert(key, last);
+            }
+        }
+        if change.key().is_none() {
+            let id = *lock(&self.next_ids)
+                .entry(notification_type)
+                .or_insert_with(|| plan::first_id(now));
+            if let Some((key, version)) =
+                messages::free_key(db, now, MessageKey { notification_type, id }).await?
+            {
+                excerpt.free_id = Some(key.id);
+                excerpt
+                    .messages
+                    .extend(version.map(|version| (key, SentMessage::new(version, None))));
+                lock(&self.next_ids).insert(notification_type, key.id);
+            }
+        }
+        Ok(excerpt)
+    }
+
+    /// Checks what the plan cannot know: whether this service has room.
+    fn admit(&self, step: &Step) -> Result<(), Error> {
+        let limit = self.settings.tables.server.max_messages;
+        if step.is_new
+            && Lane::of(&step.edition) == Lane::Ordinary
+            && self.messages.cache().len() >= limit
+        {
+            return Err(FormatError::over_limit("messages", "max_messages", limit).into());
+        }
+        self.carousel.admit(&step.edition).map_err(|error| Error::Conflict(error.to_string()))
+    }
+
+    async fn save(
+        &self,
+        db: &mut Db,
+        now: Timestamp,
+        author: &Author,
+        step: &Step,
+    ) -> Result<Sequence, Error> {
+        let (edition, key) = (&*step.edition, step.edition.message.key);
+        if step.took_free_id {
+            lock(&self.next_ids).insert(key.notification_type, MessageId(key.id.0.wrapping_add(1)));
+        }
+        if step.is_new && key.notification_type.is_emergency() {
+            alerts::forget(db, key.id).await?;
+        }
+        let sequence = messages::save(db, author, edition).await?;
+        if self.settings.tables.push.dvb {
+            dvb_push::queue(&self.settings, db, now, sequence, edition).await?;
+        }
+        if Lane::of(edition) == Lane::Urgent {
+            unicast::raise_alarm(db, now, sequence, edition).await?;
+        }
+        Ok(sequence)
+    }
+}
+
+async fn record_alerts(
+    db: &mut Db,
+    now: Timestamp,
+    all: &[(String, SentAlert)],
+) -> Result<(), Error> {
+    for (name, alert) in all {
+        alerts::record(db, now, name, *alert).await?;
+    }
+    Ok(())
+}
+
+fn error_of(refusal: &Refusal) -> Error {
+    match refusal.kind() {
+        RefusalKind::NotFound => Error::NotFound(refusal.to_string()),
+        RefusalKind::Conflict => Error::Conflict(refusal.to_string()),
+        _ => Error::Invalid(refusal.error().clone()),
+    }
+}
