@@ -49,6 +49,11 @@ impl LeaderState {
         Self { renewed: Some(Duration::ZERO), ..Self::new(Duration::MAX, Duration::ZERO) }
     }
 
+    /// Whether other nodes may take its place.
+    pub(crate) const fn is_contested(&self) -> bool {
+        !self.hearing.is_zero()
+    }
+
     pub(crate) const fn is_holder(&self) -> bool {
         self.renewed.is_some()
     }
@@ -113,7 +118,7 @@ impl LeaseWatcher {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::NodeId;
+    use crate::model::ids::NodeId;
 
     const SECOND: Duration = Duration::from_secs(1);
 
