@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use ipdc_notify::interaction::RegistrationId;
+use ipdc_wire::Timestamp;
 
 use crate::model::error::Error;
 use crate::model::lock;
@@ -46,15 +47,17 @@ impl Pollers {
         &self,
         store: &Store,
         id: RegistrationId,
+        now: Timestamp,
     ) -> Result<Option<Arc<Registered>>, Error> {
         let cached = lock(&self.registrations).get(&id).map(|(_, registered)| registered.clone());
-        let found = match cached {
+        // One that seems to have expired may have been moved with the clock.
+        let found = match cached.filter(|registered| now < registered.expires) {
             Some(registered) => Some(registered),
             None => store.registration(id).await?.map(Arc::new).inspect(|each| {
                 drop(lock(&self.registrations).insert(id, (Instant::now(), each.clone())))
             }),
         };
-        Ok(found.filter(|registered| ipdc_net::now().wall() < registered.expires))
+        Ok(found.filter(|registered| now < registered.expires))
     }
 
     pub(super) fn forget(&self, id: RegistrationId) {

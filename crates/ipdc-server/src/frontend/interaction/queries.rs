@@ -12,10 +12,11 @@ use ipdc_notify::interaction::{DeliveryMode, ListContent, MessageList, Query, Qu
 use ipdc_notify::{Filter, FilterMode, emit_aggregate};
 use ipdc_wire::FormatError;
 
+use super::Interaction;
 use super::pollers::Poller;
-use crate::frontend::http::{Answer, Peer, Problem, typed};
+use crate::frontend::http::{Answer, MAX_SMALL, Peer, Problem, typed};
 use crate::messages::cache::CachedMessage;
-use crate::server::service::Service;
+use crate::model::lane::Lane;
 
 /// What a query selects, whatever its kind.
 struct Selection<'a> {
@@ -41,22 +42,22 @@ impl Selection<'_> {
 }
 
 pub(super) async fn answer(
-    service: &Service,
+    interaction: &Interaction,
     channel: &Channel,
     peer: Peer,
     query: &Query,
 ) -> Answer {
-    service.metrics.queries.inc();
+    interaction.metrics.queries.inc();
     let unauthorised = |cause| Problem::new(StatusCode::UNAUTHORIZED, cause);
     let registered = match query.registration {
         Some(id) => Some(
-            service
+            interaction
                 .pollers
-                .registration(&service.store, id)
+                .registration(&interaction.store, id, interaction.clock.now())
                 .await?
                 .ok_or_else(|| unauthorised("RegistrationID: is not known, or has expired"))?,
         ),
-        None if service.settings.tables.interaction.require_registration => {
+        None if interaction.settings.tables.interaction.require_registration => {
             return Err(unauthorised("RegistrationID: is missing"));
         }
         None => None,
@@ -75,14 +76,14 @@ pub(super) async fn answer(
     let channels = if query.services.is_empty() {
         vec![channel]
     } else {
-        service.settings.headend.channels.iter().filter(of_service).collect()
+        interaction.settings.headend.channels.iter().filter(of_service).collect()
     };
     if channels.is_empty() {
         return Err(Problem::not_found("ServiceID: names no service with a notification channel"));
     }
-    service.try_to_be_current().await;
+    interaction.messages.try_to_be_current().await;
     let selection = Selection {
-        now: ipdc_net::now().wall(),
+        now: interaction.clock.now(),
         channels,
         types,
         filter: Filter::new(FilterMode::All, query.filters.iter().copied()),
@@ -95,26 +96,26 @@ pub(super) async fn answer(
                     || Poller::Anonymous(peer.0, channel.name.clone()),
                     Poller::Registered,
                 );
-                service
+                interaction
                     .pollers
                     .poll(poller, channel.poll_interval)
                     .map_err(|wait| Problem::too_soon("poll_interval", wait))?;
             }
             Ok((
                 [("Poll-Interval", channel.poll_interval.as_secs())],
-                list(service, query, &selection),
+                list(interaction, query, &selection)?,
             )
                 .into_response())
         }
-        QueryKind::Messages => messages(service, query, &selection),
-        QueryKind::Init => init_containers(service, &selection),
+        QueryKind::Messages => fetch(interaction, query, &selection).await,
+        QueryKind::Init => init_containers(interaction, &selection),
     }
 }
 
 /// Both ends are included, so a message of the boundary second is listed twice, never not at all.
-fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::response::Response {
+fn list(interaction: &Interaction, query: &Query, selection: &Selection<'_>) -> Answer {
     let second = |ntp: u32| Timestamp::from_ntp_seconds(ntp, selection.now).unix_seconds();
-    let complete = service.complete_until(selection.now).unix_seconds();
+    let complete = interaction.messages.complete_until(selection.now).unix_seconds();
     // A start in the future is from before a clock was set back, and must hide nothing.
     let start = query
         .start
@@ -122,7 +123,7 @@ fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::re
         .map(second)
         .filter(|&start| start <= selection.now.unix_seconds() + 1);
     let end = query.end.map(second);
-    let cache = service.cache();
+    let cache = interaction.messages.cache();
     cache.listed_until.fetch_max(complete, Ordering::Relaxed);
     let found = cache
         .between(start.unwrap_or(i64::MIN), end.unwrap_or(i64::MAX))
@@ -131,7 +132,7 @@ fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::re
     drop(cache);
     if listed.is_empty() {
         // The schema allows no empty list.
-        return StatusCode::NO_CONTENT.into_response();
+        return Ok(StatusCode::NO_CONTENT.into_response());
     }
     let mut list = MessageList::new(
         Timestamp::from_unix_seconds(end.unwrap_or(complete).min(complete)).ntp_seconds(),
@@ -144,11 +145,24 @@ fn list(service: &Service, query: &Query, selection: &Selection<'_>) -> axum::re
         .first()
         .and_then(|channel| channel.service.clone())
         .filter(|_| query.services.len() < 2);
-    typed(MessageList::MEDIA_TYPE.as_str(), list.emit())
+    let body =
+        interaction.answers.hold(list.emit().into(), Lane::Ordinary).or_else(|overload| {
+            // The emergencies cannot wait for room. The window stays, so the rest is listed later.
+            let ListContent::Messages(listed) = &mut list.content else { return Err(overload) };
+            listed.retain(|each| {
+                each.description.notification_type.is_some_and(NotificationType::is_emergency)
+            });
+            if listed.is_empty() {
+                return Err(overload);
+            }
+            list.end = query.start.unwrap_or(0);
+            interaction.answers.hold(list.emit().into(), Lane::Urgent)
+        })?;
+    Ok(typed(MessageList::MEDIA_TYPE.as_str(), body))
 }
 
 /// A version that has been replaced is answered with its successor.
-fn messages(service: &Service, query: &Query, selection: &Selection<'_>) -> Answer {
+async fn fetch(interaction: &Interaction, query: &Query, selection: &Selection<'_>) -> Answer {
     if query.versions.len() > 1 && query.versions.len() != query.ids.len() {
         return Err(Problem::bad_request(
             "MessageVersion: needs one value, or one for each MessageID",
@@ -170,22 +184,21 @@ fn messages(service: &Service, query: &Query, selection: &Selection<'_>) -> Answ
         least.is_some_and(|least| least.is_none_or(|least| !least.is_newer_than(version)))
             && selection.admits(cached)
     };
-    let cache = service.cache();
-    let mut found: Vec<Arc<CachedMessage>> = match selection.types[..] {
-        [notification_type] if !wanted.is_empty() => wanted
-            .keys()
-            .filter_map(|&id| cache.get(MessageKey { notification_type, id }))
-            .filter(is_wanted)
-            .cloned()
-            .collect(),
-        _ => cache.all().filter(is_wanted).cloned().collect(),
+    let mut found: Vec<Arc<CachedMessage>> = {
+        let cache = interaction.messages.cache();
+        match selection.types[..] {
+            [notification_type] if !wanted.is_empty() => {
+                let named =
+                    wanted.keys().filter_map(|&id| cache.get(MessageKey { notification_type, id }));
+                named.filter(is_wanted).cloned().collect()
+            }
+            _ => cache.all().filter(is_wanted).cloned().collect(),
+        }
     };
-    drop(cache);
-    found.sort_by_key(|cached| cached.edition.schedule.published);
-    let limits = &service.settings.headend.limits;
-    if found.len() > limits.aggregate_messages
-        || found.iter().map(|cached| cached.edition.size()).sum::<usize>() > limits.object_size
-    {
+    found.sort_by_key(|cached| (cached.edition.schedule.published, cached.sequence));
+    let size: usize = found.iter().map(|cached| cached.edition.size()).sum();
+    let limits = &interaction.settings.headend.limits;
+    if found.len() > limits.aggregate_messages || size > limits.object_size {
         return Err(Problem::bad_request(FormatError::over_limit(
             "the messages asked for",
             "object_size",
@@ -194,16 +207,31 @@ fn messages(service: &Service, query: &Query, selection: &Selection<'_>) -> Answ
     }
     let messages: Vec<Message> =
         found.iter().map(|cached| cached.edition.message_at(selection.now)).collect();
-    let body = match &messages[..] {
-        [] => return Err(Problem::not_found("no such message is current")),
-        [single] if query.ids.len() <= 1 => single.emit_container(),
-        several => emit_aggregate(&several.iter().collect::<Vec<_>>(), &[]),
+    if messages.is_empty() {
+        return Err(Problem::not_found("no such message is current"));
+    }
+    let is_single = messages.len() == 1 && query.ids.len() <= 1;
+    // What is sent of a change differs only by these.
+    let forms = found.iter().zip(&messages).map(|(cached, message)| {
+        (cached.sequence, message.action, message.version, cached.edition.schedule.published)
+    });
+    let key = (size > MAX_SMALL).then(|| format!("{is_single} {:?}", forms.collect::<Vec<_>>()));
+    let emit = move || match is_single {
+        true => messages[0].emit_container(),
+        false => emit_aggregate(&messages.iter().collect::<Vec<_>>(), &[]),
+    };
+    let lane = found.iter().map(|cached| Lane::of(&cached.edition)).max().unwrap_or(Lane::Ordinary);
+    let body = match key {
+        Some(key) => {
+            interaction.answers.share(key, lane, move || Some(emit())).await?.unwrap_or_default()
+        }
+        None => interaction.answers.hold(emit(), lane)?,
     };
     Ok(typed(MediaType::CONTAINER.as_str(), body))
 }
 
-fn init_containers(service: &Service, selection: &Selection<'_>) -> Answer {
-    let config = &service.settings.headend;
+fn init_containers(interaction: &Interaction, selection: &Selection<'_>) -> Answer {
+    let config = &interaction.settings.headend;
     let types = config
         .inits
         .iter()

@@ -7,44 +7,69 @@ use ipdc_notify::interaction::{
 };
 use ipdc_wire::{FormatError, ParseContext};
 
-use super::access_url;
-use crate::frontend::http::auth::admit_handset;
+use super::Interaction;
 use crate::frontend::http::{Answer, Problem, typed};
-use crate::server::service::Service;
+use crate::model::recipient::Recipient;
+use crate::model::settings::Tables;
 use crate::store::registrations::Registered;
 
 pub(super) async fn answer(
-    service: &Service,
+    interaction: &Interaction,
     channel: &Channel,
     headers: &HeaderMap,
     body: &[u8],
 ) -> Answer {
-    admit_handset(service, headers)?;
+    interaction.gate.admit_handset(headers)?;
     let response = match RegistrationRequest::parse(body, &mut ParseContext::default())
         .map_err(Problem::bad_request)?
     {
         RegistrationRequest::Register(registration) => {
-            register(service, channel, registration).await?
+            register(interaction, channel, registration).await?
         }
         RegistrationRequest::Deregister(id) => {
-            let existed = service.store.deregister(id).await?;
-            service.pollers.forget(id);
+            let existed = interaction.store.deregister(id).await?;
+            interaction.pollers.forget(id);
             if !existed {
                 return Err(Problem::bad_request("RegistrationID: is not known"));
             }
-            service.pollers.registered.release();
+            interaction.pollers.registered.release();
             RegistrationResponse::Deregistered(id)
         }
     };
     Ok(typed(RegistrationResponse::MEDIA_TYPE.as_str(), response.emit()))
 }
 
+/// Where a registration's `DeviceAddress` leads: a phone number, or `udp://IP:PORT`.
+fn push_recipient(tables: &Tables, address: &str) -> Result<Recipient, &'static str> {
+    let is_number = address.starts_with(|c: char| c == '+' || c.is_ascii_digit());
+    let text = if is_number {
+        format!("sms:+{}", address.trim_start_matches('+'))
+    } else {
+        address.replacen("tel:", "sms:", 1)
+    };
+    match text.parse() {
+        _ if !tables.push.dvb => Err("DeliveryMode: push is not offered"),
+        Ok(Recipient::Sms(_)) if tables.smsc.is_none() => {
+            Err("DeviceAddress: push by SMS is not offered")
+        }
+        Ok(recipient @ (Recipient::Sms(_) | Recipient::Udp(_)))
+            if tables.push.allow.has(&recipient) =>
+        {
+            Ok(recipient)
+        }
+        _ => {
+            Err("DeviceAddress: is no phone number or udp:// address on the operator's allow list")
+        }
+    }
+}
+
 async fn register(
-    service: &Service,
+    interaction: &Interaction,
     channel: &Channel,
     registration: Registration,
 ) -> Answer<RegistrationResponse> {
-    let (settings, config) = (&service.settings.tables.interaction, &service.settings.headend);
+    let (settings, config) =
+        (&interaction.settings.tables.interaction, &interaction.settings.headend);
     let unacceptable =
         |cause: &dyn ToString| Problem::new(StatusCode::NOT_ACCEPTABLE, cause.to_string());
     let channel = match &registration.service {
@@ -60,11 +85,11 @@ async fn register(
     }
     let address = match registration.mode {
         DeliveryMode::Poll => registration.address,
-        _ => super::push::recipient(&service.settings.tables, &registration.address)
+        _ => push_recipient(&interaction.settings.tables, &registration.address)
             .map_err(|cause| unacceptable(&cause))?
             .to_string(),
     };
-    if !service.pollers.registered.admit(settings.max_registrations) {
+    if !interaction.pollers.registered.admit(settings.max_registrations) {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
             FormatError::over_limit(
@@ -75,8 +100,8 @@ async fn register(
         ));
     }
     let Registration { mode, notification_type, .. } = registration;
-    let expires = ipdc_net::now().wall() + settings.registration_life;
-    let id = service
+    let expires = interaction.clock.now() + settings.registration_life;
+    let id = interaction
         .store
         .register(Registered {
             channel: channel.name.clone(),
@@ -89,6 +114,6 @@ async fn register(
     Ok(RegistrationResponse::registered(
         id,
         Some(expires.ntp_seconds()),
-        access_url(&service.public_url, &channel.name),
+        interaction.settings.access_url(&channel.name),
     ))
 }
