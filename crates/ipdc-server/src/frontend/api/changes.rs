@@ -1,24 +1,30 @@
 //! The routes that publish.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use axum::Json;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use ipdc_headend::cap::Alert;
-use ipdc_headend::{Action, Draft, MessageKey, NotificationType};
+use ipdc_headend::plan::Change;
+use ipdc_headend::{Action, Draft, Inherited, MessageKey, Part};
 use ipdc_wire::{FormatError, ParseContext, text, xml};
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use sha2::{Digest, Sha256};
 use utoipa::IntoParams;
 
-use super::reads::{Options, Target};
+use super::Api;
+use super::reads::Target;
 use crate::frontend::http::auth::Caller;
-use crate::frontend::http::{Answer, Problem, header_text, read_body, typed};
-use crate::model::views::{MessageView, NewMessage};
-use crate::publish::{Change, Submission};
-use crate::server::service::Service;
+use crate::frontend::http::{Answer, Options, Problem, off_thread_if_large, read_body};
+use crate::model::http::header_text;
+use crate::model::new_message::NewMessage;
+use crate::model::views::MessageView;
+use crate::publish::{Receipt, Submission};
 
 /// Describes the header in the OpenAPI document.
 #[derive(IntoParams)]
@@ -34,7 +40,7 @@ struct IdempotencyKey {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AlertOptions {
-    /// Launches a CAP alert now that would be refused.
+    /// Launches now a CAP alert that would be refused, or a message with nothing to show.
     force: Option<bool>,
     /// The channel of a new CAP alert.
     channel: Option<String>,
@@ -42,18 +48,18 @@ pub(super) struct AlertOptions {
 
 /// A request that may change something. Its body is read only once its token is proven.
 pub(super) struct WriteRequest {
-    service: Arc<Service>,
+    api: Arc<Api>,
     caller: Caller,
     idempotency: Option<(String, Vec<u8>)>,
     body: Bytes,
 }
 
-impl FromRequest<Arc<Service>> for WriteRequest {
+impl FromRequest<Arc<Api>> for WriteRequest {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, service: &Arc<Service>) -> Answer<Self> {
+    async fn from_request(request: Request, api: &Arc<Api>) -> Answer<Self> {
         let (mut parts, body) = request.into_parts();
-        let caller = Caller::from_request_parts(&mut parts, service).await?;
+        let caller = Caller::from_request_parts(&mut parts, api).await?;
         let key = parts.headers.get("idempotency-key").map(|_| {
             header_text(&parts.headers, "idempotency-key")
                 .filter(|key| (1..=255).contains(&key.len()))
@@ -65,74 +71,125 @@ impl FromRequest<Arc<Service>> for WriteRequest {
                 })
             })
             .transpose()?;
-        let body = read_body(body, ("max_body", service.settings.tables.server.max_body)).await?;
-        let digest = || {
-            Sha256::new()
-                .chain_update(format!("{} {}\n", parts.method, parts.uri))
-                .chain_update(&body)
-                .finalize()
-                .to_vec()
-        };
-        Ok(Self {
-            service: service.clone(),
-            caller,
-            idempotency: key.map(|key| (key.to_owned(), digest())),
-            body,
-        })
+        let body = read_body(body, ("max_body", api.settings.tables.server.max_body)).await?;
+        let mut idempotency = None;
+        if let Some(key) = key {
+            let (head, body) = (format!("{} {}\n", parts.method, parts.uri), body.clone());
+            let size = body.len();
+            let digest =
+                move || Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
+            idempotency = Some((key.to_owned(), off_thread_if_large(size, digest).await?));
+        }
+        Ok(Self { api: api.clone(), caller, idempotency, body })
     }
 }
 
 impl WriteRequest {
-    fn context(&self) -> ParseContext {
-        ParseContext::new(self.service.settings.headend.limits)
-    }
-
-    /// No body stands for `{}`.
-    fn message(&self) -> Answer<NewMessage> {
-        let json = text::decode(&self.body, &mut self.context()).map_err(Problem::bad_request)?;
-        serde_json::from_str(if json.trim().is_empty() { "{}" } else { &json }).map_err(|error| {
-            Problem::bad_request(format!(
-                "JSON: {error}; the body must be a message in JSON, or a CAP alert"
-            ))
-        })
+    /// Reads the body, on a thread where a large one holds up no other request.
+    async fn read<T: Send + 'static>(
+        &self,
+        parser: impl FnOnce(&Bytes, &mut ParseContext) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let (body, mut context) =
+            (self.body.clone(), ParseContext::new(self.api.settings.headend.limits));
+        off_thread_if_large(self.body.len(), move || parser(&body, &mut context)).await?
     }
 
     async fn act(self, key: MessageKey, action: Option<Action>) -> Answer {
-        let mut message = self.message()?;
-        let own = (key.notification_type.0, key.id.0);
-        if (*message.notification_type.get_or_insert(own.0), *message.id.get_or_insert(own.1))
-            != own
-        {
-            return Err(FormatError::new("type and id", "differ from those of the path").into());
-        }
-        let draft = Draft::try_from(message)?;
-        let draft = action.into_iter().fold(draft, Draft::action);
-        self.submit(
-            key.notification_type,
-            Change::Message { draft: draft.into(), must_exist: true },
-            StatusCode::OK,
-        )
-        .await
+        let draft = self.read(move |body, context| {
+            let mut message = parse_message(body, context)?;
+            let own = (key.notification_type.0, key.id.0);
+            if (*message.notification_type.get_or_insert(own.0), *message.id.get_or_insert(own.1))
+                != own
+            {
+                return Err(FormatError::new("type and id", "differ from those of the path").into());
+            }
+            if let Some(action) = action {
+                message.action = Some(action.name().to_owned());
+            }
+            draft_of(message)
+        });
+        let change = Change::message(draft.await?).of_existing();
+        self.submit(change, StatusCode::OK).await
     }
 
-    async fn submit(
-        self,
-        notification_type: NotificationType,
-        change: Change,
-        status: StatusCode,
-    ) -> Answer {
-        self.caller.require_for(notification_type)?;
-        let receipt = self
-            .service
-            .publish(Submission {
-                author: self.caller.author(),
-                change,
-                idempotency: self.idempotency,
-            })
-            .await?;
-        let status = if receipt.stored.is_empty() { StatusCode::OK } else { status };
-        Ok((status, typed("application/json", receipt.answer)).into_response())
+    async fn submit(self, change: Change, status: StatusCode) -> Answer {
+        self.caller.require_for(change.notification_type())?;
+        let submission =
+            Submission { author: self.caller.author(), change, idempotency: self.idempotency };
+        let receipt = self.api.publisher.publish(submission).await?;
+        let status = match receipt {
+            Receipt { is_held_up: true, .. } => StatusCode::ACCEPTED,
+            Receipt { is_repeat: true, .. } => StatusCode::OK,
+            Receipt { .. } => status,
+        };
+        Ok((status, Json(receipt.view)).into_response())
     }
+}
+
+/// No body stands for `{}`.
+fn parse_message(body: &[u8], context: &mut ParseContext) -> Answer<NewMessage> {
+    let json = text::decode(body, context).map_err(Problem::bad_request)?;
+    let json = if json.trim().is_empty() { "{}" } else { &json };
+    let mut message: NewMessage = serde_json::from_str(json).map_err(|error| {
+        Problem::bad_request(format!(
+            "JSON: {error}; the body must be a message in JSON, or a CAP alert"
+        ))
+    })?;
+    if message.filters.is_empty() && json.contains("\"filters\"") && clears_filters(json) {
+        message.clear.push(Inherited::Filters.name().to_owned());
+    }
+    Ok(message)
+}
+
+/// Whether `"filters": []` is meant: it stands alone, or beside a payload in a body without nulls.
+/// A client that writes out every field, set or not, means nothing by it.
+fn clears_filters(json: &str) -> bool {
+    let members: BTreeMap<String, Option<IgnoredAny>> =
+        serde_json::from_str(json).unwrap_or_default();
+    members.contains_key("filters")
+        && members.values().all(Option::is_some)
+        && (members.len() == 1 || members.contains_key("payload"))
+}
+
+fn draft_of(message: NewMessage) -> Answer<Draft> {
+    let is_typed = message.payload.as_ref().is_some_and(|payload| payload.content_type.is_some());
+    let draft = Draft::try_from(message)?;
+    let payload = draft
+        .payload
+        .as_ref()
+        .and_then(Part::data)
+        .filter(|data| !is_typed && Alert::recognises(data));
+    let alert = payload.and_then(|data| Alert::parse(data, &mut ParseContext::default()).ok());
+    if draft.action.loads() && alert.is_some_and(|alert| alert.message_type == "cancel") {
+        let cause = "is a CAP Cancel, which launches nothing; post it as the body itself";
+        return Err(FormatError::new("payload", cause).into());
+    }
+    Ok(draft)
+}
+
+/// A CAP alert is told by its content.
+fn change_of(body: &Bytes, context: &mut ParseContext, channel: Option<String>) -> Answer<Change> {
+    if let Some(root) = xml::root_name(body) {
+        if root != "alert" {
+            let cause = "is XML but no CAP alert; send it as the payload of a message in JSON";
+            return Err(FormatError::new("body", cause).into());
+        }
+        let change = Change::alert(Alert::parse(body, context)?, body.clone());
+        return Ok(match channel {
+            Some(name) => change.default_channel(name),
+            None => change,
+        });
+    }
+    let draft = draft_of(parse_message(body, context)?)?;
+    if draft.id.is_none() && (draft.payload.is_none() || !draft.action.loads()) {
+        return Err(FormatError::new(
+            "message",
+            "needs a payload to launch or fetch, or else an id",
+        )
+        .into());
+    }
+    Ok(Change::message(draft))
 }
 
 /// Publishes a message, or a CAP alert, which is told by its content.
@@ -143,10 +200,11 @@ impl WriteRequest {
     responses(
         (status = 201, description = "Stored and on air", body = MessageView),
         (status = 200, description = "A repeat of an earlier request or alert", body = MessageView),
+        (status = 202, description = "Stored, but off the air for now; `off_air_reason` says why", body = MessageView),
         (status = 400, description = "Not JSON of this shape"),
         (status = 401, description = "No valid token"),
         (status = 403, description = "The token lacks the scope publish, or for type 3 emergency"),
-        (status = 409, description = "The idempotency key was used for another request"),
+        (status = 409, description = "The idempotency key was used for another request, an emergency could not go on air, or a URI is an emergency's"),
         (status = 413, description = "Larger than max_body"),
         (status = 422, description = "A value is wrong, or the alert is refused"),
         (status = 429, description = "Faster than token_rate"),
@@ -156,61 +214,38 @@ pub(super) async fn publish(
     Options(options): Options<AlertOptions>,
     request: WriteRequest,
 ) -> Answer {
-    if let Some(root) = xml::root_name(&request.body) {
-        if root != "alert" {
-            let cause = "is XML but no CAP alert; send it as the payload of a message in JSON";
-            return Err(FormatError::new("body", cause).into());
-        }
-        let alert = Alert::parse(&request.body, &mut request.context())?.into();
-        let change = Change::Alert {
-            alert,
-            bytes: request.body.clone(),
-            force: options.force == Some(true),
-            channel: options.channel,
-        };
-        return request.submit(NotificationType::EMERGENCY, change, StatusCode::CREATED).await;
-    }
-    let draft = Draft::try_from(request.message()?)?;
-    if draft.id.is_none() && (draft.payload.is_none() || !draft.action.loads()) {
-        return Err(FormatError::new(
-            "message",
-            "needs a payload to launch or fetch, or else an id",
-        )
-        .into());
-    }
-    request
-        .submit(
-            draft.notification_type,
-            Change::Message { draft: draft.into(), must_exist: false },
-            StatusCode::CREATED,
-        )
-        .await
+    let change = request.read(|body, context| change_of(body, context, options.channel)).await?;
+    request.submit(change.force(options.force == Some(true)), StatusCode::CREATED).await
 }
 
 /// Changes a message. What the body does not say stays as it is.
 #[utoipa::path(put, path = "/v1/messages/{type}/{id}", params(Target, IdempotencyKey), request_body = NewMessage,
-    responses((status = 200, description = "Stored and on air", body = MessageView), (status = 404, description = "No such message")))]
+    responses((status = 200, description = "Stored and on air", body = MessageView),
+        (status = 202, description = "Stored, but off the air for now", body = MessageView), (status = 404, description = "No such message")))]
 pub(super) async fn update(target: Target, request: WriteRequest) -> Answer {
     request.act(target.key(), None).await
 }
 
 /// Launches a message that was fetched or cancelled. The body may give times.
 #[utoipa::path(post, path = "/v1/messages/{type}/{id}/launch", params(Target, IdempotencyKey), request_body = Option<NewMessage>,
-    responses((status = 200, description = "Stored and on air", body = MessageView), (status = 404, description = "No such message")))]
+    responses((status = 200, description = "Stored and on air", body = MessageView),
+        (status = 202, description = "Stored, but off the air for now", body = MessageView), (status = 404, description = "No such message")))]
 pub(super) async fn launch(target: Target, request: WriteRequest) -> Answer {
     request.act(target.key(), Some(Action::Launch)).await
 }
 
 /// Cancels a message. With `active` in the body, it only sets the timers.
 #[utoipa::path(post, path = "/v1/messages/{type}/{id}/cancel", params(Target, IdempotencyKey), request_body = Option<NewMessage>,
-    responses((status = 200, description = "Stored and on air", body = MessageView), (status = 404, description = "No such message")))]
+    responses((status = 200, description = "Stored and on air", body = MessageView),
+        (status = 202, description = "Stored, but off the air for now", body = MessageView), (status = 404, description = "No such message")))]
 pub(super) async fn cancel(target: Target, request: WriteRequest) -> Answer {
     request.act(target.key(), Some(Action::Cancel)).await
 }
 
 /// Removes a message from the handsets.
 #[utoipa::path(delete, path = "/v1/messages/{type}/{id}", params(Target, IdempotencyKey),
-    responses((status = 200, description = "Stored and on air", body = MessageView), (status = 404, description = "No such message")))]
+    responses((status = 200, description = "Stored and on air", body = MessageView),
+        (status = 202, description = "Stored, but off the air for now", body = MessageView), (status = 404, description = "No such message")))]
 pub(super) async fn remove(target: Target, request: WriteRequest) -> Answer {
     request.act(target.key(), Some(Action::Remove)).await
 }

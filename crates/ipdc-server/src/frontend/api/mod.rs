@@ -1,14 +1,27 @@
 //! The operator's JSON API, and its OpenAPI document.
 
 mod changes;
+pub(crate) mod client;
 mod reads;
 
+use std::sync::Arc;
+
+use axum::Router;
 use axum::routing::{get, post};
+use ipdc_headend::Edition;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{Modify, OpenApi};
 
-pub(crate) use self::reads::Options;
-use super::http::Routes;
+use super::http::auth::Gate;
+use crate::delivery::broadcast::Broadcaster;
+use crate::devices::Devices;
+use crate::messages::Messages;
+use crate::model::clock::Clock;
+use crate::model::metrics::Metrics;
+use crate::model::settings::Settings;
+use crate::model::views::MessageView;
+use crate::publish::{Carousel, Publisher};
+use crate::store::Store;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -33,8 +46,39 @@ impl Modify for BearerToken {
     }
 }
 
-pub(crate) fn routes() -> Routes {
-    Routes::new()
+/// What the API reads and changes.
+#[derive(Debug)]
+pub(crate) struct Api {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) messages: Arc<Messages>,
+    pub(crate) publisher: Arc<Publisher>,
+    pub(crate) broadcaster: Arc<Broadcaster>,
+    pub(crate) devices: Arc<Devices>,
+}
+
+impl AsRef<Gate> for Api {
+    fn as_ref(&self) -> &Gate {
+        &self.gate
+    }
+}
+
+impl Api {
+    /// A message as it stands, and as the sender really has it.
+    fn view(&self, edition: &Edition) -> MessageView {
+        let mut view = MessageView::new(&self.settings.headend, self.clock.now(), edition);
+        if view.on_air {
+            view.hinder(self.broadcaster.hindrance(edition));
+        }
+        view
+    }
+}
+
+pub(crate) fn routes(api: Arc<Api>) -> Router {
+    Router::new()
         .route("/v1/messages", get(reads::list).post(changes::publish))
         .route(
             "/v1/messages/{type}/{id}",
@@ -49,4 +93,5 @@ pub(crate) fn routes() -> Routes {
         .route("/health/ready", get(reads::ready))
         .route("/metrics", get(reads::metrics))
         .route("/openapi.json", get(async || axum::Json(Document::openapi())))
+        .with_state(api)
 }

@@ -3,20 +3,19 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::{FromRequestParts, Path, Query, State};
+use axum::extract::{FromRequestParts, Path, State};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use ipdc_headend::{Edition, MessageKey};
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
+use super::Api;
 use crate::frontend::http::auth::Caller;
-use crate::frontend::http::{Answer, Peer, Problem, Shared, typed};
+use crate::frontend::http::{Answer, Options, Peer, Problem, typed};
+use crate::model::ids::Sequence;
 use crate::model::views::{AuditPage, LoadView, MessagePage, MessageView};
-use crate::server::service::Service;
-use crate::store::messages::Sequence;
 use crate::store::tokens::Scope;
 
 /// The message that a path names.
@@ -35,9 +34,9 @@ impl Target {
         MessageKey::new(self.notification_type, self.id)
     }
 
-    fn find(&self, service: &Service, caller: &Caller) -> Answer<Arc<Edition>> {
+    fn find(&self, api: &Api, caller: &Caller) -> Answer<Arc<Edition>> {
         caller.require(Scope::Read)?;
-        let found = service.cache().get(self.key()).map(|cached| cached.edition.clone());
+        let found = api.messages.cache().get(self.key()).map(|cached| cached.edition.clone());
         found.ok_or_else(|| Problem::not_found(format!("there is no message {}", self.key())))
     }
 }
@@ -49,19 +48,6 @@ impl<S: Send + Sync> FromRequestParts<S> for Target {
         Path::from_request_parts(parts, state)
             .await
             .map(|Path(target)| target)
-            .map_err(Problem::bad_request)
-    }
-}
-
-/// A query string, refused as JSON like everything else.
-pub(crate) struct Options<T>(pub(crate) T);
-
-impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Options<T> {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
-        Query::try_from_uri(&parts.uri)
-            .map(|Query(options)| Self(options))
             .map_err(Problem::bad_request)
     }
 }
@@ -84,45 +70,49 @@ pub(super) struct ListOptions {
 /// Lists the messages that handsets may hold, the latest change first.
 #[utoipa::path(get, path = "/v1/messages", params(ListOptions), responses((status = 200, description = "The messages", body = MessagePage)))]
 pub(super) async fn list(
-    State(service): Shared,
+    State(api): State<Arc<Api>>,
     caller: Caller,
     Options(options): Options<ListOptions>,
 ) -> Answer<Json<MessagePage>> {
     caller.require(Scope::Read)?;
-    let (now, limit) = (ipdc_net::now().wall(), options.limit.unwrap_or(1000).into());
-    let page =
-        service.cache().before(Sequence(options.before.unwrap_or(i64::MAX)), limit, |cached| {
-            options
-                .notification_type
-                .is_none_or(|each| each == cached.edition.message.key.notification_type.0)
-                && options.on_air.is_none_or(|each| each == cached.is_on_air(now))
+    let (now, limit) = (api.clock.now(), options.limit.unwrap_or(1000).into());
+    let is_of_type = |key: MessageKey| {
+        options.notification_type.is_none_or(|each| each == key.notification_type.0)
+    };
+    // Whether one is really on air is asked without the cache's lock, and so a page at a time.
+    let (mut before, mut page) = (Sequence(options.before.unwrap_or(i64::MAX)), Vec::new());
+    while page.len() < limit {
+        let candidates = api.messages.cache().before(before, limit, |cached| {
+            is_of_type(cached.edition.message.key)
+                && (options.on_air != Some(true) || cached.is_on_air(now))
         });
-    let views =
-        page.iter().map(|cached| MessageView::new(&service.settings.headend, now, &cached.edition));
-    let next = page.last().filter(|_| page.len() == limit).map(|cached| cached.sequence.0);
-    Ok(Json(MessagePage { messages: views.collect(), next }))
+        let Some(last) = candidates.last() else { break };
+        before = last.sequence;
+        let views = candidates.iter().map(|cached| (cached.sequence, api.view(&cached.edition)));
+        let wanted =
+            views.filter(|(_, view)| options.on_air.is_none_or(|each| each == view.on_air));
+        page.extend(wanted.take(limit - page.len()));
+    }
+    let next = page.last().filter(|_| page.len() == limit).map(|(sequence, _)| sequence.0);
+    Ok(Json(MessagePage { messages: page.into_iter().map(|(_, view)| view).collect(), next }))
 }
 
 /// Describes one message.
 #[utoipa::path(get, path = "/v1/messages/{type}/{id}", params(Target),
     responses((status = 200, description = "The message", body = MessageView), (status = 404, description = "No such message")))]
 pub(super) async fn one(
-    State(service): Shared,
+    State(api): State<Arc<Api>>,
     caller: Caller,
     target: Target,
 ) -> Answer<Json<MessageView>> {
-    Ok(Json(MessageView::new(
-        &service.settings.headend,
-        ipdc_net::now().wall(),
-        &*target.find(&service, &caller)?,
-    )))
+    Ok(Json(api.view(&*target.find(&api, &caller)?)))
 }
 
 /// Gives a message's payload as it was published.
 #[utoipa::path(get, path = "/v1/messages/{type}/{id}/payload", params(Target),
     responses((status = 200, description = "The payload, under its own media type"), (status = 404, description = "No such message or payload")))]
-pub(super) async fn payload(State(service): Shared, caller: Caller, target: Target) -> Answer {
-    let edition = target.find(&service, &caller)?;
+pub(super) async fn payload(State(api): State<Arc<Api>>, caller: Caller, target: Target) -> Answer {
+    let edition = target.find(&api, &caller)?;
     let content =
         edition.message.payload.as_ref().and_then(|part| part.content_type().zip(part.data()));
     let (content_type, data) =
@@ -135,11 +125,11 @@ pub(super) async fn payload(State(service): Shared, caller: Caller, target: Targ
 
 /// Says how full the carousel is.
 #[utoipa::path(get, path = "/v1/load", responses((status = 200, description = "The load", body = LoadView)))]
-pub(super) async fn load(State(service): Shared, caller: Caller) -> Answer<Json<LoadView>> {
+pub(super) async fn load(State(api): State<Arc<Api>>, caller: Caller) -> Answer<Json<LoadView>> {
     caller.require(Scope::Read)?;
-    let (load, config) = (service.load(), &service.settings.headend);
+    let (load, config) = (api.broadcaster.load(), &api.settings.headend);
     Ok(Json(LoadView {
-        time: ipdc_net::now().wall(),
+        time: api.clock.now(),
         bitrate: config.bitrate,
         messages: load.messages,
         cycle_seconds: load.cycle.as_secs_f64(),
@@ -162,13 +152,13 @@ pub(super) struct AuditOptions {
 /// Says who published what, the latest first.
 #[utoipa::path(get, path = "/v1/audit", params(AuditOptions), responses((status = 200, description = "The entries", body = AuditPage)))]
 pub(super) async fn audit(
-    State(service): Shared,
+    State(api): State<Arc<Api>>,
     caller: Caller,
     Options(options): Options<AuditOptions>,
 ) -> Answer<Json<AuditPage>> {
     caller.require(Scope::Read)?;
     let limit = options.limit.unwrap_or(100);
-    let entries = service.store.audit(options.before.unwrap_or(i64::MAX), limit).await?;
+    let entries = api.store.audit(options.before.unwrap_or(i64::MAX), limit).await?;
     let next =
         entries.last().filter(|_| entries.len() == usize::from(limit)).map(|entry| entry.sequence);
     Ok(Json(AuditPage { entries, next }))
@@ -180,26 +170,22 @@ pub(super) async fn live() -> &'static str {
     "live\n"
 }
 
-/// Answers with success while the store can be reached and the broadcast does not fail.
+/// Answers with success while the store takes writes, this node could send, and some node does.
 #[utoipa::path(get, path = "/health/ready", security(()), responses((status = 200, description = "It is ready"), (status = 503, description = "It is not")))]
-pub(super) async fn ready(State(service): Shared, peer: Peer) -> Answer<&'static str> {
-    service.gate.admit(peer)?;
-    match (service.store.is_reachable().await, service.air.is_failing()) {
-        (true, false) => Ok("ready\n"),
-        (false, _) => {
-            Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the store cannot be reached"))
-        }
-        (_, true) => {
-            Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the broadcast is interrupted"))
-        }
+pub(super) async fn ready(State(api): State<Arc<Api>>, peer: Peer) -> Answer<&'static str> {
+    api.gate.admit(peer)?;
+    let of_broadcast = || api.broadcaster.own_fault().or_else(|| api.broadcaster.silence());
+    match api.store.fault().await.or_else(of_broadcast) {
+        Some(cause) => Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause)),
+        None => Ok("ready\n"),
     }
 }
 
 /// Gives the metrics, for Prometheus.
 #[utoipa::path(get, path = "/metrics", security(()), responses((status = 200, description = "OpenMetrics text")))]
-pub(super) async fn metrics(State(service): Shared) -> Response {
-    let (load, metrics) = (service.load(), &service.metrics);
-    metrics.connections.set(service.hub.links.len() as i64);
+pub(super) async fn metrics(State(api): State<Arc<Api>>) -> Response {
+    let (load, metrics) = (api.broadcaster.load(), &api.metrics);
+    metrics.connections.set(api.devices.hub.links.len() as i64);
     metrics.on_air.set(load.messages as i64);
     metrics.cycle_seconds.set(load.cycle.as_secs_f64());
     metrics.utilisation.set(load.utilisation);
