@@ -21,7 +21,8 @@ use url::Url;
 
 use super::http::aoi_exchange;
 use super::http::auth::has_secret;
-use super::http::listener::{self, ConnectionLimits, Listener};
+use super::http::certificate::Certificates;
+use super::http::listener::{ConnectionLimits, Listener};
 use super::http::status::Maintenance;
 use crate::delivery::direct;
 use crate::model::error::Error;
@@ -65,8 +66,8 @@ impl WakeUpBuilder {
     pub fn start(self) -> Result<WakeUpServer, Error> {
         check_secret(&self.secret)?;
         let relay = Relay { allow: AllowList::of_networks(&self.networks)?, secret: self.secret };
-        let listener =
-            Listener::bind(self.listen, self.tls.as_ref().map(listener::acceptor).transpose()?)?;
+        let certificates = Certificates::load(self.tls.as_ref())?;
+        let listener = Listener::bind(self.listen, &certificates)?;
         let (url, maintenance, stopping) =
             (listener.url.clone(), Maintenance::default(), CancellationToken::new());
         let switch = maintenance.clone();
@@ -81,7 +82,7 @@ impl WakeUpBuilder {
             responses: Default::default(),
         };
         let task = tokio::spawn(listener.serve(limits, router));
-        Ok(WakeUpServer { url, maintenance, task, stopping: stopping.drop_guard() })
+        Ok(WakeUpServer { url, maintenance, certificates, task, stopping: stopping.drop_guard() })
     }
 }
 
@@ -90,6 +91,7 @@ impl WakeUpBuilder {
 pub struct WakeUpServer {
     url: Url,
     maintenance: Maintenance,
+    certificates: Certificates,
     task: JoinHandle<()>,
     stopping: DropGuard,
 }
@@ -113,6 +115,11 @@ impl WakeUpServer {
     /// The switch behind its `/status`.
     pub fn maintenance(&self) -> Maintenance {
         self.maintenance.clone()
+    }
+
+    /// The handle that has it read its certificate again.
+    pub fn certificates(&self) -> Certificates {
+        self.certificates.clone()
     }
 
     /// Takes no more requests, and lets those under way finish.

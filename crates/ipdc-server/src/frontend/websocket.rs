@@ -7,33 +7,29 @@ use axum::body::Body;
 use axum::extract::Request;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
-use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
-use super::http::auth::admit_handset;
+use super::http::auth::Gate;
 use super::http::{Answer, Peer, Problem};
-use crate::devices::link::{Dialect, Link};
-use crate::server::service::Service;
+use crate::devices::Devices;
+use crate::devices::link::{Dialect, Link, Socket};
+use crate::model::settings::always_on::MAX_MESSAGE;
 
-/// The most that a handset may send at once.
-pub(crate) const MAX_MESSAGE: usize = 64 << 10;
 /// An idle connection holds this much. It grows for a larger message.
 const READ_BUFFER: usize = 512;
 
-pub(crate) type Socket = WebSocketStream<TokioIo<Upgraded>>;
-
 /// Takes a client that asks for the dialect's subprotocol, or for none.
 pub(crate) fn upgrade<D: Dialect>(
-    service: Arc<Service>,
+    gate: &Gate,
+    devices: Arc<Devices>,
     peer: Peer,
     mut request: Request,
     dialect: D,
 ) -> Answer {
-    service.gate.admit(peer)?;
-    admit_handset(&service, request.headers())?;
+    gate.admit(peer)?;
+    gate.admit_handset(request.headers())?;
     let mut response = create_response_with_body(&request, Body::empty)
         .map_err(|error| Problem::new(StatusCode::UPGRADE_REQUIRED, error))?;
     let lists = request.headers().get_all("sec-websocket-protocol");
@@ -51,11 +47,11 @@ pub(crate) fn upgrade<D: Dialect>(
             D::SUBPROTOCOL
         )));
     }
-    let Ok(place) = service.hub.places.clone().try_acquire_owned() else {
+    let Ok(place) = devices.hub.places.clone().try_acquire_owned() else {
         return Err(Problem::overloaded("max_connections", Duration::from_secs(30)));
     };
 
-    let (upgrade, links) = (hyper::upgrade::on(&mut request), service.hub.links.clone());
+    let (upgrade, links) = (hyper::upgrade::on(&mut request), devices.hub.links.clone());
     let config = WebSocketConfig::default()
         .read_buffer_size(READ_BUFFER)
         .write_buffer_size(0)
@@ -66,7 +62,7 @@ pub(crate) fn upgrade<D: Dialect>(
         let socket =
             Box::pin(Socket::from_raw_socket(TokioIo::new(stream), Role::Server, Some(config)))
                 .await;
-        Box::new(Link::new(service, peer, socket)).run(dialect).await;
+        Box::new(Link::new(devices, socket)).run(dialect).await;
         drop(place);
     });
     Ok(response.into_response())

@@ -3,62 +3,45 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ipdc_headend::plan::Change;
 use ipdc_headend::{Action, Draft, MediaType, MessageId, MessageKey, NotificationType, Part};
-use ipdc_push::aoi::{Notification, Operation, Priority, Reply};
+use ipdc_push::Members;
+use ipdc_push::aoi::{Notification, Priority, Reply};
 use ipdc_push::pap::State;
-use ipdc_push::{Members, Push};
 use ipdc_wire::FormatError;
 
-use crate::devices::unicast::{self, Payload, UnicastPush};
+use super::{Aoi, standing};
 use crate::frontend::http::auth::Caller;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
-use crate::model::recipient::BearerKind;
+use crate::model::ids::random_name;
+use crate::model::notice::state_name;
+use crate::model::payload::Payload;
+use crate::model::recipient::{Audience, BearerKind};
 use crate::model::views::MessageView;
-use crate::outbox::{DeliveryWindow, Urgency};
-use crate::publish::{Change, Submission};
-use crate::server::service::Service;
+use crate::publish::Submission;
 use crate::store::applications::{self, Application, Standing};
-use crate::store::audiences::Audience;
+use crate::store::outbox::unicast::{self, UnicastPush};
 use crate::store::outbox::{entries, withdrawal};
 use crate::store::tokens::{self, Scope};
-use crate::store::{Db, messages, random_name, registry};
+use crate::store::{Db, messages, registry};
 
 /// The instances that are looked at to see whether all are overloaded.
 const SAMPLE: i64 = 8;
-
-const fn state_name(state: State) -> &'static str {
-    match state {
-        State::Pending => "Server_Received",
-        State::Delivered => "Client_Received",
-        State::Cancelled => "Cancelled",
-        State::Expired => "Expired",
-        _ => "Failed",
-    }
-}
 
 /// A push's name ends with a space, so that it is the start of no other.
 fn push_name(id: &str) -> String {
     format!("{id} ")
 }
 
-/// What an application's callback is told when the delivery to one instance has ended.
-pub(crate) fn state_notice(name: &str, token: &str, state: State, cause: &str) -> Push {
-    let members =
-        Members::default().with("notificationId", name.trim_end()).with("clientAppToken", token);
-    let members = members
-        .with("state", state_name(state))
-        .with("desc", Some(cause).filter(|cause| !cause.is_empty()));
-    applications::to_server(Operation::TellState, members)
-}
-
 pub(super) async fn send(
-    service: &Arc<Service>,
+    aoi: &Arc<Aoi>,
     caller: &Caller,
     application: Application,
     members: &Members,
 ) -> Result<Reply, Reply> {
-    let mut note = Notification::parse(members, service.settings.tables.always_on.max_payload)?;
-    if note.expires.is_some_and(|time| time <= ipdc_net::now().wall()) {
+    let mut note = Notification::parse(members, aoi.settings.tables.always_on.max_payload)?;
+    if note.expires.is_some_and(|time| time <= aoi.clock.now()) {
         return Err(FormatError::new("expiryTime", "has passed").into());
     }
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.:@".contains(c);
@@ -72,7 +55,7 @@ pub(super) async fn send(
         caller.require(Scope::Emergency)?;
         match (&note.token, wants_notices) {
             (None, false) => {
-                return alert_everybody(service, caller, &application, note, members).await;
+                return alert_everybody(aoi, caller, &application, note, members).await;
             }
             (None, true) => {
                 return Err(FormatError::new(
@@ -90,29 +73,28 @@ pub(super) async fn send(
         );
     }
     note.id.get_or_insert_with(|| random_name());
-    let own = service.clone();
-    let reply = service
+    let own = aoi.clone();
+    let reply = aoi
         .store
         .write(async move |db| queue(&own, db, &application.id, note, wants_notices).await)
         .await?;
-    [BearerKind::Device, BearerKind::FanOut]
-        .into_iter()
-        .for_each(|bearer| service.bearers.wake(bearer));
+    aoi.outbox.wake(BearerKind::Device);
+    aoi.outbox.wake(BearerKind::FanOut);
     Ok(reply)
 }
 
 async fn queue(
-    service: &Service,
+    aoi: &Aoi,
     db: &mut Db,
     application: &str,
     mut note: Notification,
     wants_notices: bool,
 ) -> Result<Reply, Error> {
-    let (settings, now) = (&service.settings.tables.always_on, ipdc_net::now().wall());
+    let (settings, now) = (&aoi.settings.tables.always_on, aoi.clock.now());
     // Read again in the write, where its count and its standing cannot change.
-    let found = applications::find(&mut *db, application).await?;
+    let found = applications::find(db, now, application).await?;
     let Some(application) = found.filter(|each| each.standing == Standing::Active) else {
-        return Ok(applications::unknown());
+        return Ok(standing::unknown());
     };
     let (owner, name) = (application.sender(), push_name(note.id.as_deref().unwrap_or_default()));
     let accepted = Reply::accepted().with("notificationId", note.id.clone());
@@ -168,15 +150,15 @@ async fn queue(
         window,
         notify,
     }
-    .post(service, db, now)
+    .post(settings, db, now)
     .await?;
-    application.count_one(db).await?;
+    application.count_one(db, now).await?;
     Ok(accepted)
 }
 
 /// An emergency for all clients (8.2.12) is published like any other, and so goes by every bearer.
 async fn alert_everybody(
-    service: &Arc<Service>,
+    aoi: &Arc<Aoi>,
     caller: &Caller,
     application: &Application,
     note: Notification,
@@ -188,13 +170,13 @@ async fn alert_everybody(
         .ok_or_else(|| FormatError::missing("payload"))?;
     let mut draft =
         Draft::new(NotificationType::EMERGENCY).payload(Part::new(MediaType::of_text(&text), text));
-    draft.active_time = note.expires.map(|time| time.since(ipdc_net::now().wall()));
+    draft.active_time = note.expires.map(|time| time.since(aoi.clock.now()));
     let idempotency =
         note.id.map(|id| (idempotency_key(application, &id), tokens::hash(&request.to_string())));
-    let change = Change::Message { draft: draft.into(), must_exist: false };
+    let change = Change::message(draft);
     let receipt =
-        service.publish(Submission { author: caller.author(), change, idempotency }).await?;
-    let key = key_in(&receipt.answer)?;
+        aoi.publisher.publish(Submission { author: caller.author(), change, idempotency }).await?;
+    let key = receipt.view.key();
     Ok(Reply::accepted().with("notificationId", key.to_string()))
 }
 
@@ -214,7 +196,7 @@ fn key_in(answer: &str) -> Result<MessageKey, Error> {
 
 /// The message behind the ID of such an emergency: ours, or for a day also the application's own.
 async fn emergency(
-    service: &Service,
+    aoi: &Aoi,
     application: &Application,
     id: &str,
 ) -> Result<Option<MessageKey>, Error> {
@@ -226,7 +208,9 @@ async fn emergency(
             .map(emergency_key));
     }
     let key = idempotency_key(application, id);
-    let first = messages::remembered(&service.store.pool, &application.owner, &key);
+    let first = aoi
+        .store
+        .read(async |db: &mut Db| messages::remembered(db, &application.owner, &key).await);
     first.await?.map(|(_, answer)| key_in(&answer)).transpose()
 }
 
@@ -235,55 +219,48 @@ fn no_such_notification() -> Reply {
 }
 
 /// The least advanced of its instances' states, and how many are in each.
-pub(super) async fn state(
-    service: &Service,
-    application: &Application,
-    id: &str,
-) -> Result<Reply, Reply> {
-    if let Some(key) = emergency(service, application, id).await? {
-        let state = match service.cache().get(key).ok_or_else(no_such_notification)? {
+pub(super) async fn state(aoi: &Aoi, application: &Application, id: &str) -> Result<Reply, Reply> {
+    if let Some(key) = emergency(aoi, application, id).await? {
+        let state = match aoi.messages.cache().get(key).ok_or_else(no_such_notification)? {
             cached if !cached.edition.message.action.loads() => State::Cancelled,
-            cached if cached.is_on_air(ipdc_net::now().wall()) => State::Pending,
+            cached if cached.is_on_air(aoi.clock.now()) => State::Pending,
             _ => State::Expired,
         };
         return Ok(Reply::ok().with("state", state_name(state)));
     }
-    // A cancel holds from its answer on, also for rows that are claimed or have not been ended yet.
-    let query = sqlx::query_as(
-        "SELECT CASE WHEN withdrawn <> 0 AND state IN ('pending', 'unknown') THEN 'cancelled' ELSE state END, COUNT(*) \
-         FROM deliveries JOIN pushes ON pushes.id = push WHERE owner = $1 AND name = $2 AND address <> '' GROUP BY 1",
-    );
-    let query = query.bind(application.sender()).bind(push_name(id));
-    let rows: Vec<(String, i64)> =
-        query.fetch_all(&service.store.pool).await.map_err(Error::from)?;
+    let (owner, name) = (application.sender(), push_name(id));
     let states =
-        rows.iter().map(|(name, count)| (State::from_name(name).unwrap_or(State::Unknown), count));
-    let least = states.clone().map(|(state, _)| state).min().ok_or_else(no_such_notification)?;
+        aoi.store.read(async |db: &mut Db| entries::count_states(db, &owner, &name).await).await?;
+    let least = states.iter().map(|&(state, _)| state).min().ok_or_else(no_such_notification)?;
     let mut counts = BTreeMap::<_, i64>::new();
-    states.for_each(|(state, count)| *counts.entry(state_name(state)).or_default() += count);
+    for (state, count) in states {
+        *counts.entry(state_name(state)).or_default() += count;
+    }
     Ok(Reply::ok().with("state", state_name(least)).with("instances", serde_json::json!(counts)))
 }
 
 /// What has reached a client stays there, except an emergency, which handsets of a `dvb` feed cancel.
 pub(super) async fn cancel(
-    service: &Arc<Service>,
+    aoi: &Arc<Aoi>,
     caller: &Caller,
     application: Application,
     id: String,
 ) -> Result<Reply, Reply> {
-    if let Some(key) = emergency(service, &application, &id).await? {
+    if let Some(key) = emergency(aoi, &application, &id).await? {
         caller.require(Scope::Emergency)?;
-        let change =
-            Change::Message { draft: Draft::act(key, Action::Cancel).into(), must_exist: true };
-        service.publish(Submission { author: caller.author(), change, idempotency: None }).await?;
+        let change = Change::message(Draft::act(key, Action::Cancel)).of_existing();
+        aoi.publisher
+            .publish(Submission { author: caller.author(), change, idempotency: None })
+            .await?;
         return Ok(Reply::ok());
     }
+    let now = aoi.clock.now();
     let work = async move |db: &mut Db| {
         let (owner, name) = (application.sender(), push_name(&id));
         if entries::find(db, &owner, &name).await?.is_none() {
             return Ok(no_such_notification());
         }
-        withdrawal::withdraw(db, ipdc_net::now().wall(), &owner, &name).await.map(|()| Reply::ok())
+        withdrawal::withdraw(db, now, &owner, &name).await.map(|()| Reply::ok())
     };
-    Ok(service.store.write(work).await?)
+    Ok(aoi.store.write(work).await?)
 }

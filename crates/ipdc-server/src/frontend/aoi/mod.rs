@@ -4,23 +4,47 @@ mod clients;
 mod deliveries;
 mod servers;
 mod session;
+pub(crate) mod standing;
 
+use std::sync::Arc;
+
+use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::routing::get;
 use ipdc_push::aoi::Reply;
 
-use super::http::{Peer, Problem, Routes, Shared};
+use super::http::auth::Gate;
+use super::http::{Peer, Problem};
 use super::websocket;
+use crate::devices::Devices;
+use crate::messages::Messages;
+use crate::model::clock::Clock;
 use crate::model::error::Error;
-pub(crate) use deliveries::state_notice;
-pub(crate) use session::{addressed, delivery};
+use crate::model::settings::Settings;
+use crate::outbox::Outbox;
+use crate::publish::Publisher;
+use crate::store::Store;
 
-pub(crate) fn routes() -> Routes {
-    let connect = async |State(service): Shared, peer: Peer, request: Request| {
-        websocket::upgrade(service, peer, request, session::Session::default())
+/// What clients and server applications are served with.
+#[derive(Debug)]
+pub(crate) struct Aoi {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) messages: Arc<Messages>,
+    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) publisher: Arc<Publisher>,
+    pub(crate) devices: Arc<Devices>,
+}
+
+pub(crate) fn routes(aoi: Arc<Aoi>) -> Router {
+    let connect = async |State(aoi): State<Arc<Aoi>>, peer: Peer, request: Request| {
+        let session = session::Session::new(aoi.clone(), peer);
+        websocket::upgrade(&aoi.gate, aoi.devices.clone(), peer, request, session)
     };
-    Routes::new().route("/aoi", get(connect).post(servers::answer))
+    Router::new().route("/aoi", get(connect).post(servers::answer)).with_state(aoi)
 }
 
 /// AOI has one code for a bad request, and one for every kind of overload.

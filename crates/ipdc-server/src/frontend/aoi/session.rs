@@ -1,23 +1,31 @@
 //! AOI-1 and AOI-2: a client's side of the conversation.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_push::Members;
-use ipdc_push::aoi::{Channel, ChannelType, Frame, Notification, Operation, Reply};
+use ipdc_push::aoi::{Channel, ChannelType, Frame, Operation, Reply};
 use ipdc_wire::{Compression, FormatError};
 use serde_json::Value;
 
+use super::Aoi;
 use super::clients::{maintenance, register, report, send_upward, subscription, usable};
 use crate::devices::link::{Dialect, Link, Mark, Outgoing, OutgoingMessage};
-use crate::devices::unicast::Payload;
-use crate::devices::{Device, DeviceId, Protocol, feeds};
+use crate::devices::notes::{addressed, delivery};
+use crate::devices::{SubscriptionChange, feeds};
+use crate::frontend::http::Peer;
+use crate::model::delivery::Ending;
+use crate::model::device::{Device, Protocol};
 use crate::model::error::Error;
-use crate::server::service::Service;
-use crate::store::outbox::results::Ending;
-use crate::store::registry::{self, SubscriptionChange};
+use crate::model::ids::DeviceId;
+use crate::model::payload::Payload;
+use crate::model::settings::Settings;
+use crate::store::registry;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Session {
+    aoi: Arc<Aoi>,
+    peer: Peer,
     /// Who the client has shown itself to be.
     client: Option<DeviceId>,
     compression: Option<Compression>,
@@ -30,21 +38,6 @@ pub(super) struct Session {
     was_busy: bool,
     /// The last call that was made before an application registered.
     last_early_call: u64,
-}
-
-/// A notification as the subscription with this label gets it. An emergency has no token (8.1.9).
-pub(crate) fn addressed(mut note: Notification, label: &str) -> Notification {
-    note.token = (label != feeds::PLAIN).then(|| label.to_owned());
-    note
-}
-
-/// The `params` of a delivery. A bulletin is not compressed, as it would be for each of thousands.
-pub(crate) fn delivery(notes: &[Notification], compression: Option<Compression>) -> Members {
-    let emit = |note: &Notification| {
-        let is_bulletin = note.id.as_ref().is_some_and(|id| id.contains('/'));
-        note.emit(compression.filter(|_| !is_bulletin))
-    };
-    Members::default().with("Notification", notes.iter().map(emit).collect::<Vec<_>>())
 }
 
 impl Dialect for Session {
@@ -92,12 +85,12 @@ impl Dialect for Session {
         tickets.chunks(size).zip(notes.chunks(size)).map(parcel).collect()
     }
 
-    fn good_night(&mut self, service: &Service) -> Option<String> {
+    fn good_night(&mut self, settings: &Settings) -> Option<String> {
         // The request names only a type, and so would end that channel too.
         if self.listens_by_tcp {
             return None;
         }
-        let params = Members::default().with("ServerID", service.public(["aoi"]).as_str());
+        let params = Members::default().with("ServerID", settings.public(["aoi"]).as_str());
         Some(self.call(
             Operation::DeactivateChannel,
             params.with("channelType", ChannelType::Tcp.name()),
@@ -106,6 +99,20 @@ impl Dialect for Session {
 }
 
 impl Session {
+    pub(super) const fn new(aoi: Arc<Aoi>, peer: Peer) -> Self {
+        Self {
+            aoi,
+            peer,
+            client: None,
+            compression: None,
+            listens_by_tcp: false,
+            last_call: 0,
+            sends_singly: false,
+            was_busy: false,
+            last_early_call: 0,
+        }
+    }
+
     fn call(&mut self, operation: Operation, params: Members) -> String {
         self.last_call += 1;
         Frame::Request(Some(self.last_call.to_string().into()), operation, params).to_string()
@@ -137,32 +144,31 @@ impl Session {
         operation: Operation,
         params: &Members,
     ) -> Result<Reply, Reply> {
-        let service = link.service.clone();
-        service.gate.admit(link.peer)?;
+        let aoi = self.aoi.clone();
+        aoi.gate.admit(self.peer)?;
         if operation == Operation::RegisterClient {
-            let device = register(&service, params).await?;
+            let device = register(&aoi, params).await?;
             self.attend(link, &device, !device.channels.is_empty()).await?;
             return Ok(Reply::ok().with("clientID", device.id.to_string()));
         }
         let claim = params.optional_name("clientID")?.or(self.client.map(|id| id.to_string()));
         let claim = claim.ok_or_else(|| FormatError::missing("clientID"))?;
-        let mut device = registry::recognise(&service, Protocol::Aoi, &claim)
-            .await?
-            .ok_or_else(unknown_client)?;
+        let mut device =
+            aoi.devices.recognise(Protocol::Aoi, &claim).await?.ok_or_else(unknown_client)?;
         if self.client != Some(device.id) {
             self.attend(link, &device, !device.channels.is_empty()).await?;
         }
         let id = device.id;
         match operation {
             Operation::DeregisterClient => {
-                service.store.write(async move |db| registry::remove(db, id).await).await?;
-                service.hub.devices.release();
+                let now = aoi.clock.now();
+                aoi.store.write(async move |db| registry::remove(db, now, id).await).await?;
+                aoi.devices.hub.devices.release();
                 link.unseat();
                 Ok(Reply::ok())
             }
             Operation::ActivateChannel => {
-                let known =
-                    std::mem::replace(&mut device.channels, usable(&service, params).await?);
+                let known = std::mem::replace(&mut device.channels, usable(&aoi, params).await?);
                 self.store_channels(link, &device, &known, true).await?;
                 let names: Vec<_> =
                     device.channels.iter().map(|each| each.channel_type.name()).collect();
@@ -171,8 +177,7 @@ impl Session {
             // It keeps every channel that is active, whichever it names (8.2.3).
             Operation::MaintainChannel => {
                 let asked = params.parsed("maintenanceTime", "seconds")?.map(Duration::from_secs);
-                Ok(Reply::ok()
-                    .with("maintenanceTime", maintenance(&service, &device, asked).as_secs()))
+                Ok(Reply::ok().with("maintenanceTime", maintenance(&aoi, &device, asked).as_secs()))
             }
             Operation::DeactivateChannel => {
                 let (types, known) = (ChannelType::parse_all(params)?, device.channels.clone());
@@ -182,15 +187,15 @@ impl Session {
                 Ok(Reply::ok())
             }
             Operation::RegisterClientApplication => {
-                let new = subscription(&service, id, params).await?;
+                let new = subscription(&aoi, id, params).await?;
                 let reply = Reply::ok().with("clientAppToken", new.label.as_str());
-                registry::change(link, id, SubscriptionChange::Subscribe(new)).await?;
+                link.change_subscription(id, SubscriptionChange::Subscribe(new)).await?;
                 // What the client could not take until now.
                 self.last_early_call = self.last_call;
                 if std::mem::take(&mut self.was_busy) {
                     link.repeat(&link.marked(|_| true));
                 }
-                Ok(reply.with("aoiServerUrl", service.public(["aoi"]).as_str()))
+                Ok(reply.with("aoiServerUrl", aoi.settings.public(["aoi"]).as_str()))
             }
             Operation::DeregisterClientApplication => {
                 // The example of 10.1.6 gives the token under the seed's name.
@@ -198,12 +203,12 @@ impl Session {
                     .name("clientAppToken")
                     .or_else(|error| params.name("tokenSeed").or(Err(error)))?;
                 if token != feeds::PLAIN {
-                    registry::change(link, id, SubscriptionChange::Unsubscribe(token)).await?;
+                    link.change_subscription(id, SubscriptionChange::Unsubscribe(token)).await?;
                 }
                 Ok(Reply::ok())
             }
-            Operation::ReportStatistics => report(&service, id, params).await,
-            Operation::SendUpward => send_upward(&service, id, params).await,
+            Operation::ReportStatistics => report(&aoi, id, params).await,
+            Operation::SendUpward => send_upward(&aoi, id, params).await,
             other => Err(FormatError::bad_value("method", other.name(), "a client's").into()),
         }
     }
@@ -221,8 +226,8 @@ impl Session {
             link.unseat();
             return Ok(());
         }
-        let subscriptions = registry::subscriptions(&link.service.store.pool, device.id).await?;
-        link.service.be_current().await?;
+        let subscriptions = self.aoi.store.subscriptions(device.id).await?;
+        self.aoi.messages.be_current().await?;
         link.seat(device, &subscriptions);
         Ok(())
     }
@@ -236,7 +241,7 @@ impl Session {
     ) -> Result<(), Error> {
         if device.channels != known {
             let changed = device.clone();
-            link.service.store.write(async move |db| registry::update(db, &changed).await).await?;
+            self.aoi.store.write(async move |db| registry::update(db, &changed).await).await?;
         }
         self.attend(link, device, delivers).await
     }

@@ -12,12 +12,12 @@ use foldhash::HashMap;
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use ipdc_headend::NotificationType;
 
-use super::{Answer, Peer, Problem, header_text};
+use super::{Answer, Peer, Problem};
+use crate::model::http::header_text;
+use crate::model::ids::Author;
 use crate::model::lock;
-use crate::model::settings::ServerTable;
-use crate::server::service::Service;
+use crate::model::settings::Tables;
 use crate::store::Store;
-use crate::store::messages::Author;
 use crate::store::tokens::{self, Scope};
 
 /// How long a token is believed without asking the store, and so how long a revoked one lasts.
@@ -28,6 +28,9 @@ type Grants = HashMap<Vec<u8>, Grant>;
 
 #[derive(Debug)]
 pub(crate) struct Gate {
+    store: Store,
+    /// What a handset must give to register, if anything.
+    registration_secret: Option<String>,
     /// All tokens by their hashes, and when the store was asked for them.
     known: Mutex<Option<(Instant, Grants)>>,
     asking: tokio::sync::Mutex<()>,
@@ -36,8 +39,11 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub(crate) fn new(settings: &ServerTable) -> Self {
+    pub(crate) fn new(tables: &Tables, store: Store) -> Self {
+        let settings = &tables.server;
         Self {
+            store,
+            registration_secret: tables.interaction.registration_secret.clone(),
             known: Mutex::default(),
             asking: Default::default(),
             by_token: RateLimiter::keyed(Quota::per_second(settings.token_rate)),
@@ -52,6 +58,17 @@ impl Gate {
             .map_err(|_| Problem::too_soon("address_rate", Duration::ZERO))
     }
 
+    /// Refuses a handset that lacks the operator's secret, if there is one.
+    pub(crate) fn admit_handset(&self, headers: &HeaderMap) -> Answer<()> {
+        match &self.registration_secret {
+            Some(secret) if !has_secret(headers, secret) => Err(Problem::new(
+                StatusCode::UNAUTHORIZED,
+                "registration needs the operator's secret as a bearer token",
+            )),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn prune(&self) {
         self.by_address.retain_recent();
         self.by_address.shrink_to_fit();
@@ -63,14 +80,14 @@ impl Gate {
     }
 
     /// Requests that come together share one read, so wrong tokens cannot crowd out a right one.
-    async fn look_up(&self, store: &Store, hash: &[u8]) -> Answer<Option<Grant>> {
+    async fn look_up(&self, hash: &[u8]) -> Answer<Option<Grant>> {
         let (arrived, _turn) = (Instant::now(), self.asking.lock().await);
         if let Some((_, grant)) = self.recall(hash).filter(|(asked, _)| *asked >= arrived) {
             return Ok(grant);
         }
         let asked = Instant::now();
         let all: Grants =
-            store.grants().await?.map(|(hash, grant)| (hash, Arc::new(grant))).collect();
+            self.store.grants().await?.map(|(hash, grant)| (hash, Arc::new(grant))).collect();
         let grant = all.get(hash).cloned();
         *lock(&self.known) = Some((asked, all));
         Ok(grant)
@@ -97,17 +114,6 @@ pub(crate) fn has_secret(headers: &HeaderMap, secret: &str) -> bool {
     bearer(headers).map(tokens::hash) == Some(tokens::hash(secret))
 }
 
-/// Refuses a handset that lacks the operator's secret, if there is one.
-pub(crate) fn admit_handset(service: &Service, headers: &HeaderMap) -> Answer<()> {
-    match &service.settings.tables.interaction.registration_secret {
-        Some(secret) if !has_secret(headers, secret) => Err(Problem::new(
-            StatusCode::UNAUTHORIZED,
-            "registration needs the operator's secret as a bearer token",
-        )),
-        _ => Ok(()),
-    }
-}
-
 /// A request's proven token.
 #[derive(Debug, Clone)]
 pub(crate) struct Caller {
@@ -116,8 +122,8 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    pub(crate) async fn prove(service: &Service, peer: Peer, secret: Option<&str>) -> Answer<Self> {
-        let (gate, hash) = (&service.gate, tokens::hash(secret.unwrap_or_default()));
+    pub(crate) async fn prove(gate: &Gate, peer: Peer, secret: Option<&str>) -> Answer<Self> {
+        let hash = tokens::hash(secret.unwrap_or_default());
         let grant = match gate.recall(&hash) {
             Some((asked, Some(grant))) if asked.elapsed() < TRUST => grant,
             stale => {
@@ -126,7 +132,7 @@ impl Caller {
                 }
                 let unknown =
                     || Problem::new(StatusCode::UNAUTHORIZED, "a valid bearer token is needed");
-                gate.look_up(&service.store, &hash).await?.ok_or_else(unknown)?
+                gate.look_up(&hash).await?.ok_or_else(unknown)?
             }
         };
         gate.by_token
@@ -172,11 +178,11 @@ impl<S: Sync> FromRequestParts<S> for Peer {
     }
 }
 
-impl FromRequestParts<Arc<Service>> for Caller {
+impl<S: AsRef<Gate> + Send + Sync> FromRequestParts<Arc<S>> for Caller {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Answer<Self> {
-        let peer = Peer::from_request_parts(parts, service).await?;
-        Self::prove(service, peer, bearer(&parts.headers)).await
+    async fn from_request_parts(parts: &mut Parts, state: &Arc<S>) -> Answer<Self> {
+        let peer = Peer::from_request_parts(parts, state).await?;
+        Self::prove(S::as_ref(state), peer, bearer(&parts.headers)).await
     }
 }

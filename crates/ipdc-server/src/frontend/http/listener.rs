@@ -11,8 +11,6 @@ use axum::response::IntoResponse;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use ipdc_wire::text::excerpt;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::Semaphore;
@@ -24,29 +22,15 @@ use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 use url::Url;
 
+use super::certificate::Certificates;
 use super::{Peer, Problem};
 use crate::model::error::Error;
 use crate::model::metrics::Labelled;
-use crate::model::settings::Tls;
 
 /// How long requests under way have to finish when the service stops.
 pub(crate) const GRACE: Duration = Duration::from_secs(5);
 /// Handsets reconnect in crowds.
 const BACKLOG: u32 = 4096;
-
-pub(crate) fn acceptor(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Error> {
-    let chain = CertificateDer::pem_file_iter(certificate)
-        .and_then(Iterator::collect)
-        .map_err(Error::system(certificate.display()))?;
-    let private = PrivateKeyDer::from_pem_file(key).map_err(Error::system(key.display()))?;
-    let builder = rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    );
-    let config = builder
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private));
-    Ok(Arc::new(config.map_err(Error::system(certificate.display()))?).into())
-}
 
 /// What a listener holds its connections to.
 #[derive(Debug, Clone)]
@@ -65,7 +49,8 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    pub(crate) fn bind(address: SocketAddr, tls: Option<TlsAcceptor>) -> Result<Self, Error> {
+    pub(crate) fn bind(address: SocketAddr, certificates: &Certificates) -> Result<Self, Error> {
+        let tls = certificates.acceptor();
         let listen = || {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;

@@ -2,26 +2,28 @@
 
 pub(crate) mod aoi_exchange;
 pub(crate) mod auth;
+pub(crate) mod certificate;
 pub(crate) mod listener;
 pub(crate) mod status;
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::extract::{FromRequestParts, Query};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use ipdc_wire::FormatError;
-use url::Url;
+use serde::de::DeserializeOwned;
 
 use crate::model::error::Error;
-use crate::server::service::Service;
 
-pub(crate) type Routes = axum::Router<Arc<Service>>;
-pub(crate) type Shared = axum::extract::State<Arc<Service>>;
 pub(crate) type Answer<T = Response> = Result<T, Problem>;
+
+/// A body of up to this many bytes takes no time and no memory worth managing.
+pub(crate) const MAX_SMALL: usize = 64 << 10;
 
 /// The address that a request came from.
 #[derive(Debug, Clone, Copy)]
@@ -112,18 +114,30 @@ pub(crate) async fn read_body(
     axum::body::to_bytes(body, maximum).await.map_err(|_| too_large())
 }
 
-pub(crate) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
-}
-
 pub(crate) fn typed(content_type: &str, body: impl Into<Body>) -> Response {
     ([(header::CONTENT_TYPE, content_type)], body.into()).into_response()
 }
 
-pub(crate) fn below<const N: usize>(base: &Url, segments: [&str; N]) -> Url {
-    let mut url = base.clone();
-    url.path_segments_mut()
-        .into_iter()
-        .for_each(|mut path| _ = path.pop_if_empty().extend(segments));
-    url
+/// A query string, refused as JSON like everything else.
+pub(crate) struct Options<T>(pub(crate) T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Options<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+        Query::try_from_uri(&parts.uri)
+            .map(|Query(options)| Self(options))
+            .map_err(Problem::bad_request)
+    }
+}
+
+/// Does work on `size` bytes. If they are many, it does so where no other request waits for it.
+pub(crate) async fn off_thread_if_large<T: Send + 'static>(
+    size: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
+    if size <= MAX_SMALL {
+        return Ok(work());
+    }
+    tokio::task::spawn_blocking(work).await.map_err(Error::system("a request's task"))
 }

@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 
-use super::{Answer, Peer, Routes, Shared};
+use super::auth::Gate;
+use super::{Answer, Peer};
+use crate::devices::Devices;
 
 /// The switch by which a server tells load balancers to send it no one. It goes on serving.
 #[derive(Debug, Clone, Default)]
@@ -30,22 +33,30 @@ impl Maintenance {
     }
 }
 
-pub(crate) fn routes() -> Routes {
-    Routes::new().route("/status", get(status)).route("/about", get(about))
+/// What the two pages read.
+#[derive(Debug)]
+pub(crate) struct StatusPages {
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) devices: Arc<Devices>,
+    pub(crate) maintenance: Maintenance,
 }
 
-async fn status(State(service): Shared) -> Response {
-    if service.is_cut_off() {
+pub(crate) fn routes(pages: Arc<StatusPages>) -> Router {
+    Router::new().route("/status", get(status)).route("/about", get(about)).with_state(pages)
+}
+
+async fn status(State(pages): State<Arc<StatusPages>>) -> Response {
+    if pages.devices.messages.is_cut_off() {
         return (StatusCode::SERVICE_UNAVAILABLE, "The store cannot be reached\n").into_response();
     }
-    service.maintenance.status()
+    pages.maintenance.status()
 }
 
-async fn about(State(service): Shared, peer: Peer) -> Answer<Html<String>> {
-    service.gate.admit(peer)?;
+async fn about(State(pages): State<Arc<StatusPages>>, peer: Peer) -> Answer<Html<String>> {
+    pages.gate.admit(peer)?;
     Ok(Html(format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><title>ipdc</title><h1>ipdc {}</h1>\n<p>Connections: {}</p></html>\n",
         env!("CARGO_PKG_VERSION"),
-        service.hub.links.len()
+        pages.devices.hub.links.len()
     )))
 }

@@ -5,6 +5,7 @@ mod routing;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use axum::Router;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -18,21 +19,37 @@ use ipdc_push::pap::{
 };
 use ipdc_wire::ParseContext;
 
-use super::api::Options;
-use super::http::auth::{Caller, basic_password, bearer};
-use super::http::{Answer, Peer, Routes, Shared, header_text, read_body, typed};
+use super::http::auth::{Caller, Gate, basic_password, bearer};
+use super::http::{Answer, Options, Peer, read_body, typed};
+use crate::delivery::http_client::HttpClient;
+use crate::model::clock::Clock;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
+use crate::model::http::header_text;
+use crate::model::ids::PushId;
+use crate::model::notice::Notice;
 use crate::model::recipient::{BearerKind, Recipient};
-use crate::outbox::{DeliveryWindow, PushId, Urgency};
-use crate::server::service::Service;
-use crate::store::Db;
+use crate::model::settings::Settings;
+use crate::outbox::Outbox;
 use crate::store::outbox::entries::{self, NewPush};
 use crate::store::tokens::Scope;
+use crate::store::{Db, Store};
 
 const MAX_ADDRESSES: usize = 1000;
 
-pub(crate) fn routes() -> Routes {
-    Routes::new().route("/pap", post(answer))
+/// What push initiators are served with.
+#[derive(Debug)]
+pub(crate) struct Gateway {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) http: Arc<HttpClient>,
+}
+
+pub(crate) fn routes(gateway: Arc<Gateway>) -> Router {
+    Router::new().route("/pap", post(answer)).with_state(gateway)
 }
 
 /// Initiators in the field know a user and a password, in a header or the URL. The token is the password.
@@ -42,44 +59,44 @@ fn secret(headers: &HeaderMap, mut query: BTreeMap<String, String>) -> Option<St
 }
 
 async fn answer(
-    State(service): Shared,
+    State(gateway): State<Arc<Gateway>>,
     peer: Peer,
     Options(query): Options<BTreeMap<String, String>>,
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
-    let caller = match Caller::prove(&service, peer, secret(&headers, query).as_deref()).await {
+    let caller = match Caller::prove(&gateway.gate, peer, secret(&headers, query).as_deref()).await
+    {
         Err(problem) if problem.status == StatusCode::UNAUTHORIZED => {
             return Ok(([("WWW-Authenticate", "Basic realm=\"ipdc\"")], problem).into_response());
         }
         proven => proven?,
     };
     caller.require(Scope::Push)?;
-    let body = read_body(body, ("max_body", service.settings.tables.server.max_body)).await?;
+    let body = read_body(body, ("max_body", gateway.settings.tables.server.max_body)).await?;
     let content_type =
         header_text(&headers, "content-type").map_or(MediaType::XML, MediaType::lenient);
     let reply = match Request::parse(
         &body,
         &content_type,
-        &mut ParseContext::new(service.settings.headend.limits),
+        &mut ParseContext::new(gateway.settings.headend.limits),
     ) {
         Ok(request) if request.addresses.len() > MAX_ADDRESSES => Reply::bad_message(
             &body,
             &Code::FORBIDDEN.because("a request may have 1,000 addresses"),
         ),
-        Ok(request) => perform(&service, caller.name().to_owned(), request).await?,
+        Ok(request) => perform(&gateway, caller.name().to_owned(), request).await?,
         Err(status) => Reply::bad_message(&body, &status),
     };
     Ok((StatusCode::ACCEPTED, typed(reply.content_type.as_str(), reply.body)).into_response())
 }
 
-async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Result<Reply, Error> {
-    let (Request { version, id, addresses, operation, .. }, now) =
-        (request, ipdc_net::now().wall());
+async fn perform(gateway: &Arc<Gateway>, owner: String, request: Request) -> Result<Reply, Error> {
+    let (Request { version, id, addresses, operation, .. }, now) = (request, gateway.clock.now());
     Ok(match operation {
         Operation::Submit(submission) => {
             let submitted = async {
-                submit(service, (owner, id.clone()), version, addresses, *submission?).await
+                submit(gateway, (owner, id.clone()), version, addresses, *submission?).await
             };
             Reply::submitted(
                 version,
@@ -89,7 +106,7 @@ async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Res
             )
         }
         Operation::QueryCapabilities => {
-            let (status, accepted) = match routing::capabilities(service, &addresses).await {
+            let (status, accepted) = match routing::capabilities(gateway, &addresses).await {
                 Ok(accepted) => (Code::OK.because(""), accepted),
                 Err(status) => (status, Vec::new()),
             };
@@ -103,11 +120,11 @@ async fn perform(service: &Arc<Service>, owner: String, request: Request) -> Res
         }
         Operation::Cancel | Operation::QueryStatus => {
             let (name, cancels) = (id.clone(), operation == Operation::Cancel);
-            let reports = service
+            let reports = gateway
                 .store
                 .write(async move |db| look_up(db, now, (&owner, &name), &addresses, cancels).await)
                 .await?;
-            service.bearers.wake(BearerKind::Callback);
+            gateway.outbox.wake(BearerKind::Callback);
             if cancels {
                 Reply::cancelled(version, &id, &reports)
             } else {
@@ -162,13 +179,13 @@ async fn look_up(
 }
 
 async fn submit(
-    service: &Arc<Service>,
+    gateway: &Arc<Gateway>,
     (owner, name): (String, String),
     version: Version,
     addresses: Vec<String>,
     submission: Submission,
 ) -> Result<(), Status> {
-    let (tables, now) = (&service.settings.tables, ipdc_net::now().wall());
+    let (tables, now) = (&gateway.settings.tables, gateway.clock.now());
     let routes = addresses
         .into_iter()
         .map(|address| Ok((routing::recipients(tables, &address, &submission)?, address)));
@@ -195,7 +212,7 @@ async fn submit(
     }
     let bearers: Vec<_> =
         routes.iter().flat_map(|(recipients, _)| recipients).map(Recipient::bearer).collect();
-    let stored = service
+    let stored = gateway
         .store
         .write(async move |db| {
             let replaced = match &submission.replaces {
@@ -214,7 +231,7 @@ async fn submit(
                 name: &name,
                 push: &submission.push,
                 method: submission.method,
-                notify: notify.as_ref().map(|to| (to, entries::Notice::Pap(version))),
+                notify: notify.as_ref().map(|to| (to, Notice::Pap(version))),
             };
             let Some(push) = entries::add_push(db, now, new).await? else {
                 return Ok(Err(Code::DUPLICATE_PUSH_ID.because("push-id has been used")));
@@ -241,7 +258,7 @@ async fn submit(
             Ok(Ok(()))
         })
         .await;
-    bearers.into_iter().for_each(|bearer| service.bearers.wake(bearer));
+    bearers.into_iter().for_each(|bearer| gateway.outbox.wake(bearer));
     stored.map_err(|error| Code::SERVICE_UNAVAILABLE.because(error))?
 }
 

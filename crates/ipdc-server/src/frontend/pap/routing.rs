@@ -3,10 +3,10 @@
 use ipdc_push::Address;
 use ipdc_push::pap::{Code, Method, Status, Submission};
 
+use super::Gateway;
 use crate::delivery::http_client;
 use crate::model::recipient::{BearerKind, Recipient};
 use crate::model::settings::Tables;
-use crate::server::service::Service;
 
 /// The same for all spellings of an address.
 pub(super) fn client(address: &str) -> Option<Address> {
@@ -108,22 +108,18 @@ pub(super) async fn callback(tables: &Tables, url: &str) -> Result<Recipient, St
 
 /// The media types that a terminal accepts. Only OTA-HTTP has a way to ask.
 pub(super) async fn capabilities(
-    service: &Service,
+    gateway: &Gateway,
     addresses: &[String],
 ) -> Result<Vec<String>, Status> {
     let [address] = addresses else {
         return Err(Code::BAD_REQUEST.because("ccq-message needs one address"));
     };
     let unavailable = |cause: &str| Code::CAPABILITIES_NOT_AVAILABLE.because(cause);
-    let terminal = terminals(&service.settings.tables, address, true)?
+    let terminal = terminals(&gateway.settings.tables, address, true)?
         .into_iter()
         .find_map(|each| if let Recipient::Terminal(at) = each { Some(at) } else { None });
     let terminal = terminal.ok_or_else(|| unavailable("the terminal does not speak OTA-HTTP"))?;
-    let accepted = service
-        .bearers
-        .http
-        .capability(terminal, "Accept")
-        .await
-        .map_err(|cause| unavailable(&cause))?;
+    let accepted =
+        gateway.http.capability(terminal, "Accept").await.map_err(|cause| unavailable(&cause))?;
     if accepted.is_empty() { Err(unavailable("the terminal names none")) } else { Ok(accepted) }
 }

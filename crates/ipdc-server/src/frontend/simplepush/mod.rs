@@ -5,6 +5,7 @@ mod session;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode};
@@ -15,19 +16,24 @@ use ipdc_push::aoi::Notification;
 use ipdc_push::simplepush::MAX_VERSION;
 use ipdc_wire::FormatError;
 
-use super::http::auth::{Caller, bearer};
-use super::http::{Answer, Peer, Problem, Routes, Shared, read_body};
+use super::http::auth::{Caller, Gate, bearer};
+use super::http::{Answer, Peer, Problem, read_body};
 use super::websocket;
-use crate::devices::unicast::{self, Payload, UnicastPush};
+use crate::devices::Devices;
+use crate::messages::Messages;
+use crate::model::clock::Clock;
+use crate::model::delivery::{DeliveryWindow, Urgency};
 use crate::model::error::Error;
-use crate::model::recipient::BearerKind;
+use crate::model::ids::random_name;
+use crate::model::payload::Payload;
+use crate::model::recipient::{Audience, BearerKind};
+use crate::model::settings::Settings;
 use crate::model::settings::always_on::AlwaysOnTable;
-use crate::outbox::{DeliveryWindow, Urgency};
-use crate::server::service::Service;
-use crate::store::audiences::Audience;
+use crate::outbox::Outbox;
+use crate::store::outbox::unicast::{self, UnicastPush};
 use crate::store::outbox::withdrawal;
 use crate::store::tokens::Scope;
-use crate::store::{Db, random_name, registry};
+use crate::store::{Db, Store, endpoints, registry};
 
 /// The owner of its pushes, and the application of its subscriptions.
 const OWNER: &str = "(simplepush)";
@@ -36,13 +42,28 @@ const TOPIC: &str = "topic.";
 /// The devices of an endpoint that are looked at for the answer to a request.
 const SAMPLE: i64 = 8;
 
-pub(crate) fn routes() -> Routes {
-    let connect = async |State(service): Shared, peer: Peer, request: Request| {
-        websocket::upgrade(service, peer, request, session::Session)
-    };
-    Routes::new()
+/// What user agents and their endpoints are served with.
+#[derive(Debug)]
+pub(crate) struct SimplePush {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) messages: Arc<Messages>,
+    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) devices: Arc<Devices>,
+}
+
+pub(crate) fn routes(simplepush: Arc<SimplePush>) -> Router {
+    let connect =
+        async |State(simplepush): State<Arc<SimplePush>>, peer: Peer, request: Request| {
+            let session = session::Session { simplepush: simplepush.clone(), peer };
+            websocket::upgrade(&simplepush.gate, simplepush.devices.clone(), peer, request, session)
+        };
+    Router::new()
         .route("/simplepush", get(connect))
         .route("/v1/notify/{token}", put(notify).post(notify))
+        .with_state(simplepush)
 }
 
 /// What an application server asks for.
@@ -90,18 +111,18 @@ impl Wish {
 }
 
 async fn notify(
-    State(service): Shared,
+    State(simplepush): State<Arc<SimplePush>>,
     peer: Peer,
     Path(token): Path<String>,
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
     if token.starts_with(TOPIC) {
-        Caller::prove(&service, peer, bearer(&headers)).await?.require(Scope::Push)?;
+        Caller::prove(&simplepush.gate, peer, bearer(&headers)).await?.require(Scope::Push)?;
     } else {
-        service.gate.admit(peer)?;
+        simplepush.gate.admit(peer)?;
     }
-    let settings = &service.settings.tables.always_on;
+    let settings = &simplepush.settings.tables.always_on;
     // Percent-encoding triples a text at worst.
     let form = read_body(body, ("max_payload", 3 * settings.max_payload + 64)).await?;
     let wish = Wish::parse(&form, settings).map_err(|error| {
@@ -115,11 +136,11 @@ async fn notify(
     if token.contains(char::is_control) {
         return Err(unknown_endpoint());
     }
-    let own = service.clone();
-    let status = service.store.write(async move |db| queue(&own, db, token, wish).await).await??;
-    [BearerKind::Device, BearerKind::FanOut]
-        .into_iter()
-        .for_each(|bearer| service.bearers.wake(bearer));
+    let own = simplepush.clone();
+    let status =
+        simplepush.store.write(async move |db| queue(&own, db, token, wish).await).await??;
+    simplepush.outbox.wake(BearerKind::Device);
+    simplepush.outbox.wake(BearerKind::FanOut);
     Ok((status, axum::Json(serde_json::json!({}))).into_response())
 }
 
@@ -129,12 +150,12 @@ fn unknown_endpoint() -> Problem {
 
 /// 200 if a device is connected, and 202 if it is only stored.
 async fn queue(
-    service: &Arc<Service>,
+    simplepush: &Arc<SimplePush>,
     db: &mut Db,
     token: String,
     wish: Wish,
 ) -> Result<Answer<StatusCode>, Error> {
-    let (settings, now) = (&service.settings.tables.always_on, ipdc_net::now().wall());
+    let (settings, now) = (&simplepush.settings.tables.always_on, simplepush.clock.now());
     if registry::application_of(db, &token).await?.as_deref() != Some(OWNER) {
         return Ok(Err(unknown_endpoint()));
     }
@@ -160,10 +181,13 @@ async fn queue(
     };
     let window = DeliveryWindow { urgency: Urgency::Medium, not_before: now, expires: now + life };
     UnicastPush { owner: OWNER, name: &name, payload: &payload, audience, window, notify: None }
-        .post(service, db, now)
+        .post(settings, db, now)
         .await?;
     for id in devices.iter().filter_map(|id| id.parse().ok()) {
-        if registry::find(&mut *db, id).await?.is_some_and(|device| service.is_online(&device)) {
+        if registry::find(&mut *db, id)
+            .await?
+            .is_some_and(|device| simplepush.devices.is_online(&device))
+        {
             return Ok(Ok(StatusCode::OK));
         }
     }
@@ -178,17 +202,13 @@ async fn advance(
     token: &str,
     version: Option<u64>,
 ) -> Result<Result<u64, FormatError>, Error> {
-    let query = sqlx::query_scalar("SELECT version FROM versions WHERE token = $1");
-    let latest: Option<i64> = query.bind(token).fetch_optional(&mut *db).await?;
+    let latest = endpoints::version(db, token).await?;
     let by_the_clock = now.unix_seconds().max(latest.map_or(0, |latest| latest + 1));
     let version = version.map_or(by_the_clock, |version| version as i64);
     if let Some(latest) = latest.filter(|&latest| version < latest) {
         return Ok(Err(FormatError::new("version", format!("is older than {latest}"))));
     }
     withdrawal::withdraw(db, now, OWNER, &format!("{token} ")).await?;
-    let upsert = sqlx::query(
-        "INSERT INTO versions VALUES ($1, $2) ON CONFLICT (token) DO UPDATE SET version = excluded.version",
-    );
-    upsert.bind(token).bind(version).execute(db).await?;
+    endpoints::set_version(db, token, version).await?;
     Ok(Ok(version as u64))
 }

@@ -6,22 +6,27 @@ use ipdc_push::Members;
 use ipdc_push::aoi::{Channel, ChannelType};
 use ipdc_push::simplepush::{self, Hello, Request, Sharing, Update, message};
 
-use super::{OWNER, TOPIC};
+use super::{OWNER, SimplePush, TOPIC};
 use crate::devices::link::{Dialect, Link, Mark, Outgoing, OutgoingMessage};
-use crate::devices::unicast::Payload;
-use crate::devices::{Device, DeviceId, Protocol, Subscription, derive_token, feeds};
+use crate::devices::{SubscriptionChange, feeds};
+use crate::frontend::http::Peer;
+use crate::model::delivery::Ending;
+use crate::model::device::{Device, Protocol, Subscription, derive_token};
 use crate::model::error::Error;
-use crate::server::service::Service;
-use crate::store::outbox::results::Ending;
+use crate::model::ids::DeviceId;
+use crate::model::payload::Payload;
 use crate::store::{Db, registry};
 
 const BAD_CHANNEL: u16 = 457;
 const NOT_REGISTERED: u16 = 460;
 const NOT_READY: u16 = 408;
 
-/// All that it needs to remember is in its link.
+/// All that it needs to remember of its device is in its link.
 #[derive(Debug)]
-pub(super) struct Session;
+pub(super) struct Session {
+    pub(super) simplepush: Arc<SimplePush>,
+    pub(super) peer: Peer,
+}
 
 /// A status, and its reason.
 struct Refusal(u16, String);
@@ -42,7 +47,7 @@ impl Dialect for Session {
         let members = text.parse::<Members>();
         let given = |name| members.as_ref().ok().and_then(|members| members.name(name).ok());
         let outcome = match members.clone().and_then(|members| Request::parse(&members)) {
-            Ok(request) => answer(link, request).await,
+            Ok(request) => answer(self, link, request).await,
             Err(error) if error.field().starts_with("channelID") => {
                 Err(Refusal(BAD_CHANNEL, error.to_string()))
             }
@@ -91,7 +96,12 @@ impl Dialect for Session {
     }
 }
 
-async fn answer(link: &mut Link, request: Request) -> Result<Option<Members>, Refusal> {
+async fn answer(
+    session: &Session,
+    link: &mut Link,
+    request: Request,
+) -> Result<Option<Members>, Refusal> {
+    let simplepush = &session.simplepush;
     match (request, link.device()) {
         (Request::KeepAlive, _) => Ok(Some(Members::default())),
         (Request::Ack(updates), _) => {
@@ -100,20 +110,19 @@ async fn answer(link: &mut Link, request: Request) -> Result<Option<Members>, Re
             link.settle(&tickets, Ending::Delivered).await.ok();
             Ok(None)
         }
-        _ if link.service.gate.admit(link.peer).is_err() => {
+        _ if simplepush.gate.admit(session.peer).is_err() => {
             Err(Refusal(NOT_READY, "requests exceed the limit address_rate".to_owned()))
         }
-        (Request::Hello(hello), _) => greet(link, hello).await.map(Some),
+        (Request::Hello(hello), _) => greet(simplepush, link, hello).await.map(Some),
         (Request::Register(channel, sharing), Some(id)) => {
-            let new = subscription(&link.service, id, &channel, &sharing);
-            let endpoint = link.service.public(["v1", "notify", &new.token]);
-            registry::change(link, id, registry::SubscriptionChange::Subscribe(new)).await?;
+            let new = subscription(simplepush, id, &channel, &sharing);
+            let endpoint = simplepush.settings.public(["v1", "notify", &new.token]);
+            link.change_subscription(id, SubscriptionChange::Subscribe(new)).await?;
             let reply = message("register").with("channelID", channel).with("status", 200);
             Ok(Some(reply.with("pushEndpoint", endpoint.as_str())))
         }
         (Request::Unregister(channel), Some(id)) => {
-            registry::change(link, id, registry::SubscriptionChange::Unsubscribe(channel.clone()))
-                .await?;
+            link.change_subscription(id, SubscriptionChange::Unsubscribe(channel.clone())).await?;
             Ok(Some(message("unregister").with("channelID", channel).with("status", 200)))
         }
         _ => Err(Refusal(401, "hello must come first".to_owned())),
@@ -131,8 +140,13 @@ fn acknowledges(update: &Update, mark: &Mark) -> bool {
 }
 
 /// A channel's endpoint follows from its device's ID, so one that a hello brings back is the same.
-fn subscription(service: &Service, id: DeviceId, channel: &str, sharing: &Sharing) -> Subscription {
-    feeds::feed(&service.settings.headend, channel).unwrap_or_else(|| {
+fn subscription(
+    simplepush: &SimplePush,
+    id: DeviceId,
+    channel: &str,
+    sharing: &Sharing,
+) -> Subscription {
+    feeds::feed(&simplepush.settings.headend, channel).unwrap_or_else(|| {
         let token = match sharing {
             Sharing::Secret(secret) => derive_token(&["watoken", secret]),
             Sharing::Topic(name) => format!("{TOPIC}{}", derive_token(&["topic", name])),
@@ -143,38 +157,41 @@ fn subscription(service: &Service, id: DeviceId, channel: &str, sharing: &Sharin
 }
 
 /// A device whose ID is not known gets a new one, by which it knows to register its channels anew.
-async fn greet(link: &mut Link, hello: Hello) -> Result<Members, Refusal> {
-    let service = link.service.clone();
+async fn greet(
+    simplepush: &Arc<SimplePush>,
+    link: &mut Link,
+    hello: Hello,
+) -> Result<Members, Refusal> {
     let claim = hello.uaid.clone().or(link.device().map(|id| id.to_string())).unwrap_or_default();
-    let channels = Vec::from_iter(wake_up_channel(&service, &hello).await?);
-    let (device, subscriptions) = match registry::recognise(&service, Protocol::SimplePush, &claim)
-        .await?
-    {
-        Some(known) => {
-            let held = registry::subscriptions(&service.store.pool, known.id).await?;
-            let is_in_step = hello.channels.as_ref().is_none_or(|labels| {
-                labels.len() == held.len() && held.iter().all(|each| labels.contains(&each.label))
-            });
-            // Most hellos change nothing, and so write nothing: handsets come back in crowds.
-            if is_in_step && known.channels == channels {
-                (known, held)
-            } else {
-                let (own, device) = (service.clone(), Device { channels, ..known });
-                service
-                    .store
-                    .write(async move |db| synchronise(&own, db, device, hello.channels).await)
-                    .await?
+    let channels = Vec::from_iter(wake_up_channel(simplepush, &hello).await?);
+    let (device, subscriptions) =
+        match simplepush.devices.recognise(Protocol::SimplePush, &claim).await? {
+            Some(known) => {
+                let held = simplepush.store.subscriptions(known.id).await?;
+                let is_in_step = hello.channels.as_ref().is_none_or(|labels| {
+                    labels.len() == held.len()
+                        && held.iter().all(|each| labels.contains(&each.label))
+                });
+                // Most hellos change nothing, and so write nothing: handsets come back in crowds.
+                if is_in_step && known.channels == channels {
+                    (known, held)
+                } else {
+                    let (own, device) = (simplepush.clone(), Device { channels, ..known });
+                    simplepush
+                        .store
+                        .write(async move |db| synchronise(&own, db, device, hello.channels).await)
+                        .await?
+                }
             }
-        }
-        None => {
-            let (own, device) =
-                (service.clone(), Device { channels, ..Device::new(Protocol::SimplePush) });
-            let create =
-                async move |db: &mut Db| registry::create(&own, db, &device).await.map(|()| device);
-            (service.store.write(create).await?, Vec::new())
-        }
-    };
-    service.be_current().await?;
+            None => {
+                let (own, device) =
+                    (simplepush.clone(), Device { channels, ..Device::new(Protocol::SimplePush) });
+                let create =
+                    async move |db: &mut Db| own.devices.create(db, &device).await.map(|()| device);
+                (simplepush.store.write(create).await?, Vec::new())
+            }
+        };
+    simplepush.messages.be_current().await?;
     link.seat(&device, &subscriptions);
     link.repeat(&link.marked(|_| true));
     let status = if device.may_sleep() { 201 } else { 200 };
@@ -182,30 +199,30 @@ async fn greet(link: &mut Link, hello: Hello) -> Result<Members, Refusal> {
 }
 
 /// How it can be woken, if its network has a wake-up server.
-async fn wake_up_channel(service: &Service, hello: &Hello) -> Result<Option<Channel>, Error> {
+async fn wake_up_channel(simplepush: &SimplePush, hello: &Hello) -> Result<Option<Channel>, Error> {
     let (Some(_), Some(network)) = (hello.wake_up, &hello.network) else { return Ok(None) };
     let mut channel =
         Channel::new(if hello.wakes_by_tcp { ChannelType::Tcp } else { ChannelType::Udp });
     (channel.address, channel.network, channel.only_wakes) =
         (hello.wake_up, Some(network.clone()), true);
-    Ok(service.store.operator(network).await?.map(|_| channel))
+    Ok(simplepush.store.operator(network).await?.map(|_| channel))
 }
 
 async fn synchronise(
-    service: &Arc<Service>,
+    simplepush: &Arc<SimplePush>,
     db: &mut Db,
     mut device: Device,
     labels: Option<Vec<String>>,
 ) -> Result<(Device, Vec<Subscription>), Error> {
     if let Some(labels) = labels {
-        registry::check_count(service, labels.len())?;
+        registry::check_count(&simplepush.settings.tables.always_on, labels.len())?;
         let held = registry::subscriptions(&mut *db, device.id).await?;
         for gone in held.iter().filter(|each| !labels.contains(&each.label)) {
-            registry::unsubscribe(db, device.id, &gone.label).await?;
+            registry::unsubscribe(db, simplepush.clock.now(), device.id, &gone.label).await?;
         }
         for label in labels.iter().filter(|&label| held.iter().all(|each| each.label != *label)) {
-            let new = subscription(service, device.id, label, &Sharing::None);
-            registry::subscribe(service, db, device.id, &new).await?;
+            let new = subscription(simplepush, device.id, label, &Sharing::None);
+            simplepush.devices.subscribe(db, device.id, &new).await?;
         }
     }
     registry::update(db, &device).await?;
