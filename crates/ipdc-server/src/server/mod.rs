@@ -1,37 +1,65 @@
-pub(crate) mod service;
+//! The wiring, and the running service.
 
-use std::sync::Arc;
+mod check;
+mod housekeeping;
+#[cfg(test)]
+mod tests;
+mod wiring;
 
+use std::net::Ipv4Addr;
+
+use ipdc_headend::plan::Change;
 use ipdc_net::Interface;
 use tokio::task::JoinSet;
-use tokio_util::sync::DropGuard;
+use tokio_util::sync::{CancellationToken, DropGuard};
 use url::Url;
 
-use self::service::Service;
-use crate::delivery::broadcast::{self, Air, Antenna, lease};
-use crate::delivery::{Bearers, smpp};
-use crate::frontend::http::Routes;
+use self::wiring::Parts;
+use crate::delivery::broadcast::lease::{self, LeaseKeeper};
+use crate::delivery::broadcast::sender::Sender;
+use crate::frontend::http::certificate::Certificates;
 use crate::frontend::http::listener::{self, ConnectionLimits, Listener};
-use crate::frontend::http::status::{self, Maintenance};
-use crate::frontend::{aoi, api, console, interaction, pap, simplepush};
-use crate::messages::{clock_steps, follower};
+use crate::frontend::http::status::Maintenance;
+use crate::frontend::interaction;
+use crate::model::clock::Clock;
 use crate::model::error::Error;
-use crate::model::recipient::BearerKind;
-use crate::model::settings::{Settings, Tables};
-use crate::outbox::{dispatch, sweeper};
+use crate::model::ids::Author;
+use crate::model::settings::Settings;
+use crate::model::views::MessageView;
+use crate::outbox::sweeper::Sweeper;
+use crate::publish::Submission;
 use crate::store::Store;
+use crate::store::occupancy::Occupancy;
 use crate::store::tokens::Scope;
 
 /// A running service. Dropping it stops it at once; [`stop`](Self::stop) lets requests finish.
+///
+/// ```no_run
+/// use ipdc_headend::{Draft, MediaType, NotificationType, Part};
+/// use ipdc_server::{Change, Server, Settings};
+///
+/// # async fn run() -> Result<(), ipdc_server::Error> {
+/// let server = Server::start(Settings::default()).await?;
+/// let alert = Draft::new(NotificationType::EMERGENCY).payload(Part::new(MediaType::XML, "<flood/>"));
+/// let view = server.publish(Change::message(alert)).await?;
+/// println!("{}/{} is on air: {}", view.notification_type, view.id, view.on_air);
+/// server.stop().await;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 pub struct Server {
-    service: Arc<Service>,
+    parts: Parts,
     url: Url,
     first_token: Option<String>,
+    maintenance: Maintenance,
+    certificates: Certificates,
     listeners: JoinSet<()>,
     tasks: JoinSet<()>,
     stopping: DropGuard,
-    _occupied: Option<std::fs::File>,
+    /// Ends the broadcast's thread.
+    halt: DropGuard,
+    occupancy: Occupancy,
 }
 
 impl Server {
@@ -42,35 +70,70 @@ impl Server {
     pub async fn start(mut settings: Settings) -> Result<Self, Error> {
         settings.check()?;
         let table = settings.tables.server.clone();
-        let tls = table.tls.as_ref().map(listener::acceptor).transpose()?;
-        let own = Listener::bind(table.listen, tls.clone())?;
-        let public = table.public_listen.map(|address| Listener::bind(address, tls)).transpose()?;
-        let public_url =
-            table.public_url.unwrap_or_else(|| public.as_ref().unwrap_or(&own).url.clone());
+        let certificates = Certificates::load(table.tls.as_ref())?;
+        let own = Listener::bind(table.listen, &certificates)?;
+        let public = table
+            .public_listen
+            .map(|address| Listener::bind(address, &certificates))
+            .transpose()?;
+        settings
+            .tables
+            .server
+            .public_url
+            .get_or_insert_with(|| public.as_ref().unwrap_or(&own).url.clone());
+        ipdc_headend::cap::describe_filters(&mut settings.headend);
+        interaction::announce(&mut settings);
 
         let interface: Interface = table.interface.parse()?;
+        let occupancy = Occupancy::take(&table.database)?;
         let store = Store::open(&table.database).await?;
-        let _occupied = store.occupy()?;
-        ipdc_headend::cap::describe_filters(&mut settings.headend);
-        interaction::announce(&mut settings, &public_url);
-        let antenna = Antenna::open(&settings.headend, &interface, table.ttl, store.is_shared())?;
-        let air = Air::new(&settings, antenna.fit(&settings.headend)?, store.is_shared())?;
-        let bearers = Bearers::new(&settings.tables)?;
-        let service = Arc::new(Service::new(settings, public_url, store, air, bearers));
-        service.catch_up().await?;
-        lease::take_if_free(&service).await?;
-        sweeper::recover_at_start(&service).await?;
-        let first_token = first_token(&service.store).await?;
+        let sender = Sender::open(&settings, &interface, store.is_shared())?;
+        let parts = Parts::new(settings, sender.fitted()?, store, Clock::default()).await?;
 
-        let mut tasks = background_tasks(&service);
-        tasks.spawn(broadcast::run(service.clone(), antenna));
-        // The broadcast does not wait for this, and no request finds a limit unguarded.
-        service.count_rows().await?;
-        let url = own.url.clone();
-        let listeners = listen(&service, own, public);
-        tracing::info!(%url, %interface, stored = service.cache().len(), "serving");
-        let stopping = service.stopping.clone().drop_guard();
-        Ok(Self { service, url, first_token, listeners, tasks, stopping, _occupied })
+        // Emergencies go on air before the rest is even read.
+        let keeper =
+            LeaseKeeper::start(parts.node, parts.store.clone(), parts.broadcaster.clone()).await?;
+        let (mut tasks, halt) = (JoinSet::new(), CancellationToken::new());
+        tasks.spawn(sender.start(parts.broadcaster.clone(), halt.clone())?);
+        let halt = halt.drop_guard();
+        tasks.spawn(keeper.run());
+        parts.messages.catch_up().await?;
+        parts.spawn_followers(&mut tasks);
+        tasks.spawn(Sweeper::start(parts.outbox.clone(), parts.settled.clone()).await.run());
+        parts.spawn_bearers(&mut tasks);
+        let first_token = first_token(&parts.store).await?;
+        // No request may find a limit unguarded.
+        let housekeeping = parts.housekeeping();
+        housekeeping.count_rows().await?;
+        tasks.spawn(housekeeping.run());
+
+        let (url, maintenance) = (own.url.clone(), Maintenance::default());
+        let listeners = listen(&parts, own, public, maintenance.clone());
+        tracing::info!(%url, %interface, stored = parts.messages.cache().len(), "serving");
+        let stopping = parts.devices.stopping.clone().drop_guard();
+        Ok(Self {
+            parts,
+            url,
+            first_token,
+            maintenance,
+            certificates,
+            listeners,
+            tasks,
+            stopping,
+            halt,
+            occupancy,
+        })
+    }
+
+    /// Publishes as the API does, and returns once the change is on disk. The audit log names its
+    /// author `(embedded)`.
+    ///
+    /// # Errors
+    /// If the change is refused, or the store fails.
+    pub async fn publish(&self, change: Change) -> Result<MessageView, Error> {
+        let author = Author { name: "(embedded)".to_owned(), peer: Ipv4Addr::UNSPECIFIED.into() };
+        let submission = Submission { author, change, idempotency: None };
+        Ok(self.parts.publisher.publish(submission).await?.view)
     }
 
     /// Where the API and the console are.
@@ -80,7 +143,7 @@ impl Server {
 
     /// Where handsets and application servers reach it.
     pub fn public_url(&self) -> &Url {
-        &self.service.public_url
+        self.parts.settings.public_url()
     }
 
     /// The token that was made because the store had none. It cannot be had again later.
@@ -90,7 +153,12 @@ impl Server {
 
     /// The switch behind its `/status`.
     pub fn maintenance(&self) -> Maintenance {
-        self.service.maintenance.clone()
+        self.maintenance.clone()
+    }
+
+    /// The handle that has it read its certificate again.
+    pub fn certificates(&self) -> Certificates {
+        self.certificates.clone()
     }
 
     /// Resolves if a task of the service has died, after which it should be restarted.
@@ -104,66 +172,44 @@ impl Server {
 
     /// Takes no more requests, lets those under way finish, and closes the store.
     pub async fn stop(self) {
-        let Self { service, mut listeners, mut tasks, stopping, .. } = self;
+        let Self { parts, mut listeners, mut tasks, stopping, halt, occupancy, .. } = self;
         drop(stopping);
         while listeners.join_next().await.is_some() {}
-        service.hub.links.close();
+        let devices = &parts.devices;
+        devices.hub.links.close();
         let last_words = async {
-            service.hub.links.wait().await;
-            service.store_presence().await
+            devices.hub.links.wait().await;
+            devices.store_presence().await
         };
         tokio::time::timeout(listener::GRACE, last_words).await.ok();
         tasks.shutdown().await;
-        lease::release(&service).await;
-        service.store.close().await;
+        drop(halt);
+        lease::release(parts.node, &parts.store, &parts.broadcaster).await;
+        parts.store.close().await;
+        drop(occupancy);
         tracing::info!("stopped");
     }
 }
 
-fn background_tasks(service: &Arc<Service>) -> JoinSet<()> {
-    let mut tasks = JoinSet::new();
-    tasks.spawn(follower::run(service.clone()));
-    tasks.spawn(follower::listen(service.clone()));
-    tasks.spawn(clock_steps::watch(service.clone()));
-    tasks.spawn(lease::keep(service.clone()));
-    tasks.spawn(service.clone().keep_house());
-    tasks.spawn(service.clone().keep_presence());
-    tasks.spawn(sweeper::sweep(service.clone()));
-    tasks.extend(BearerKind::ALL.map(|bearer| dispatch::run(service.clone(), bearer)));
-    tasks.extend(service.settings.tables.smsc.clone().map(|smsc| smpp::run(service.clone(), smsc)));
-    tasks
-}
-
-/// The operator's routes, and the public ones.
-fn routes(tables: &Tables) -> (Routes, Routes) {
-    let optional =
-        |is_on: bool, routes: fn() -> Routes| if is_on { routes() } else { Routes::new() };
-    let own =
-        api::routes().merge(console::routes()).merge(optional(tables.pap.is_some(), pap::routes));
-    let public = interaction::routes()
-        .merge(status::routes())
-        .merge(optional(tables.always_on.simplepush, simplepush::routes))
-        .merge(optional(tables.always_on.aoi, aoi::routes));
-    (own, public)
-}
-
-fn listen(service: &Arc<Service>, own: Listener, public: Option<Listener>) -> JoinSet<()> {
-    let tables = &service.settings.tables;
+fn listen(
+    parts: &Parts,
+    own: Listener,
+    public: Option<Listener>,
+    maintenance: Maintenance,
+) -> JoinSet<()> {
+    let table = &parts.settings.tables.server;
     let limits = ConnectionLimits {
-        timeout: tables.server.timeout,
-        max_connections: tables.server.max_connections,
-        stopping: service.stopping.clone(),
-        responses: service.metrics.responses.clone(),
+        timeout: table.timeout,
+        max_connections: table.max_connections,
+        stopping: parts.devices.stopping.clone(),
+        responses: parts.metrics.responses.clone(),
     };
-    let (own_routes, public_routes) = routes(tables);
+    let (own_routes, public_routes) = (parts.operator_routes(), parts.public_routes(maintenance));
     let all = match public {
         Some(public) => vec![(own, own_routes), (public, public_routes)],
         None => vec![(own, own_routes.merge(public_routes))],
     };
-    let serve = |(listener, routes): (Listener, Routes)| {
-        listener.serve(limits.clone(), routes.with_state(service.clone()))
-    };
-    all.into_iter().map(serve).collect()
+    all.into_iter().map(|(listener, routes)| listener.serve(limits.clone(), routes)).collect()
 }
 
 async fn first_token(store: &Store) -> Result<Option<String>, Error> {

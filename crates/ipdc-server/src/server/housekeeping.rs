@@ -1,0 +1,112 @@
+//! What is done every few seconds: the clock is watched, and what has run out is let go.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use crate::delivery::broadcast::Broadcaster;
+use crate::devices::Devices;
+use crate::frontend::http::auth::Gate;
+use crate::frontend::interaction::pollers::Pollers;
+use crate::messages::Messages;
+use crate::model::clock::SettledClock;
+use crate::model::error::Error;
+use crate::model::settings::Settings;
+use crate::store::{Store, registry};
+
+const RETENTION_INTERVAL: Duration = Duration::from_secs(10);
+/// The rounds from one count of the tables to the next.
+const ROUNDS_PER_COUNT: u64 = 6;
+const CLOCK_INTERVAL: Duration = Duration::from_millis(200);
+/// The pause after the stored times could not be moved with the clock.
+const CLOCK_RETRY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Deletes what has run out, by a time that has surely come.
+#[derive(Debug)]
+pub(super) struct Retention {
+    pub(super) settings: Arc<Settings>,
+    pub(super) store: Store,
+    pub(super) settled: Arc<SettledClock>,
+    pub(super) messages: Arc<Messages>,
+}
+
+impl Retention {
+    pub(super) async fn prune(&self) -> Result<(), Error> {
+        self.messages.follow_clock().await?;
+        let (now, tables) = (self.settled.now(), &self.settings.tables);
+        self.messages.prune(now);
+        self.store.prune(now).await?;
+        let absent_since = now - tables.always_on.keep;
+        while self.store.write(async move |db| registry::prune(db, now, absent_since).await).await?
+        {
+        }
+        if let Some(keep) = tables.server.keep_audit {
+            while self.store.prune_audit(now - keep).await? {}
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Housekeeping {
+    pub(super) retention: Retention,
+    pub(super) broadcaster: Arc<Broadcaster>,
+    pub(super) devices: Arc<Devices>,
+    pub(super) gate: Arc<Gate>,
+    pub(super) pollers: Arc<Pollers>,
+}
+
+impl Housekeeping {
+    /// Counts the rows that have a limit, and so visits every one.
+    pub(super) async fn count_rows(&self) -> Result<(), Error> {
+        let store = &self.retention.store;
+        self.devices.hub.devices.recount(store.count_devices()).await?;
+        self.pollers.registered.recount(store.count_registrations()).await
+    }
+
+    pub(super) async fn run(self) {
+        let (mut was_overfull, mut has_channels) = (false, false);
+        for round in 1u64.. {
+            let load = self.broadcaster.load();
+            if load.is_overfull && !was_overfull {
+                let cycle_seconds = load.cycle.as_secs_f64();
+                tracing::warn!(cycle_seconds, messages = load.messages, "the carousel is overfull");
+            }
+            was_overfull = load.is_overfull;
+            self.gate.prune();
+            let tidy = async {
+                if !has_channels {
+                    self.retention.messages.channels.record(&self.retention.store).await?;
+                    has_channels = true;
+                }
+                if round % ROUNDS_PER_COUNT == 0 {
+                    self.pollers.prune_polls();
+                    self.count_rows().await?;
+                    // After the count, so that what is known is kept while the store is down.
+                    self.pollers.prune_registrations();
+                }
+                self.retention.prune().await
+            };
+            if let Err(error) = tidy.await {
+                tracing::warn!(%error, "housekeeping failed");
+            }
+            sleep(RETENTION_INTERVAL).await;
+        }
+    }
+}
+
+/// Follows each step of the clock, and then has every WebSocket made anew: its handshake told the time.
+pub(super) async fn watch_clock(devices: Arc<Devices>) {
+    let mut steps = 0;
+    loop {
+        if let Err(error) = devices.messages.follow_clock().await {
+            tracing::warn!(%error, "the stored messages cannot be moved with the clock");
+            sleep(CLOCK_RETRY_INTERVAL).await;
+        }
+        if std::mem::replace(&mut steps, devices.messages.clock_step_count()) != steps {
+            devices.hub.ring_all();
+        }
+        sleep(CLOCK_INTERVAL).await;
+    }
+}
