@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
-use ipdc_server::Maintenance;
+use ipdc_server::{Certificates, Maintenance};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// With all the descriptors that the system allows: each connection takes one, and 1,024 is usual.
 pub(crate) fn server_runtime() -> io::Result<tokio::runtime::Runtime> {
@@ -16,19 +16,37 @@ pub(crate) fn server_runtime() -> io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Runtime::new()
 }
 
-/// SIGUSR1 begins maintenance, and SIGUSR2 ends it.
-pub(crate) fn obey_maintenance_signals(maintenance: Maintenance) -> io::Result<()> {
-    let (mut begin, mut end) =
-        (signal(SignalKind::user_defined1())?, signal(SignalKind::user_defined2())?);
-    tokio::spawn(async move {
+/// The signals that steer a server. None of them ends the process once this has been made.
+#[derive(Debug)]
+pub(crate) struct ServerSignals {
+    begin_maintenance: Signal,
+    end_maintenance: Signal,
+    reload: Signal,
+}
+
+impl ServerSignals {
+    pub(crate) fn catch() -> io::Result<Self> {
+        Ok(Self {
+            begin_maintenance: signal(SignalKind::user_defined1())?,
+            end_maintenance: signal(SignalKind::user_defined2())?,
+            reload: signal(SignalKind::hangup())?,
+        })
+    }
+
+    /// SIGUSR1 begins maintenance, SIGUSR2 ends it, and SIGHUP has the certificate read again.
+    pub(crate) async fn obey(mut self, maintenance: Maintenance, certificates: Certificates) {
         loop {
-            maintenance.set(tokio::select! {
-                _ = begin.recv() => true,
-                _ = end.recv() => false,
-            });
+            tokio::select! {
+                _ = self.begin_maintenance.recv() => maintenance.set(true),
+                _ = self.end_maintenance.recv() => maintenance.set(false),
+                _ = self.reload.recv() => match certificates.reload() {
+                    Ok(true) => tracing::info!("the certificate has been read again"),
+                    Ok(false) => tracing::info!("there is no certificate to read again"),
+                    Err(error) => tracing::error!(%error, "the old certificate stays in use"),
+                },
+            }
         }
-    });
-    Ok(())
+    }
 }
 
 pub(crate) fn runtime() -> io::Result<tokio::runtime::Runtime> {
@@ -58,7 +76,7 @@ pub(crate) struct Interruption(Arc<AtomicBool>);
 impl Interruption {
     /// A second signal, or one that the work does not answer, ends the process.
     pub(crate) fn watch() -> Result<Self> {
-        const PATIENCE: std::time::Duration = std::time::Duration::from_secs(3);
+        const FINISH_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
         let (runtime, flag) = (runtime()?, Arc::new(AtomicBool::new(false)));
         let first = runtime.block_on(async { stop_signal(None) })?;
         let own = flag.clone();
@@ -66,7 +84,7 @@ impl Interruption {
             runtime.block_on(async {
                 first.await;
                 own.store(true, Ordering::Relaxed);
-                if let Ok(second) = stop_signal(Some(PATIENCE)) {
+                if let Ok(second) = stop_signal(Some(FINISH_TIMEOUT)) {
                     second.await;
                 }
                 std::process::exit(0)

@@ -176,9 +176,10 @@ impl Loader {
 
     fn interpret(&mut self, path: &Path, bytes: Vec<u8>) -> Result<Input, Cause> {
         let is_free = self.content_type.is_none();
-        let is_toml = path.extension().is_some_and(|each| each.eq_ignore_ascii_case("toml"));
+        let has_extension =
+            |name| path.extension().is_some_and(|each| each.eq_ignore_ascii_case(name));
         let draft = match xml::root_name(&bytes).filter(|_| is_free).as_deref() {
-            _ if is_toml && is_free => self.load_toml(path, &bytes)?,
+            _ if is_free && has_extension("toml") => self.load_toml(path, &bytes)?,
             Some("NotificationInitContainer") => {
                 return Ok(Input::Init(
                     self.parse(path, |context| InitContainer::parse(&bytes, context))?,
@@ -187,6 +188,9 @@ impl Loader {
             Some("alert") if Alert::recognises(&bytes) => {
                 let alert = self.parse(path, |context| Alert::parse(&bytes, context))?;
                 return Ok(Input::Alert(alert.into(), bytes.into()));
+            }
+            _ if is_free && has_extension("cap") => {
+                return Err(slip("is no CAP alert; with --content-type it is sent as it is"));
             }
             Some("NotificationDescription") => {
                 let generic = self.parse(path, |context| GenericPart::parse(&bytes, context))?;

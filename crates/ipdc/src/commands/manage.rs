@@ -5,10 +5,9 @@ use ipdc_client::Url;
 use ipdc_headend::{Action, MessageKey};
 use ipdc_server::MessageView;
 use ipdc_wire::text::printable;
-use reqwest::Method;
 
-use crate::remote::{Credentials, Remote, receipt};
-use crate::{terminal, views};
+use crate::remote::{self, Credentials};
+use crate::{process, terminal, views};
 
 #[derive(Debug, clap::Args)]
 struct Common {
@@ -62,29 +61,24 @@ impl Common {
 }
 
 pub(crate) fn act(Arguments { message, common }: &Arguments, action: Action) -> Result<()> {
-    let (method, path) = match action {
-        Action::Remove => (Method::DELETE, format!("messages/{message}")),
-        _ => (Method::POST, format!("messages/{message}/{}", action.name())),
-    };
-    let (_, view) =
-        Remote::new(&common.server, &common.credentials)?.call(method, &path, &[], Vec::new())?;
-    common.print(&view, &receipt(&view))
+    let client = common.credentials.client(&common.server)?;
+    let published = process::runtime()?.block_on(client.act(*message, action))?;
+    common.print(&published.view, &remote::receipt(&published.view))?;
+    remote::check(&published)
 }
 
 pub(crate) fn list(ListArguments { notification_type, common }: &ListArguments) -> Result<()> {
-    let mut remote = Remote::new(&common.server, &common.credentials)?;
+    let (client, runtime) = (common.credentials.client(&common.server)?, process::runtime()?);
     let mut next = Some(i64::MAX);
-    while let Some(before) = next {
-        let mut query = vec![("before", before.to_string())];
-        query.extend(notification_type.map(|number| ("type", number.0.to_string())));
-        let (_, page): (_, ipdc_server::MessagePage) =
-            remote.call(Method::GET, "messages", &query, Vec::new())?;
+    while next.is_some() {
+        let page = runtime.block_on(client.list(*notification_type, next))?;
         for view in &page.messages {
             let name = format!("{}/{} v{}", view.notification_type, view.id, view.version);
-            let (air, summary) = (
-                if view.on_air { "on air" } else { "" },
-                view.summary.as_deref().unwrap_or_default(),
-            );
+            let air = if view.on_air { "on air" } else { "" };
+            let mut summary = view.summary.clone().unwrap_or_default();
+            if let Some(cause) = &view.off_air_reason {
+                summary = format!("(off the air: {cause}) {summary}");
+            }
             common.print(
                 view,
                 format!("{name:<14} {:<7}  {:<6}  {air:<6}  {summary}", view.state, view.action)

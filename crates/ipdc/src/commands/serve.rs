@@ -20,12 +20,17 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut settings = arguments.service.settings()?;
-    arguments.listen.into_iter().for_each(|address| settings.set_listen(address));
-    arguments.interface.iter().for_each(|interface| settings.set_interface(interface));
+    if let Some(address) = arguments.listen {
+        settings.set_listen(address);
+    }
+    if let Some(interface) = &arguments.interface {
+        settings.set_interface(interface);
+    }
     process::server_runtime()?.block_on(async {
+        let signals = process::ServerSignals::catch()?;
         let stop = process::stop_signal(None)?;
         let mut server = Server::start(settings).await?;
-        process::obey_maintenance_signals(server.maintenance())?;
+        tokio::spawn(signals.obey(server.maintenance(), server.certificates()));
         // A closed standard output is no reason to take alerts off the air.
         if let Some(token) = server.first_token() {
             terminal::print(format_args!(

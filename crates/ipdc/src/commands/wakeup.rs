@@ -32,8 +32,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         builder = builder.tls(certificate, key);
     }
     process::server_runtime()?.block_on(async {
+        let signals = process::ServerSignals::catch()?;
         let (stop, server) = (process::stop_signal(None)?, builder.start()?);
-        process::obey_maintenance_signals(server.maintenance())?;
+        tokio::spawn(signals.obey(server.maintenance(), server.certificates()));
         terminal::print(format_args!("wake-up  {}", server.url())).ok();
         stop.await;
         server.stop().await;

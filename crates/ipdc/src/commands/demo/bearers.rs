@@ -9,7 +9,8 @@ use futures_util::StreamExt;
 use futures_util::stream::select_all;
 use ipdc_client::aoi::Agent;
 use ipdc_client::{Builder, Client, Config, Subscription, Url};
-use ipdc_server::{Server, Settings};
+use ipdc_headend::{Action, MessageKey};
+use ipdc_server::{ApiClient, NewMessage, Server, Settings};
 use tokio::net::TcpListener;
 
 use super::smsc;
@@ -54,16 +55,16 @@ pub(super) async fn show() -> Result<()> {
         handsets.into_iter().map(|(name, handset)| handset.map(move |event| (name, event))),
     );
     tokio::time::sleep(SETTLING).await;
-    let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
-    let alert = r#"{"id": 1, "payload": {"text": "Test: flood warning, leave the river banks"}}"#;
-    for (path, body, awaited) in
-        [("v1/messages", alert, "active"), ("v1/messages/3/1/cancel", "", "cancelled")]
-    {
+    let api = ApiClient::new(server.url().clone(), server.first_token().unwrap_or_default(), None)?;
+    let alert: NewMessage = serde_json::from_str(
+        r#"{"id": 1, "payload": {"text": "Test: flood warning, leave the river banks"}}"#,
+    )?;
+    for (path, awaited) in [("v1/messages", "active"), ("v1/messages/3/1/cancel", "cancelled")] {
         terminal::print(format_args!("\n{}  POST /{path}", ipdc_net::now().wall()))?;
-        let request = http
-            .post(server.url().join(path)?)
-            .bearer_auth(server.first_token().unwrap_or_default());
-        request.body(body).send().await?.error_for_status()?;
+        match awaited {
+            "active" => api.publish(&alert, false).await?,
+            _ => api.act(MessageKey::new(3, 1), Action::Cancel).await?,
+        };
         let mut heard = HashSet::new();
         while heard.len() < count {
             let (name, event) = events.next().await.context("the handsets have stopped")?;

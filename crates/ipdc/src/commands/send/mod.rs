@@ -21,7 +21,7 @@ use transmit::{Live, Sink};
 use crate::files::send_state::SendState;
 use crate::files::{self, InFile};
 use crate::options::{LimitOptions, Network, Usage};
-use crate::remote::{Credentials, Remote};
+use crate::remote::Credentials;
 use crate::terminal;
 
 /// The service under which `--transport rtp` announces its stream when there is no configuration.
@@ -92,7 +92,7 @@ enum Transport {
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     if let Some(server) = &arguments.server {
         return submit::run(
-            Remote::new(server, &arguments.credentials)?,
+            &arguments.credentials.client(server)?,
             &arguments.message,
             arguments.limits.limits(),
         );

@@ -2,40 +2,47 @@
 
 use anyhow::{Result, bail};
 use ipdc_net::message_files::Input;
-use ipdc_server::NewMessage;
+use ipdc_server::{ApiClient, NewMessage};
 use ipdc_wire::Limits;
 use ipdc_wire::text::printable;
-use reqwest::{Method, StatusCode};
 
 use super::MessageOptions;
 use crate::files::InFile;
-use crate::remote::{Remote, receipt};
-use crate::terminal;
+use crate::{process, remote, terminal};
 
-pub(super) fn run(mut remote: Remote, options: &MessageOptions, limits: Limits) -> Result<()> {
-    let mut requests = Vec::new();
-    for (path, input) in options.load(limits, ipdc_net::now().wall())? {
-        let body = match input {
+pub(super) fn run(client: &ApiClient, options: &MessageOptions, limits: Limits) -> Result<()> {
+    let inputs = options.load(limits, ipdc_net::now().wall())?;
+    for (path, input) in &inputs {
+        match input {
             Input::Message(draft) if draft.version.is_some() => {
                 bail!("{}: version: the service counts the versions itself", path.display())
             }
-            Input::Message(draft) => serde_json::to_vec(&NewMessage::from(&*draft))?,
-            Input::Alert(_, bytes) => bytes.into(),
+            Input::Message(_) | Input::Alert(..) => {}
             _ => bail!(
                 "{}: a service takes its init containers from its configuration",
                 path.display()
             ),
+        }
+    }
+    let (runtime, mut outcome) = (process::runtime()?, Ok(()));
+    for (path, input) in inputs {
+        let published = match input {
+            Input::Message(draft) => {
+                runtime.block_on(client.publish(&NewMessage::from(&*draft), options.force))
+            }
+            Input::Alert(_, bytes) => runtime.block_on(client.publish_alert(
+                bytes,
+                options.force,
+                options.channel.as_deref(),
+            )),
+            _ => continue,
         };
-        requests.push((path, body));
+        let published = published.in_file(&path)?;
+        let note = if published.is_repeat { "known already, and last changed by: " } else { "" };
+        let line = super::about(&path, &format!("{note}{}", remote::receipt(&published.view)));
+        // Neither a reader that has seen enough nor an outage must keep the rest from being stored.
+        terminal::print(printable(&line)).ok();
+        outcome = outcome.and(remote::check(&published));
     }
-    let mut query = vec![("force", options.force.to_string())];
-    query.extend(options.channel.clone().map(|name| ("channel", name)));
-    for (path, body) in requests {
-        let (status, view) = remote.call(Method::POST, "messages", &query, body).in_file(&path)?;
-        let note =
-            if status == StatusCode::OK { "known already, and last changed by: " } else { "" };
-        // A reader that has seen enough must not keep the rest from being sent.
-        terminal::print(printable(&super::about(&path, &format!("{note}{}", receipt(&view))))).ok();
-    }
-    Ok(())
+    outcome
 }

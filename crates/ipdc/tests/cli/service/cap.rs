@@ -38,7 +38,9 @@ fn send_finds_an_alert_again_by_its_references() {
         .write("b.cap", alert("b", "Update", FIRST, ""))
         .write("c.cap", alert("c", "Cancel", FIRST, ""));
     let line = |file| format!("send {file} --state sent.json --output air.pcap");
-    assert!(desk.fail(&line("c.cap")).1.contains("references: the Cancel names no alert"));
+    let early = |file| desk.fail(&format!("send {file} --state early.json --output air.pcap")).1;
+    assert!(early("c.cap").contains("references: the Cancel names no alert"));
+    assert!(early("a.cap").contains("a Cancel of this alert came before it"));
     let first = desk.run(&line("a.cap"));
     let key = first.split(' ').nth(2).unwrap();
     for (file, expected) in [
