@@ -5,6 +5,7 @@ mod encodings;
 mod files;
 mod limits;
 mod live;
+mod mistakes;
 mod networks;
 mod peers;
 mod release;

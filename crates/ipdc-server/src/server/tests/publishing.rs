@@ -4,6 +4,7 @@ use ipdc_headend::{Action, Draft, MediaType, MessageKey, NotificationType, Part,
 use super::{FLOOD, Node, START, Site, cap, text};
 use crate::model::error::ErrorKind;
 use crate::model::views::Hindrance;
+use crate::publish::Carousel;
 use crate::store::{Db, messages};
 
 impl Node {

@@ -184,7 +184,20 @@ fn over_tls_only_a_trusted_certificate_gets_the_token() {
     let served = Served::on(desk, "", "tls = { certificate = 'own.pem', key = 'key.pem' }", "");
     assert!(served.url.starts_with("https://"));
     served.run("send examples/alert.xml --ca own.pem");
-    assert!(!served.command("list --ca other.pem").output().unwrap().status.success());
+    let trusts =
+        |file| served.command(&format!("list --ca {file}")).output().unwrap().status.success();
+    assert!(!trusts("other.pem"));
+
+    // Half a renewal changes nothing, and the whole one needs no restart.
+    let log = || String::from_utf8(served.desk.read("serve.log")).unwrap();
+    served.desk.write("first.pem", own.cert.pem()).write("own.pem", other.cert.pem());
+    served.process.signal("HUP");
+    assert!(
+        eventually(|| log().contains("the old certificate stays in use")) && trusts("first.pem")
+    );
+    served.desk.write("key.pem", other.signing_key.serialize_pem());
+    served.process.signal("HUP");
+    assert!(eventually(|| log().contains("has been read again")) && trusts("other.pem"));
 }
 
 #[test]
@@ -256,4 +269,27 @@ fn a_publish_between_two_pages_shifts_neither() {
     served.publish(text(4, "a"));
     let second = served.get(&format!("messages?limit=2&before={}", first["next"]));
     assert_eq!((ids(&first), ids(&second), &second["next"]), (vec![3, 2], vec![1], &Value::Null));
+}
+
+#[test]
+fn a_correction_keeps_its_district_unless_it_clears_it() {
+    let served = Served::new();
+    let payload = json!({ "text": "Flood" });
+    for (body, kept) in [
+        (json!({ "payload": payload }), true),
+        (json!({ "payload": payload, "filters": [], "channel": null }), true),
+        (json!({ "active": "2h", "filters": [] }), true),
+        (json!({ "payload": payload, "filters": [] }), false),
+        (json!({ "filters": [] }), false),
+        (json!({ "clear": ["filters"] }), false),
+    ] {
+        served.publish(json!({ "id": 1, "filters": ["1=7"], "payload": payload }));
+        let view = expect(200, served.api(Method::PUT, "messages/3/1").json(&body));
+        assert_eq!(view["filters"] == json!(["1=7"]), kept, "{body}");
+    }
+    served.desk.write("a.txt", "Flood");
+    served.run("send a.txt --id 2 --filter 1=7");
+    assert!(served.run("send a.txt --id 2").ends_with("for 1=7\n"));
+    assert!(!served.run("send a.txt --id 2 --clear filters").contains("for"));
+    expect(422, served.api(Method::POST, "messages").json(&json!({ "id": 77 })));
 }

@@ -67,3 +67,50 @@ fn a_full_disk_is_an_error_and_no_loss() {
     assert_eq!(served.get("messages")["messages"].as_array().unwrap().len(), usize::from(stored));
     assert_eq!(served.publish(text(stored, "Flood"))["version"], 1);
 }
+
+#[test]
+fn a_second_service_is_kept_off_a_sqlite_file_by_any_path() {
+    let served = Served::on(Desk::new(), "", "", "");
+    let desk = &served.desk;
+    std::os::unix::fs::symlink("ipdc.db", desk.path("soft.db")).unwrap();
+    std::fs::hard_link(desk.path("ipdc.db"), desk.path("hard.db")).unwrap();
+    for path in ["ipdc.db", "./ipdc.db", "soft.db", "hard.db", "sqlite://ipdc.db"] {
+        let second = desk
+            .command(&format!("serve --listen 127.0.0.1:0 --database {path}"))
+            .output()
+            .unwrap();
+        let log = String::from_utf8(second.stderr).unwrap();
+        assert!(
+            second.status.code() == Some(1) && log.contains("only PostgreSQL can be shared"),
+            "{log}"
+        );
+    }
+    served.publish(text(1, "Flood"));
+}
+
+#[test]
+#[ignore = "needs root, to mount a small disk"]
+fn on_a_full_disk_a_restart_broadcasts_what_is_stored_and_is_not_ready_until_there_is_room() {
+    // Each start has a mount of its own, so the store is kept outside in between.
+    let mount = |last: &str| {
+        format!(
+            "mkdir -p disk; exec unshare --mount sh -c 'mount -t tmpfs -o size=3m tmpfs disk; {last}; \
+             exec \"$0\" serve --config serve.toml --database disk/ipdc.db 2>>serve.log' \"$0\""
+        )
+    };
+    let mut served = Served::on(Desk::new(), "", "", "");
+    served.publish(text(1, "Flood"));
+    served.process.signal("TERM");
+    served.process.0.wait().unwrap();
+    (served.process, _, _) =
+        Served::spawn(&served.desk, &mount("cp ipdc.db disk; cat /dev/zero >disk/filler"));
+
+    served.receiver("").expect(&["loaded 3/1 v1", "active 3/1 v1"]);
+    let ready = || served.request(Method::GET, "/health/ready");
+    assert!(expect_text(503, ready()).contains("disk is full"));
+    expect(503, served.api(Method::POST, "messages").json(&text(2, "Quake")));
+    let inside = format!("/proc/{}/cwd/disk/filler", served.process.0.id());
+    std::fs::remove_file(inside).unwrap();
+    served.publish(text(2, "Quake"));
+    assert!(eventually(|| ready().send().unwrap().status() == 200));
+}

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-use super::scenery::Spell;
+use super::fixtures::Burst;
 use super::*;
 
 /// What may still go out when another node has begun: one batch, and what crosses its first packet.
@@ -79,9 +79,9 @@ fn account(name: &str, mut handset: Handset, count: u16) {
 }
 
 /// The terms on air. The air is never shared beyond stragglers, and no term uses another's numbers.
-fn check_air(spells: &[Spell]) -> Vec<Spell> {
+fn check_air(bursts: &[Burst]) -> Vec<Burst> {
     let (mut terms, stragglers): (Vec<_>, Vec<_>) =
-        spells.iter().cloned().partition(|spell| spell.packets > STRAGGLERS / 2);
+        bursts.iter().cloned().partition(|burst| burst.packets > STRAGGLERS / 2);
     // A node that was frozen in mid-send interrupts its successor's term, and does not end it.
     terms.dedup_by(|later, term| {
         let is_same = later.sender == term.sender;
@@ -90,11 +90,11 @@ fn check_air(spells: &[Spell]) -> Vec<Spell> {
         }
         is_same
     });
-    assert!(stragglers.iter().map(|spell| spell.packets).sum::<usize>() < STRAGGLERS * terms.len());
+    assert!(stragglers.iter().map(|burst| burst.packets).sum::<usize>() < STRAGGLERS * terms.len());
     let mut users = BTreeMap::new();
-    for spell in spells {
-        for name in &spell.names {
-            assert_eq!(*users.entry(name).or_insert(spell.sender), spell.sender, "{name:?}");
+    for burst in bursts {
+        for name in &burst.names {
+            assert_eq!(*users.entry(name).or_insert(burst.sender), burst.sender, "{name:?}");
         }
     }
     terms
@@ -127,39 +127,48 @@ fn no_acknowledged_message_is_lost_or_shown_twice_whatever_fails() {
             _ = scope.spawn(|| load(&url, &token, &next, || !stop.load(Ordering::Relaxed)))
         });
         let _stop_in_any_case = Stop(&stop);
-        let go_on = |ear: &Ear| {
-            let (published, packets) = (next.load(Ordering::Relaxed), ear.packets());
+        let go_on = |monitor: &AirMonitor| {
+            let (published, packets) = (next.load(Ordering::Relaxed), monitor.packets());
             assert!(eventually(|| next.load(Ordering::Relaxed) > published + 12
-                && ear.packets() > packets + 4 * STRAGGLERS));
+                && monitor.packets() > packets + 4 * STRAGGLERS));
         };
-        go_on(&cluster.ear);
+        go_on(&cluster.monitor);
         for _ in 0..2 {
             let killed = cluster.sender(None);
             cluster.node(killed).process.signal("KILL");
             faults.push(("kill -9", Instant::now()));
             cluster.sender(Some(killed));
             cluster.nodes[killed].0.crash();
-            go_on(&cluster.ear);
+            go_on(&cluster.monitor);
         }
 
         let frozen = cluster.sender(None);
         cluster.node(frozen).process.signal("STOP");
         faults.push(("freeze", Instant::now()));
         cluster.sender(Some(frozen));
-        go_on(&cluster.ear);
+        go_on(&cluster.monitor);
         // It wakes to find no store, so only the air can tell it that it has a successor.
         cluster.nodes[frozen].1.set_cut(true);
         cluster.node(frozen).process.signal("CONT");
-        go_on(&cluster.ear);
+        go_on(&cluster.monitor);
         cluster.nodes[frozen].1.set_cut(false);
 
         let cut_off = cluster.sender(None);
         cluster.nodes[cut_off].1.set_cut(true);
         faults.push(("cut-off", Instant::now()));
-        let last = cluster.sender(Some(cut_off));
+        cluster.sender(Some(cut_off));
         cluster.node(cut_off).await_metric("broadcasting", 0);
-        go_on(&cluster.ear);
+        go_on(&cluster.monitor);
         cluster.nodes[cut_off].1.set_cut(false);
+
+        // Every open connection hangs, some within a write, and the sender dies as they do.
+        let killed = cluster.sender(None);
+        cluster.nodes.iter().for_each(|(_, relay)| relay.hang());
+        cluster.node(killed).process.signal("KILL");
+        faults.push(("hang and kill -9", Instant::now()));
+        let last = cluster.sender(Some(killed));
+        cluster.nodes[killed].0.crash();
+        go_on(&cluster.monitor);
 
         cluster.postgres.kill();
         assert!(eventually(|| cluster
@@ -172,34 +181,42 @@ fn no_acknowledged_message_is_lost_or_shown_twice_whatever_fails() {
         let mut during = cluster.node(last).receiver("");
         assert!(during.next().is_some(), "what was on air stays on air");
         cluster.postgres.start();
-        go_on(&cluster.ear);
+        go_on(&cluster.monitor);
         assert_eq!(cluster.sender(None), last);
     });
 
     // The last is not cancelled, and a handset that has it has had all before it.
     let end = (next.load(Ordering::Relaxed) + 3) / 3 * 3 + 2;
     load(&url, &token, &next, || next.load(Ordering::Relaxed) < end);
-    let count = next.into_inner();
-    handsets.push(("a latecomer", cluster.node(0).receiver("")));
-    handsets.into_iter().for_each(|(name, handset)| account(name, handset, count));
-    let mut missing: BTreeSet<_> = (0..count).map(|id| id.to_string()).collect();
+    let changes = |count: u16| usize::from(count + count.div_ceil(3));
+    assert_eq!(sql(&cluster.database, "SELECT COUNT(*) FROM audit"), changes(end).to_string());
+    let mut missing: BTreeSet<_> = (0..end).map(|id| id.to_string()).collect();
     while !missing.is_empty() {
         missing.remove(
             &pushed.recv_timeout(Duration::from_secs(60)).unwrap_or_else(|_| panic!("{missing:?}")),
         );
     }
-    let changes = usize::from(count + count.div_ceil(3));
-    assert_eq!(sql(&cluster.database, "SELECT COUNT(*) FROM audit"), changes.to_string());
 
-    let spells = cluster.ear.spells();
-    let terms = check_air(&spells);
+    // The database loses launches and cancels, and the nodes put them back.
+    cluster.postgres.back_up();
+    load(&url, &token, &next, || next.load(Ordering::Relaxed) < end + 6);
+    cluster.postgres.restore();
+    load(&url, &token, &next, || next.load(Ordering::Relaxed) < end + 12);
+    let count = next.into_inner();
+    let stored = sql(&cluster.database, "SELECT COUNT(*) + SUM(version - 1) FROM messages");
+    assert_eq!(stored, changes(count).to_string());
+    handsets.push(("a latecomer", cluster.node(0).receiver("")));
+    handsets.into_iter().for_each(|(name, handset)| account(name, handset, count));
+
+    let bursts = cluster.monitor.bursts();
+    let terms = check_air(&bursts);
     assert_eq!(
         terms.len(),
         faults.len() + 1,
         "{:?}",
         terms.iter().map(|term| (term.sender, term.packets)).collect::<Vec<_>>()
     );
-    println!("{count} messages, {changes} changes, {} packets", cluster.ear.packets());
+    println!("{count} messages, {} changes, {} packets", changes(count), cluster.monitor.packets());
     for ((fault, time), pair) in faults.iter().zip(terms.windows(2)) {
         let (taken_over, silence) = (pair[1].first - *time, pair[1].first - pair[0].last);
         println!("{fault}: taken over after {taken_over:.2?}, with {silence:.2?} of silence");

@@ -1,9 +1,9 @@
 //! Several nodes on one PostgreSQL.
 
 mod faults;
-mod scenery;
+mod fixtures;
 
-use scenery::{Ear, Postgres, Relay};
+use fixtures::{AirMonitor, Postgres, Relay};
 
 use super::*;
 
@@ -12,7 +12,7 @@ struct Cluster {
     nodes: Vec<(Served, Relay)>,
     postgres: Postgres,
     database: String,
-    ear: Ear,
+    monitor: AirMonitor,
     /// Leads to the nodes in turn.
     balancer: Relay,
 }
@@ -24,7 +24,7 @@ impl Cluster {
         let (database, balancer) = (postgres.new_database(), Relay::to(ports.into()));
         let (bootstrap, channel) =
             (format!("224.0.23.14:{}", free_port()), format!("239.255.74.1:{}", free_port()));
-        let (ear, mut token) = (Ear::on(&[&bootstrap, &channel]), None);
+        let (monitor, mut token) = (AirMonitor::on(&[&bootstrap, &channel]), None);
         let start = |port| {
             let relay = Relay::to(vec![postgres.port]);
             let own =
@@ -50,7 +50,7 @@ impl Cluster {
                 relay,
             )
         };
-        Self { nodes: ports.map(start).into(), postgres, database, ear, balancer }
+        Self { nodes: ports.map(start).into(), postgres, database, monitor, balancer }
     }
 
     fn node(&self, index: usize) -> &Served {
@@ -170,16 +170,4 @@ fn a_sqlite_store_moves_to_postgresql_whole() {
     let scene = always_on::Scene::new(&served, Value::Null);
     assert_eq!(scene.application, application);
     scene.expect(&mut scene.register(&scene.agent(|builder| builder.client_id(id)), None), "mail");
-}
-
-#[test]
-fn a_second_service_is_kept_off_a_sqlite_file() {
-    let served = Served::on(Desk::new(), "", "", "");
-    let second =
-        served.desk.command("serve --listen 127.0.0.1:0 --config serve.toml").output().unwrap();
-    let log = String::from_utf8(second.stderr).unwrap();
-    assert!(
-        second.status.code() == Some(1) && log.contains("only PostgreSQL can be shared"),
-        "{log}"
-    );
 }

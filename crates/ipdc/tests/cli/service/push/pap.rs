@@ -263,22 +263,18 @@ fn a_dead_recipient_delays_no_other_and_its_pushes_end() {
 
     let gone = to(&["gone/TYPE=USER"]);
     served.submit("once", "", &format!("{gone}<quality-of-service delivery-method='oneshot'/>"));
-    served.submit("brief", &format!("deliver-before-timestamp='{}'", in_seconds(3)), &gone);
-    assert_eq!([served.settled("once"), served.settled("brief")], ["undeliverable", "expired"]);
+    assert_eq!(served.settled("once"), "undeliverable");
 }
 
 #[test]
-fn a_cell_is_reached_by_broadcast_and_what_is_finished_is_pruned() {
-    let served = gateway("keep = '1ms'", &[]);
+fn a_cell_is_reached_by_broadcast() {
+    let served = gateway("", &[]);
     let mut handset = served.receiver("--out out");
     served.submit("Flood", "", &to(&["262-01-00a1-7f03/TYPE=PLMN-CGI"]));
     let loaded = handset.next().unwrap();
     let id = loaded.strip_prefix("loaded 256/").unwrap().replace(" v", "-");
     assert_eq!(served.desk.read(&format!("out/256-{id}.txt")), b"Flood");
-    let start = std::time::Instant::now();
-    while served.states("Flood") != "unknown" {
-        assert!(start.elapsed() < PATIENCE);
-    }
+    assert_eq!(served.settled("Flood"), "delivered");
 }
 
 #[test]

@@ -1,10 +1,10 @@
-//! What stands around the nodes: PostgreSQL, links that can be cut, and an ear on the air.
+//! What stands around the nodes: PostgreSQL, links that can be cut, and a monitor of the air.
 
 use std::collections::BTreeSet;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -59,6 +59,26 @@ impl Postgres {
         self.run("pg_ctl", &["stop", "--wait", "--mode=immediate"]);
     }
 
+    /// Copies all its files, as a snapshot of the disk would.
+    pub(super) fn back_up(&self) {
+        stdout(
+            self.command("pg_basebackup")
+                .args(["-h", "127.0.0.1", "-U", "ipdc", "-D", "backup", "-c", "fast", "-N"])
+                .arg(format!("--port={}", self.port))
+                .output()
+                .unwrap(),
+        );
+    }
+
+    /// Crashes, and comes back as it was at the backup.
+    pub(super) fn restore(&self) {
+        self.kill();
+        let [data, backup] = ["data", "backup"].map(|name| self.folder.path().join(name));
+        std::fs::remove_dir_all(&data).unwrap();
+        std::fs::rename(backup, data).unwrap();
+        self.start();
+    }
+
     pub(super) fn new_database(&self) -> String {
         create_database(&format!("postgres://ipdc@127.0.0.1:{}", self.port))
     }
@@ -74,13 +94,17 @@ impl Drop for Postgres {
 pub(super) struct Relay {
     pub(super) port: u16,
     is_cut: Arc<AtomicBool>,
+    /// Counts the hangs. A connection carries nothing once there has been one since it was made.
+    hangs: Arc<AtomicUsize>,
 }
 
 impl Relay {
     pub(super) fn to(targets: Vec<u16>) -> Self {
         let (listener, is_cut) =
             (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicBool::new(false)));
-        let this = Self { port: listener.local_addr().unwrap().port(), is_cut: is_cut.clone() };
+        let hangs = Arc::<AtomicUsize>::default();
+        let port = listener.local_addr().unwrap().port();
+        let this = Self { port, is_cut: is_cut.clone(), hangs: hangs.clone() };
         std::thread::spawn(move || {
             for (turn, near) in listener.incoming().flatten().enumerate() {
                 let mut tries =
@@ -93,11 +117,18 @@ impl Relay {
                 for (from, to) in [(&near, &far), (&far, &near)] {
                     let (from, to, is_cut) =
                         (from.try_clone().unwrap(), to.try_clone().unwrap(), is_cut.clone());
-                    std::thread::spawn(move || carry(from, to, &is_cut));
+                    let (hangs, earlier) = (hangs.clone(), hangs.load(Ordering::Relaxed));
+                    let is_hung = move || hangs.load(Ordering::Relaxed) != earlier;
+                    std::thread::spawn(move || carry(from, to, &is_cut, is_hung));
                 }
             }
         });
         this
+    }
+
+    /// The open connections fall silent for good and new ones work, as when a firewall loses its state.
+    pub(super) fn hang(&self) {
+        self.hangs.fetch_add(1, Ordering::Relaxed);
     }
 
     /// While it is cut nothing passes, and nothing tells either end so.
@@ -106,7 +137,7 @@ impl Relay {
     }
 }
 
-fn carry(mut from: TcpStream, mut to: TcpStream, is_cut: &AtomicBool) {
+fn carry(mut from: TcpStream, mut to: TcpStream, is_cut: &AtomicBool, is_hung: impl Fn() -> bool) {
     use std::io::{Read, Write};
     let mut buffer = [0; 8192];
     to.set_nodelay(true).ok();
@@ -114,16 +145,21 @@ fn carry(mut from: TcpStream, mut to: TcpStream, is_cut: &AtomicBool) {
         while is_cut.load(Ordering::Relaxed) {
             std::thread::sleep(Duration::from_millis(20));
         }
-        if to.write_all(&buffer[..length]).is_err() {
+        if !is_hung() && to.write_all(&buffer[..length]).is_err() {
             break;
         }
     }
-    to.shutdown(std::net::Shutdown::Both).ok();
+    if is_hung() {
+        // Not even the close gets through.
+        std::mem::forget(to);
+    } else {
+        to.shutdown(std::net::Shutdown::Both).ok();
+    }
 }
 
 /// An unbroken run of packets from one sender.
 #[derive(Debug, Clone)]
-pub(super) struct Spell {
+pub(super) struct Burst {
     pub(super) sender: SocketAddr,
     pub(super) first: Instant,
     pub(super) last: Instant,
@@ -133,25 +169,25 @@ pub(super) struct Spell {
 }
 
 /// Notes who sends on some groups.
-pub(super) struct Ear {
-    spells: Arc<Mutex<Vec<Spell>>>,
+pub(super) struct AirMonitor {
+    bursts: Arc<Mutex<Vec<Burst>>>,
     _runtime: tokio::runtime::Runtime,
 }
 
-impl Ear {
+impl AirMonitor {
     pub(super) fn on(groups: &[&str]) -> Self {
-        let (runtime, spells) =
-            (tokio::runtime::Runtime::new().unwrap(), Arc::<Mutex<Vec<Spell>>>::default());
+        let (runtime, bursts) =
+            (tokio::runtime::Runtime::new().unwrap(), Arc::<Mutex<Vec<Burst>>>::default());
         let (mut air, own) =
-            (MulticastReceiver::new(Interface::loopback().unwrap()), spells.clone());
+            (MulticastReceiver::new(Interface::loopback().unwrap()), bursts.clone());
         runtime.block_on(async {
             groups.iter().for_each(|group| air.join(Group::new(group.parse().unwrap())).unwrap())
         });
         let note = move |sender, datagram: ipdc_net::Datagram<'_>| {
-            let (mut spells, now, packet) =
+            let (mut bursts, now, packet) =
                 (own.lock().unwrap(), Instant::now(), Packet::parse(datagram.payload).unwrap());
-            if spells.last().is_none_or(|spell| spell.sender != sender) {
-                spells.push(Spell {
+            if bursts.last().is_none_or(|burst| burst.sender != sender) {
+                bursts.push(Burst {
                     sender,
                     first: now,
                     last: now,
@@ -163,19 +199,19 @@ impl Ear {
                 Some(Toi::FDT) => format!("{:?}", packet.fdt_instance()),
                 toi => format!("{toi:?}"),
             };
-            let spell = spells.last_mut().unwrap();
-            (spell.last, spell.packets) = (now, spell.packets + 1);
-            spell.names.insert((datagram.destination, name));
+            let burst = bursts.last_mut().unwrap();
+            (burst.last, burst.packets) = (now, burst.packets + 1);
+            burst.names.insert((datagram.destination, name));
         };
         runtime.spawn(async move { while air.receive_from(&note).await.is_ok() {} });
-        Self { spells, _runtime: runtime }
+        Self { bursts, _runtime: runtime }
     }
 
-    pub(super) fn spells(&self) -> Vec<Spell> {
-        self.spells.lock().unwrap().clone()
+    pub(super) fn bursts(&self) -> Vec<Burst> {
+        self.bursts.lock().unwrap().clone()
     }
 
     pub(super) fn packets(&self) -> usize {
-        self.spells.lock().unwrap().iter().map(|spell| spell.packets).sum()
+        self.bursts.lock().unwrap().iter().map(|burst| burst.packets).sum()
     }
 }
