@@ -15,7 +15,7 @@ use url::Url;
 use crate::Error;
 use crate::aoi::Agent;
 use crate::client::Core;
-use crate::websocket::{PATIENCE, WebSocket};
+use crate::websocket::{ANSWER_TIMEOUT, WebSocket};
 
 /// Less than the time after which the usual NAT forgets a connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(240);
@@ -72,7 +72,9 @@ async fn converse(
     let mut is_answer_due = true;
     loop {
         let text =
-            match timeout(if is_answer_due { PATIENCE } else { KEEP_ALIVE }, socket.next()).await {
+            match timeout(if is_answer_due { ANSWER_TIMEOUT } else { KEEP_ALIVE }, socket.next())
+                .await
+            {
                 Ok(next) => next?.ok_or_else(|| socket.silent())?,
                 Err(_) if is_answer_due => return Err(socket.silent()),
                 Err(_) => {

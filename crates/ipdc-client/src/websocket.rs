@@ -16,7 +16,7 @@ use crate::http::{self, ServerTime};
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// For the answer to a request.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+pub(crate) const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Debug)]
 pub(crate) struct WebSocket {
@@ -65,7 +65,8 @@ impl WebSocket {
     }
 
     pub(crate) async fn send(&mut self, text: impl ToString) -> Result<(), Error> {
-        match tokio::time::timeout(PATIENCE, self.stream.send(text.to_string().into())).await {
+        match tokio::time::timeout(ANSWER_TIMEOUT, self.stream.send(text.to_string().into())).await
+        {
             Ok(sent) => sent.map_err(|error| Error::http(&self.url, &error)),
             Err(_) => Err(self.silent()),
         }

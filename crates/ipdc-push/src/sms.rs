@@ -15,7 +15,7 @@ const CONCATENATION: u8 = 0x00;
 const WIDE_CONCATENATION: u8 = 0x08;
 
 /// Beyond this a reference may have come to mean another push.
-const PATIENCE: Duration = Duration::from_secs(3600);
+const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(3600);
 const MAX_UNFINISHED: usize = 32;
 
 /// The user data of each message, its header included.
@@ -88,7 +88,7 @@ impl Reassembler {
         let is_another = |each: &Unfinished| {
             each.name == name && each.segments.get(&index).is_some_and(|held| held != data)
         };
-        self.0.retain(|each| now.since(each.since) < PATIENCE && !is_another(each));
+        self.0.retain(|each| now.since(each.since) < REASSEMBLY_TIMEOUT && !is_another(each));
         let known = self
             .0
             .iter()

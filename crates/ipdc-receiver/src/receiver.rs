@@ -13,7 +13,7 @@ use ipdc_notify::{
 use ipdc_wire::{Datagram, Group, Now, Timestamp};
 
 use crate::discovery::Network;
-use crate::intake::{Envelope, Intake};
+use crate::pipeline::{Envelope, Pipeline};
 use crate::sender_clocks::Sender;
 use crate::transport::{flute, rtp};
 use crate::{Config, Event, EventKind, Snapshot, State};
@@ -27,14 +27,14 @@ pub struct Receiver {
     groups: BTreeSet<Group>,
     flute: ipdc_flute::Receiver,
     streams: Vec<rtp::Stream>,
-    intake: Intake,
+    pipeline: Pipeline,
 }
 
 impl Receiver {
     /// A receiver that holds nothing. Its first events ask to join the groups that `config` names.
     pub fn new(config: Config, now: impl Into<Now>) -> Self {
         let mut receiver = Self {
-            intake: Intake::new(&config, now.into()),
+            pipeline: Pipeline::new(&config, now.into()),
             flute: ipdc_flute::Receiver::new(config.limits),
             network: Network::new(config.sources),
             groups: BTreeSet::new(),
@@ -50,7 +50,7 @@ impl Receiver {
     /// is not over. Every other object is reported as [`EventKind::Restored`].
     pub fn restore(config: Config, now: impl Into<Now>, snapshot: Snapshot) -> Self {
         let mut receiver = Self::new(config, now);
-        snapshot.restore(&mut receiver.intake, receiver.network.sources.provider);
+        snapshot.restore(&mut receiver.pipeline, receiver.network.sources.provider);
         receiver.settle();
         receiver
     }
@@ -58,12 +58,12 @@ impl Receiver {
     /// The objects with their timers, the init containers, and the versions that are over.
     /// Take the waiting events first: they are not part of it.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::take(&self.intake)
+        Snapshot::take(&self.pipeline)
     }
 
     /// A number that changes when a stored [snapshot](Self::snapshot) has gone out of date.
     pub const fn revision(&self) -> u64 {
-        self.intake.lifecycle.revision
+        self.pipeline.lifecycle.revision
     }
 
     /// Whether it holds all that it wants of what a joined group's FDTs offer, and a carousel round
@@ -71,7 +71,7 @@ impl Receiver {
     ///
     /// Never true of an RTP stream. It visits every file, so ask once a burst and not once a packet.
     pub fn holds_all(&self, group: Group) -> bool {
-        let now = self.intake.clock.wall_now();
+        let now = self.pipeline.clock.wall_now();
         let is_here = |session: &SessionId| {
             group.admits(&Datagram::new(session.source, session.destination, &[]))
         };
@@ -81,23 +81,23 @@ impl Receiver {
 
     /// Takes a datagram. One that belongs to no followed session, or is malformed, is dropped.
     pub fn handle_datagram(&mut self, now: impl Into<Now>, datagram: Datagram<'_>) {
-        self.intake.advance(now.into());
+        self.pipeline.advance(now.into());
         if let Ok(packet) = Packet::parse(datagram.payload) {
             let session = SessionId::new(datagram.source, datagram.destination, packet.tsi());
             if self.network.is_bootstrap(datagram.destination) {
                 self.hear_bootstrap(session, &packet);
             }
-            if self.flute.is_repeat(self.intake.clock.wall_now(), &session, &packet) {
+            if self.flute.is_repeat(self.pipeline.clock.wall_now(), &session, &packet) {
                 return;
             }
             self.handle_flute(&session, &packet);
         } else if !self.streams.is_empty() {
-            let memory = self.intake.fragment_allowance() / self.streams.len();
+            let memory = self.pipeline.fragment_allowance() / self.streams.len();
             self.streams
                 .iter_mut()
-                .for_each(|stream| stream.handle(&datagram, memory, &mut self.intake));
-            self.intake.fragment_memory = self.streams.iter().map(rtp::Stream::memory).sum();
-            self.flute.shrink_to(self.intake.flute_allowance());
+                .for_each(|stream| stream.handle(&datagram, memory, &mut self.pipeline));
+            self.pipeline.fragment_memory = self.streams.iter().map(rtp::Stream::memory).sum();
+            self.flute.shrink_to(self.pipeline.flute_allowance());
         }
         self.settle();
     }
@@ -109,10 +109,10 @@ impl Receiver {
         content_type: &MediaType,
         body: impl Into<Bytes>,
     ) {
-        self.intake.advance(now.into());
-        self.intake.clock.source = Sender::Server;
-        self.intake.open(content_type, body.into(), &Envelope::default());
-        self.flute.shrink_to(self.intake.flute_allowance());
+        self.pipeline.advance(now.into());
+        self.pipeline.clock.source = Sender::Server;
+        self.pipeline.open(content_type, body.into(), &Envelope::default());
+        self.flute.shrink_to(self.pipeline.flute_allowance());
         self.settle();
     }
 
@@ -121,20 +121,20 @@ impl Receiver {
     /// Call it before [`handle_message`](Self::handle_message), which reads times against that clock
     /// where the wall clock is more than 2 s off. A broadcast tells its sender's time by itself.
     pub fn handle_server_time(&mut self, now: impl Into<Now>, time: Timestamp) {
-        self.intake.advance(now.into());
-        self.intake.hear_time(Sender::Server, time);
+        self.pipeline.advance(now.into());
+        self.pipeline.hear_time(Sender::Server, time);
         self.settle();
     }
 
     /// Whether a message that a list describes is news, and passes the filters.
     pub fn wants(&mut self, description: &Description) -> bool {
-        self.intake.clock.source = Sender::Server;
-        self.intake.may_want(description, None)
+        self.pipeline.clock.source = Sender::Server;
+        self.pipeline.may_want(description, None)
     }
 
     /// The FLUTE objects that lack at most `symbols`. One that is still arriving is among them.
     pub fn gaps(&self, symbols: usize) -> Vec<Gap> {
-        self.flute.gaps(self.intake.clock.wall_now(), symbols)
+        self.flute.gaps(self.pipeline.clock.wall_now(), symbols)
     }
 
     /// The FLUTE objects that have not arrived, each with the cause: those that are wanted, and those
@@ -145,15 +145,15 @@ impl Receiver {
 
     /// Takes a repair server's answer for one of them.
     pub fn handle_repair(&mut self, now: impl Into<Now>, gap: &Gap, body: &[u8]) {
-        self.intake.advance(now.into());
+        self.pipeline.advance(now.into());
         if let Some(role) = self.network.role(&gap.session) {
-            let now = self.intake.clock.wall_now();
-            self.intake.clock.source = Sender::Host(gap.session.source);
+            let now = self.pipeline.clock.wall_now();
+            self.pipeline.clock.source = Sender::Host(gap.session.source);
             self.flute.handle_repair(
                 now,
                 gap,
                 body,
-                &mut flute::Selector::new(&mut self.intake, role),
+                &mut flute::Selector::new(&mut self.pipeline, role),
             );
             self.take_objects();
         }
@@ -162,21 +162,21 @@ impl Receiver {
 
     /// Lets time pass. Calling it early or often does no harm.
     pub fn handle_timeout(&mut self, now: impl Into<Now>) {
-        self.intake.advance(now.into());
+        self.pipeline.advance(now.into());
         self.settle();
     }
 
     /// The next thing that has happened. Call it until it returns `None` after every other call.
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.intake.events.pop()
+        self.pipeline.events.pop()
     }
 
     /// When it next needs the CPU unless a datagram comes first, on the wall clock as last given.
     /// `None` if no timer runs.
     #[inline]
     pub fn poll_timeout(&self) -> Option<Timestamp> {
-        self.intake.next_due().map(|due| self.intake.clock.wall(due))
+        self.pipeline.next_due().map(|due| self.pipeline.clock.wall(due))
     }
 
     /// Says which moment of the programme is on screen, by the RTP sender's clock: the frame's
@@ -184,19 +184,19 @@ impl Receiver {
     ///
     /// The clock runs on between calls. `None` goes back to the wall clock.
     pub fn set_media_clock(&mut self, now: impl Into<Now>, presented: Option<Timestamp>) {
-        self.intake.advance_with_media(now.into(), presented);
+        self.pipeline.advance_with_media(now.into(), presented);
         self.settle();
     }
 
     /// Replaces the filters. What they now let through comes with the next carousel round.
     /// Objects that are held stay, until a newer version comes that does not pass.
     pub fn set_filters(&mut self, rules: impl IntoIterator<Item = FilterRule>, mode: FilterMode) {
-        self.intake.interest.set_filters(
+        self.pipeline.interest.set_filters(
             rules.into_iter().collect(),
             mode,
-            &mut self.intake.context,
+            &mut self.pipeline.context,
         );
-        self.intake.wants_second_look = true;
+        self.pipeline.wants_second_look = true;
         self.settle();
     }
 
@@ -221,20 +221,20 @@ impl Receiver {
     /// The user has dismissed a message. It falls back to loaded, and only a newer version launches
     /// it again: one with a [`Stamp`](crate::Stamp) if it has other content or is a fresh launch.
     pub fn dismiss(&mut self, now: impl Into<Now>, key: MessageKey) {
-        let intake = &mut self.intake;
-        intake.advance(now.into());
-        intake.lifecycle.dismiss(key, (&intake.clock, &mut intake.events));
+        let pipeline = &mut self.pipeline;
+        pipeline.advance(now.into());
+        pipeline.lifecycle.dismiss(key, (&pipeline.clock, &mut pipeline.events));
         self.settle();
     }
 
     /// The objects that are held, each with its state.
     pub fn objects(&self) -> impl Iterator<Item = (&Arc<Message>, State)> {
-        self.intake.lifecycle.objects().map(|object| (&object.message, object.state))
+        self.pipeline.lifecycle.objects().map(|object| (&object.message, object.state))
     }
 
     /// One object and its state. `None` if it is absent.
     pub fn object(&self, key: MessageKey) -> Option<(&Arc<Message>, State)> {
-        self.intake.lifecycle.get(key).map(|object| (&object.message, object.state))
+        self.pipeline.lifecycle.get(key).map(|object| (&object.message, object.state))
     }
 
     /// The bootstrap descriptor's entries for the platform and for the chosen provider.
@@ -266,7 +266,7 @@ impl Receiver {
 
     /// The limits that it keeps to.
     pub const fn limits(&self) -> &ipdc_wire::Limits {
-        self.intake.context.limits()
+        self.pipeline.context.limits()
     }
 
     /// The ESG providers of the platform.
@@ -281,20 +281,20 @@ impl Receiver {
 
     /// A type's init container, once it has come.
     pub fn init_container(&self, notification_type: NotificationType) -> Option<&InitContainer> {
-        self.intake.interest.init_container(notification_type)
+        self.pipeline.interest.init_container(notification_type)
     }
 
     /// The bytes that count against [`Limits::memory`](crate::Limits::memory).
     pub fn memory(&self) -> usize {
-        self.flute.memory() + self.intake.memory()
+        self.flute.memory() + self.pipeline.memory()
     }
 
     /// A descriptor's repeats show that its sender is still on air.
     fn hear_bootstrap(&mut self, session: SessionId, packet: &Packet<'_>) {
-        let now = self.intake.clock.now();
+        let now = self.pipeline.clock.now();
         if let Some(discovery) = packet.toi().and_then(|toi| self.network.hear(now, (session, toi)))
         {
-            self.intake.tell(EventKind::Discovered(discovery));
+            self.pipeline.tell(EventKind::Discovered(discovery));
             self.follow();
         }
     }
@@ -302,17 +302,17 @@ impl Receiver {
     #[inline]
     fn handle_flute(&mut self, session: &SessionId, packet: &Packet<'_>) {
         let Some(role) = self.network.role(session) else { return };
-        let now = self.intake.clock.wall_now();
-        self.intake.clock.source = Sender::Host(session.source);
+        let now = self.pipeline.clock.wall_now();
+        self.pipeline.clock.source = Sender::Host(session.source);
         if let Some(seconds) = packet.sender_time() {
-            let time = Timestamp::from_ntp_seconds(seconds, self.intake.clock.source_now());
-            self.intake.hear_time(Sender::Host(session.source), time);
+            let time = Timestamp::from_ntp_seconds(seconds, self.pipeline.clock.source_now());
+            self.pipeline.hear_time(Sender::Host(session.source), time);
         }
-        let mut selector = flute::Selector::new(&mut self.intake, role);
+        let mut selector = flute::Selector::new(&mut self.pipeline, role);
         let handled = self.flute.handle_packet(now, session, packet, &mut selector);
 
         if let Err(error) = handled {
-            self.intake
+            self.pipeline
                 .context
                 .depart("RFC 3926 3", format!("a packet of {session} is dropped: {error}"));
         }
@@ -323,53 +323,55 @@ impl Receiver {
         while let Some(event) = self.flute.poll_event() {
             match event {
                 ipdc_flute::Event::Received(object) => {
-                    if flute::receive(object, &mut self.network, &mut self.intake) {
+                    if flute::receive(object, &mut self.network, &mut self.pipeline) {
                         self.follow();
                     }
-                    self.flute.shrink_to(self.intake.flute_allowance());
+                    self.flute.shrink_to(self.pipeline.flute_allowance());
                 }
                 ipdc_flute::Event::Failed(failure) => {
-                    flute::report(failure, &self.network, &mut self.intake)
+                    flute::report(failure, &self.network, &mut self.pipeline)
                 }
                 ipdc_flute::Event::Crowded(limit) => {
-                    self.intake.context.depart("Limits", format!("{limit}; the oldest give way"))
+                    self.pipeline.context.depart("Limits", format!("{limit}; the oldest give way"))
                 }
                 ipdc_flute::Event::Departure(_, each) => {
-                    self.intake.context.depart(each.clause, each.detail)
+                    self.pipeline.context.depart(each.clause, each.detail)
                 }
                 _ => {}
             }
         }
     }
 
-    /// Carries out what the intake has asked of the transports.
+    /// Carries out what the pipeline has asked of the transports.
     #[inline]
     fn settle(&mut self) {
-        self.intake.retry_displaced();
-        if std::mem::take(&mut self.intake.wants_second_look) {
-            self.intake.repeats.clear();
+        self.pipeline.retry_displaced();
+        if std::mem::take(&mut self.pipeline.wants_second_look) {
+            self.pipeline.repeats.clear();
             self.flute.reconsider();
         }
-        if std::mem::take(&mut self.intake.esg_is_outdated) {
+        if std::mem::take(&mut self.pipeline.esg_is_outdated) {
             self.flute.retain_sessions(|session| {
                 self.network.role(session).is_none_or(|role| role.guide.is_none())
             });
         }
-        while let Some((session, toi)) = self.intake.parts.poll_dropped() {
+        while let Some((session, toi)) = self.pipeline.parts.poll_dropped() {
             self.flute.forget(&session, toi);
         }
-        self.intake.flush_warnings();
+        self.pipeline.flush_warnings();
     }
 
     /// Brings the groups and streams in line with what is known of the network.
     fn follow(&mut self) {
         let roles: Vec<_> =
             self.flute.sessions().map(|session| (session, self.network.role(&session))).collect();
-        let groups = self.network.follow(self.intake.context.limits().sessions);
+        let groups = self.network.follow(self.pipeline.context.limits().sessions);
         self.groups
             .difference(&groups)
-            .for_each(|&group| self.intake.tell(EventKind::Leave(group)));
-        groups.difference(&self.groups).for_each(|&group| self.intake.tell(EventKind::Join(group)));
+            .for_each(|&group| self.pipeline.tell(EventKind::Leave(group)));
+        groups
+            .difference(&self.groups)
+            .for_each(|&group| self.pipeline.tell(EventKind::Join(group)));
         self.groups = groups;
 
         let wanted = self.network.streams();

@@ -13,7 +13,7 @@ use url::Url;
 
 use super::inbox::{Inbox, Sender};
 use crate::Error;
-use crate::websocket::{PATIENCE, WebSocket};
+use crate::websocket::{ANSWER_TIMEOUT, WebSocket};
 
 /// The maintenance time of a server that names none (8.1.3).
 const MAINTENANCE: Duration = Duration::from_secs(540);
@@ -196,8 +196,9 @@ impl<'a> Connection<'a> {
             .send(Frame::Request(Some(id.into()), operation, params.with("clientID", client)))
             .await?;
         loop {
-            let text =
-                timeout(PATIENCE, self.socket.next()).await.map_err(|_| self.socket.silent())?;
+            let text = timeout(ANSWER_TIMEOUT, self.socket.next())
+                .await
+                .map_err(|_| self.socket.silent())?;
             if let Some(Frame::Response(answered, reply)) = self.hear(text?).await?
                 && answered == id
             {

@@ -16,7 +16,7 @@ use crate::pushes::{Pushes, bind_udp};
 
 const MAX_FRAME: usize = 64 << 10;
 const MAX_CALLERS: usize = 16;
-const PATIENCE: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Returns the address that it listens on.
 pub(super) fn spawn(
@@ -72,7 +72,7 @@ async fn by_tcp(listener: TcpListener, inbox: Arc<Inbox>) {
     loop {
         tokio::select! {
             accepted = listener.accept(), if callers.len() < MAX_CALLERS => match accepted {
-                Ok((stream, _)) => _ = callers.spawn(tokio::time::timeout(PATIENCE, answer(stream, inbox.clone()))),
+                Ok((stream, _)) => _ = callers.spawn(tokio::time::timeout(REQUEST_TIMEOUT, answer(stream, inbox.clone()))),
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             },
             Some(_) = callers.join_next() => {}

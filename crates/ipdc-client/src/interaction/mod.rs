@@ -20,7 +20,8 @@ use crate::client::Core;
 use crate::{AllowedHost, hosts, http};
 
 /// For a URL that the user gave, until its server names an interval.
-const OWN_TERMS: Terms = Terms { interval: Duration::from_secs(60), is_fallback: true };
+const OWN_SCHEDULE: PollSchedule =
+    PollSchedule { interval: Duration::from_secs(60), is_fallback: true };
 const MAX_SERVERS: usize = 16;
 
 #[derive(Debug, Default)]
@@ -33,7 +34,7 @@ pub(crate) struct Settings {
 
 /// How a channel is to be polled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-struct Terms {
+struct PollSchedule {
     interval: Duration,
     /// The channel is broadcast too, and polled only while that is quiet.
     is_fallback: bool,
@@ -42,19 +43,19 @@ struct Terms {
 /// What a server's URL is used for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Use {
-    Poll(Terms),
+    Poll(PollSchedule),
     Push,
 }
 
 impl Settings {
     fn servers(&self, receiver: &Receiver) -> Vec<(String, Use)> {
-        let own_polls = self.urls.iter().map(|url| (url.to_string(), Use::Poll(OWN_TERMS)));
+        let own_polls = self.urls.iter().map(|url| (url.to_string(), Use::Poll(OWN_SCHEDULE)));
         let polls =
             receiver.interactive_access().filter_map(|(access, is_fallback)| match *access {
                 Access::Poll(ref url, interval)
                     if self.urls.iter().all(|own| own.as_str() != url) =>
                 {
-                    Some((url.clone(), Use::Poll(Terms { interval, is_fallback })))
+                    Some((url.clone(), Use::Poll(PollSchedule { interval, is_fallback })))
                 }
                 _ => None,
             });
@@ -88,16 +89,20 @@ pub(crate) async fn run(core: Arc<Core>, settings: Settings, inbox: Option<Inbox
             }
             let start = |url: Url| {
                 let http = http::client(&url)?;
-                let poller = |terms| {
-                    Poller::new(core.clone(), settings.clone(), http.clone(), url.clone(), terms)
+                let poller = |schedule| {
+                    Poller::new(core.clone(), settings.clone(), http.clone(), url.clone(), schedule)
                 };
                 Ok(match server.1 {
                     Use::Push => inbox.clone().map(|inbox| {
-                        tasks.spawn(push::stay_registered(core.clone(), poller(OWN_TERMS), inbox))
+                        tasks.spawn(push::stay_registered(
+                            core.clone(),
+                            poller(OWN_SCHEDULE),
+                            inbox,
+                        ))
                     }),
-                    Use::Poll(terms) => {
+                    Use::Poll(schedule) => {
                         let both = futures_util::future::join(
-                            poller(terms).run(),
+                            poller(schedule).run(),
                             repair::run(core.clone(), http, url),
                         );
                         Some(tasks.spawn(async { _ = both.await }))

@@ -15,7 +15,7 @@ use reqwest::StatusCode;
 use tokio::time::{Instant, sleep, sleep_until};
 use url::Url;
 
-use super::{Settings, Terms};
+use super::{PollSchedule, Settings};
 use crate::client::Core;
 use crate::http::{self, Reply};
 use crate::{Error, hosts};
@@ -46,7 +46,7 @@ pub(super) struct Poller {
     url: Url,
     /// Where queries go.
     access: (reqwest::Client, Url),
-    terms: Terms,
+    schedule: PollSchedule,
     limits: Limits,
     /// What it registers for, when it does.
     pub(super) wish: Registration,
@@ -65,7 +65,7 @@ impl Poller {
         settings: Arc<Settings>,
         http: reqwest::Client,
         url: Url,
-        terms: Terms,
+        schedule: PollSchedule,
     ) -> Self {
         let limits = core.with(|receiver, _| *receiver.limits());
         Self {
@@ -74,7 +74,7 @@ impl Poller {
             access: (http.clone(), url.clone()),
             http,
             url,
-            terms,
+            schedule,
             limits,
             // Polling needs no address, so it gives one that says nothing of the user.
             wish: Registration::new(DeliveryMode::Poll, "urn:x-ipdc:anonymous"),
@@ -92,7 +92,7 @@ impl Poller {
                 .core
                 .last_heard()
                 .map(|heard| heard + QUIET)
-                .filter(|&quiet| self.terms.is_fallback && Instant::now() < quiet)
+                .filter(|&quiet| self.schedule.is_fallback && Instant::now() < quiet)
             {
                 sleep_until(quiet).await;
             }
@@ -105,7 +105,7 @@ impl Poller {
                     if back_off.is_fresh() {
                         self.core.report(Err(error)).await;
                     }
-                    back_off.next_pause().min(self.terms.interval)
+                    back_off.next_pause().min(self.schedule.interval)
                 }
             };
             sleep(pause.max(SHORTEST)).await;
@@ -124,9 +124,10 @@ impl Poller {
         query.start = self.since.filter(|_| !is_fresh);
         let reply = self.ask(query).await?;
         let pause = if reply.status == StatusCode::TOO_MANY_REQUESTS {
-            reply.seconds("retry-after").unwrap_or(self.terms.interval)
+            reply.seconds("retry-after").unwrap_or(self.schedule.interval)
         } else {
-            self.terms.interval = reply.seconds("poll-interval").unwrap_or(self.terms.interval);
+            self.schedule.interval =
+                reply.seconds("poll-interval").unwrap_or(self.schedule.interval);
             let list = self.read_list(reply.successful(&self.url)?.body).await?;
             if is_fresh {
                 (self.listed, self.fresh_start) = (BTreeMap::new(), Instant::now() + FRESH_START);
@@ -135,7 +136,7 @@ impl Poller {
                 self.note(listed);
                 self.since = Some(end);
             }
-            self.terms.interval
+            self.schedule.interval
         };
         self.fetch_wanted().await.map(|()| pause)
     }

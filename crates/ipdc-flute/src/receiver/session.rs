@@ -19,7 +19,7 @@ const UNEXPLAINED_LIFETIME: Duration = Duration::from_secs(300);
 const RETENTION: Duration = Duration::from_secs(600);
 
 /// How long a piece of an FDT, or of a file that none has named, shows that something is missing.
-const STRAY_PATIENCE: Duration = Duration::from_secs(60);
+const STRAY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// All that a receiver holds of one session.
 #[derive(Debug)]
@@ -160,7 +160,7 @@ impl Session {
                 .values()
                 .all(|record| record.wanted().is_none() || record.expires <= now)
             && self.partials.iter().all(|(slot, partial)| {
-                matches!(slot, Slot::File(_)) || now.since(partial.heard) > STRAY_PATIENCE
+                matches!(slot, Slot::File(_)) || now.since(partial.heard) > STRAY_TIMEOUT
             })
     }
 

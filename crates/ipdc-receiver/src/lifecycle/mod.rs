@@ -20,7 +20,7 @@ pub(crate) use object::{Defaults, Object, Plan, ends};
 pub(crate) use rank::Rank;
 use rank::{Place, Ranking};
 use versions::Finished;
-pub(crate) use versions::{Alert, Heard, LaunchId, Offer, Repeat};
+pub(crate) use versions::{Alert, LastVersion, LaunchId, Offer, Repeat};
 
 use crate::clock::{Clock, Steady, StreamId};
 use crate::event::Events;
@@ -108,7 +108,7 @@ impl Lifecycle {
     }
 
     /// The newest version heard under a key, of an object that is held or gone.
-    pub(crate) fn heard(&mut self, key: MessageKey) -> Option<Heard> {
+    pub(crate) fn heard(&mut self, key: MessageKey) -> Option<LastVersion> {
         let held = self.objects.get(&key).map(|object| object.heard);
         held.or_else(|| self.finished.of(key).get(key))
     }
@@ -138,16 +138,18 @@ impl Lifecycle {
     pub(crate) fn close(&mut self, key: MessageKey, offer: Offer, repeat: Repeat) {
         self.revision += 1;
         let finished = self.finished.of(key);
-        let heard = finished.get(key).map_or(Heard::new(offer), |heard| heard.moved_to(offer));
-        finished.insert(key, Heard { repeat, ..heard.closed() });
+        let heard =
+            finished.get(key).map_or(LastVersion::new(offer), |heard| heard.moved_to(offer));
+        finished.insert(key, LastVersion { repeat, ..heard.closed() });
     }
 
     /// Notes a message for an absent object that there is no room for.
     pub(crate) fn close_displaced(&mut self, message: &Message, offer: Offer) {
         self.revision += 1;
         let finished = self.finished.of(message.key);
-        let earlier = finished.get(message.key).unwrap_or(Heard::new(offer));
-        let mut heard = Heard { repeat: Repeat::Displaced, ..earlier.after(offer, message.timing) };
+        let earlier = finished.get(message.key).unwrap_or(LastVersion::new(offer));
+        let mut heard =
+            LastVersion { repeat: Repeat::Displaced, ..earlier.after(offer, message.timing) };
         if offer.stamp.is_none() && !earlier.is_of(offer) {
             heard.alert = Alert::Unsounded;
         }
@@ -161,7 +163,7 @@ impl Lifecycle {
         if self.objects.contains_key(&key) {
             return self.change(key, around, |object, scene| object.update(message, cue, scene));
         }
-        let heard = self.finished.of(key).get(key).unwrap_or(Heard::new(offer));
+        let heard = self.finished.of(key).get(key).unwrap_or(LastVersion::new(offer));
         if message.action.loads() {
             let object = Object::new(message.into(), heard, around.0.now());
             self.insert(object, around, |object, scene| object.load(cue, scene));
@@ -201,7 +203,7 @@ impl Lifecycle {
     }
 
     /// `change` gets what is heard of each object, and its state unless it is gone.
-    fn change_heard(&mut self, change: impl Fn(&mut Heard, Option<State>)) {
+    fn change_heard(&mut self, change: impl Fn(&mut LastVersion, Option<State>)) {
         self.revision += 1;
         for object in self.objects.values_mut() {
             change(&mut object.heard, Some(object.state));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ipdc_notify::{Action, Message, Millis, Timing, Version};
 
-use super::versions::{Alert, Heard, LaunchId};
+use super::versions::{Alert, LastVersion, LaunchId};
 use super::{Cue, Rank};
 use crate::clock::{Appointment, Clock, Steady};
 use crate::event::Events;
@@ -40,7 +40,7 @@ impl Scene<'_> {
 pub(crate) struct Object {
     /// The newest version, with the content and timers that it has kept from older ones.
     pub(crate) message: Arc<Message>,
-    pub(crate) heard: Heard,
+    pub(crate) heard: LastVersion,
     /// The version that its payload came with.
     pub(super) content_version: Option<Version>,
     pub(crate) state: State,
@@ -88,7 +88,7 @@ enum Step {
 }
 
 impl Object {
-    pub(crate) fn new(message: Arc<Message>, heard: Heard, now: Steady) -> Self {
+    pub(crate) fn new(message: Arc<Message>, heard: LastVersion, now: Steady) -> Self {
         Self {
             content_version: message.payload.is_some().then_some(message.version),
             message,
@@ -224,7 +224,7 @@ impl Object {
     pub(super) fn dismiss(&mut self, scene: &mut Scene<'_>) {
         // The sender's own cancel or remove still has its say.
         let ending = self.plan.as_ref().and_then(|plan| plan.ending);
-        self.heard = Heard { alert: Alert::Dismissed, ..self.heard.without_launch() };
+        self.heard = LastVersion { alert: Alert::Dismissed, ..self.heard.without_launch() };
         self.cancel(Reason::Dismissed, scene);
         self.plan = ending.map(|ending| Plan { ending: Some(ending), ..Plan::default() }.into());
     }

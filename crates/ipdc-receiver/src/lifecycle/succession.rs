@@ -6,7 +6,7 @@ use ipdc_notify::{Action, Message, Version};
 
 use super::content::{differs, inherit, inherit_content};
 use super::object::Scene;
-use super::versions::{Alert, Heard, MAX_BEHIND, Repeat};
+use super::versions::{Alert, LastVersion, MAX_BEHIND, Repeat};
 use super::{Cue, Object, Rank};
 use crate::clock::Clock;
 use crate::{EventKind, Reason, State};
@@ -134,13 +134,13 @@ impl Object {
     }
 
     /// What is remembered of it once it is gone.
-    pub(super) fn remains(&self, reason: Reason, clock: &Clock) -> Heard {
+    pub(super) fn remains(&self, reason: Reason, clock: &Clock) -> LastVersion {
         let mut heard = self.heard.closed();
         match reason {
             // Should a later version address this handset again, the user has to be told.
             Reason::Filtered => (heard.alert, heard.repeat) = (Alert::Unsounded, Repeat::Barred),
             Reason::Evicted if self.rank() != Rank::Over => {
-                heard = Heard { repeat: Repeat::Displaced, ..self.heard };
+                heard = LastVersion { repeat: Repeat::Displaced, ..self.heard };
                 match self.state {
                     _ if heard.is_stamped => {}
                     State::Active => heard.time = clock.wall(self.activated),

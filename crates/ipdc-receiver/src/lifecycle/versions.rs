@@ -33,7 +33,7 @@ pub(crate) struct Offer {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 // So that it takes 20 bytes in each object, not 24.
 #[repr(C, packed(4))]
-pub(crate) struct Heard {
+pub(crate) struct LastVersion {
     /// Its stamp's `issued`. Without a stamp, when it came. Once such an object is displaced, when it
     /// was activated, by the wall clock.
     pub(crate) time: Timestamp,
@@ -79,7 +79,7 @@ pub(crate) enum Repeat {
     Barred,
 }
 
-impl Heard {
+impl LastVersion {
     pub(crate) fn new(offer: Offer) -> Self {
         Self {
             time: offer.stamp.map_or(offer.time, |stamp| stamp.issued),
@@ -197,19 +197,19 @@ const fn bit(action: Action) -> u8 {
 
 /// The last versions of absent objects. Emergencies are kept apart, where no flood can age them.
 #[derive(Debug)]
-pub(crate) struct Finished([Generations<MessageKey, Heard>; 2]);
+pub(crate) struct Finished([Generations<MessageKey, LastVersion>; 2]);
 
 impl Finished {
     pub(crate) fn new(memory: usize) -> Self {
         Self([Generations::new(memory), Generations::new(memory)])
     }
 
-    pub(crate) fn of(&mut self, key: MessageKey) -> &mut Generations<MessageKey, Heard> {
+    pub(crate) fn of(&mut self, key: MessageKey) -> &mut Generations<MessageKey, LastVersion> {
         &mut self.0[usize::from(key.notification_type.is_emergency())]
     }
 
     /// The old generation, and the young one.
-    pub(crate) fn save(&self) -> [Vec<(MessageKey, Heard)>; 2] {
+    pub(crate) fn save(&self) -> [Vec<(MessageKey, LastVersion)>; 2] {
         [0, 1].map(|age| {
             self.0
                 .iter()
@@ -219,14 +219,14 @@ impl Finished {
         })
     }
 
-    pub(crate) fn restore(&mut self, generations: [Vec<(MessageKey, Heard)>; 2]) {
+    pub(crate) fn restore(&mut self, generations: [Vec<(MessageKey, LastVersion)>; 2]) {
         for generation in generations {
             self.age();
             generation.into_iter().for_each(|(key, heard)| self.of(key).insert(key, heard));
         }
     }
 
-    pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut Heard> {
+    pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut LastVersion> {
         self.0.iter_mut().flat_map(Generations::values_mut)
     }
 

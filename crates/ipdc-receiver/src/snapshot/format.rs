@@ -19,7 +19,7 @@ use super::{Saved, Snapshot};
 use crate::State;
 use crate::clock::{Appointment, StreamId};
 use crate::discovery::Scope;
-use crate::lifecycle::{Alert, Heard, LaunchId, Plan, Repeat};
+use crate::lifecycle::{Alert, LastVersion, LaunchId, Plan, Repeat};
 use crate::sender_clocks::Sender;
 
 const MAGIC: &[u8] = b"IPDCSNAP";
@@ -116,8 +116,9 @@ impl Writer {
         self.put(key.notification_type.0.to_be_bytes()).put(key.id.0.to_be_bytes())
     }
 
-    fn heard(&mut self, heard: Heard) -> &mut Self {
-        let Heard { time, launch, version, spent, is_stamped, is_doubtful, alert, repeat } = heard;
+    fn heard(&mut self, heard: LastVersion) -> &mut Self {
+        let LastVersion { time, launch, version, spent, is_stamped, is_doubtful, alert, repeat } =
+            heard;
         self.put([version.0, spent]).time(time).number(launch.map_or(0, |id| id.0.get()));
         self.put([is_stamped.into(), is_doubtful.into(), alert as u8, repeat as u8])
     }
@@ -225,8 +226,8 @@ impl<'a> Reader<'a> {
         Some(MessageKey::new(u16::from_be_bytes(self.take()?), u16::from_be_bytes(self.take()?)))
     }
 
-    fn heard(&mut self) -> Option<Heard> {
-        let mut heard = Heard {
+    fn heard(&mut self) -> Option<LastVersion> {
+        let mut heard = LastVersion {
             version: Version(self.byte()?),
             spent: self.byte()?,
             time: self.taken,

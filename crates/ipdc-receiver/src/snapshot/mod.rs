@@ -11,9 +11,9 @@ use ipdc_wire::Timestamp;
 
 use crate::discovery::Scope;
 use crate::event::Events;
-use crate::intake::Intake;
-use crate::lifecycle::{Heard, Lifecycle, Object, Plan, Rank};
+use crate::lifecycle::{LastVersion, Lifecycle, Object, Plan, Rank};
 use crate::parts::name_of;
+use crate::pipeline::Pipeline;
 use crate::sender_clocks::Sender;
 use crate::{EventKind, Reason, State};
 
@@ -26,7 +26,7 @@ pub struct Snapshot {
     inits: Vec<InitContainer>,
     objects: Vec<Saved>,
     /// The old generation, and the young one.
-    finished: [Vec<(MessageKey, Heard)>; 2],
+    finished: [Vec<(MessageKey, LastVersion)>; 2],
     /// How far each sender's clock is ahead of the wall clock, in nanoseconds.
     skews: Vec<(Sender, i64)>,
     /// Where each object looks for its parts. Format 1 does not say.
@@ -37,7 +37,7 @@ pub struct Snapshot {
 #[derive(Debug, Clone, PartialEq)]
 struct Saved {
     message: Arc<Message>,
-    heard: Heard,
+    heard: LastVersion,
     state: State,
     loaded: Timestamp,
     activated: Timestamp,
@@ -45,8 +45,8 @@ struct Saved {
 }
 
 impl Snapshot {
-    pub(crate) fn take(intake: &Intake) -> Self {
-        let clock = &intake.clock;
+    pub(crate) fn take(pipeline: &Pipeline) -> Self {
+        let clock = &pipeline.clock;
         let save = |object: &Object| Saved {
             message: object.message.clone(),
             heard: object.heard,
@@ -62,67 +62,72 @@ impl Snapshot {
         };
         Self {
             taken: clock.wall_now(),
-            next_generation: clock.wall(intake.next_generation),
-            inits: intake.interest.init_containers().cloned().collect(),
-            objects: intake.lifecycle.objects().map(save).collect(),
-            finished: intake.lifecycle.finished.save(),
+            next_generation: clock.wall(pipeline.next_generation),
+            inits: pipeline.interest.init_containers().cloned().collect(),
+            objects: pipeline.lifecycle.objects().map(save).collect(),
+            finished: pipeline.lifecycle.finished.save(),
             skews: clock.skews().collect(),
-            scopes: Some(intake.waiters.scopes()),
+            scopes: Some(pipeline.waiters.scopes()),
         }
     }
 
-    pub(crate) fn restore(self, intake: &mut Intake, provider: Option<ProviderId>) {
+    pub(crate) fn restore(self, pipeline: &mut Pipeline, provider: Option<ProviderId>) {
         // A clock that has lost its time must not stretch the timers, so then no time has passed.
-        let set_back = intake.clock.wall_now().nanos_after(self.taken).min(0);
-        let moment = |intake: &Intake, time: Timestamp| intake.clock.moment(time.shifted(set_back));
-        intake.next_generation = moment(intake, self.next_generation);
-        let taken = intake.clock.wall_now().shifted(set_back.saturating_neg());
+        let set_back = pipeline.clock.wall_now().nanos_after(self.taken).min(0);
+        let moment =
+            |pipeline: &Pipeline, time: Timestamp| pipeline.clock.moment(time.shifted(set_back));
+        pipeline.next_generation = moment(pipeline, self.next_generation);
+        let taken = pipeline.clock.wall_now().shifted(set_back.saturating_neg());
         for (sender, skew) in self.skews {
-            intake.clock.hear(sender, taken.shifted(skew));
+            pipeline.clock.hear(sender, taken.shifted(skew));
         }
         let [mut old, mut young] = self.finished;
         // The time off may be a wrong clock, which must not make a launch sound again.
-        if intake.clock.now() > intake.next_generation {
+        if pipeline.clock.now() > pipeline.next_generation {
             young.extend(
                 old.extract_if(.., |(_, heard)| heard.is_stamped && heard.launch.is_some()),
             );
         }
-        intake.lifecycle.finished.restore([old, young]);
+        pipeline.lifecycle.finished.restore([old, young]);
         for init in self.inits {
-            if let Err(error) = intake.set_init(init) {
-                intake.discard(&Default::default(), None, error);
+            if let Err(error) = pipeline.set_init(init) {
+                pipeline.discard(&Default::default(), None, error);
             }
         }
-        let earlier = std::mem::take(&mut intake.events);
+        let earlier = std::mem::take(&mut pipeline.events);
         for Saved { message, heard, state, loaded, activated, plan } in self.objects {
             let (key, cost) = (message.key, Lifecycle::cost(&message));
-            let mut object = Object::new(message, heard, moment(intake, loaded));
-            (object.state, object.activated) = (state, moment(intake, activated));
-            let plan = plan.offset_by(intake.clock.wall_offset().saturating_sub(set_back));
+            let mut object = Object::new(message, heard, moment(pipeline, loaded));
+            (object.state, object.activated) = (state, moment(pipeline, activated));
+            let plan = plan.offset_by(pipeline.clock.wall_offset().saturating_sub(set_back));
             object.plan = (plan != Plan::default()).then(|| plan.into());
             // The budget may be smaller than it was.
-            let fits = intake.make_room(cost, object.rank(), None);
-            intake.lifecycle.restore(object, (&intake.clock, &mut intake.events));
+            let fits = pipeline.make_room(cost, object.rank(), None);
+            pipeline.lifecycle.restore(object, (&pipeline.clock, &mut pipeline.events));
             if !fits {
-                intake.lifecycle.remove(key, Reason::Evicted, (&intake.clock, &mut intake.events));
+                pipeline.lifecycle.remove(
+                    key,
+                    Reason::Evicted,
+                    (&pipeline.clock, &mut pipeline.events),
+                );
             }
         }
-        await_parts(intake, self.scopes, provider);
+        await_parts(pipeline, self.scopes, provider);
         // Their sizes are not kept, so each is tried once.
-        intake.await_room(0, Rank::Over);
-        intake.run_timers(intake.clock.now());
-        let meanwhile = std::mem::replace(&mut intake.events, earlier);
-        report(meanwhile, intake);
+        pipeline.await_room(0, Rank::Over);
+        pipeline.run_timers(pipeline.clock.now());
+        let meanwhile = std::mem::replace(&mut pipeline.events, earlier);
+        report(meanwhile, pipeline);
     }
 }
 
 /// Has the objects look again for the parts that they lack.
 fn await_parts(
-    intake: &mut Intake,
+    pipeline: &mut Pipeline,
     scopes: Option<Vec<(MessageKey, Scope)>>,
     provider: Option<ProviderId>,
 ) {
-    let Intake { lifecycle, waiters, .. } = intake;
+    let Pipeline { lifecycle, waiters, .. } = pipeline;
     let scopes = scopes.unwrap_or_else(|| {
         let all = [Scope::Default(None), Scope::Default(provider), Scope::Services];
         lifecycle
@@ -141,7 +146,7 @@ fn await_parts(
 }
 
 /// Tells what came of the time off. An alert that both began and ended in it does not sound.
-fn report(mut meanwhile: Events, Intake { lifecycle, events, clock, .. }: &mut Intake) {
+fn report(mut meanwhile: Events, Pipeline { lifecycle, events, clock, .. }: &mut Pipeline) {
     let (mut launched, mut has_ended) = (HashSet::default(), false);
     while let Some(event) = meanwhile.pop() {
         if let EventKind::Active(message) = &event.kind {

@@ -7,9 +7,9 @@ use ipdc_notify::{
 };
 
 use crate::discovery::{Network, Role, Scope};
-use crate::intake::{Envelope, Intake};
 use crate::lifecycle::Rank;
 use crate::parts::{Name, Origin};
+use crate::pipeline::{Envelope, Pipeline};
 use crate::{Discovery, EventKind};
 
 /// How the name of a payload begins that an RTP trigger refers to (6.2.2.3).
@@ -17,40 +17,40 @@ const TRIGGERED_PAYLOAD: &str = "dvb-ipdc_Notification_payload_";
 
 /// Decides from an FDT, while one datagram is handled, which files are worth a buffer.
 pub(crate) struct Selector<'a> {
-    intake: &'a mut Intake,
+    pipeline: &'a mut Pipeline,
     role: Role,
 }
 
 impl<'a> Selector<'a> {
     #[inline]
-    pub(crate) fn new(intake: &'a mut Intake, role: Role) -> Self {
-        Self { intake, role }
+    pub(crate) fn new(pipeline: &'a mut Pipeline, role: Role) -> Self {
+        Self { pipeline, role }
     }
 
     fn select_message(&mut self, description: &Description) -> Selection {
-        let wanted = self.intake.may_want(description, None);
+        let wanted = self.pipeline.may_want(description, None);
         if let Some((key, version)) = description.key().zip(description.version).filter(|_| wanted)
         {
-            self.intake.accompanied.insert(key, version);
+            self.pipeline.accompanied.insert(key, version);
         }
         selection(wanted, description.notification_type)
     }
 
     fn select_aggregate(&mut self, aggregate: &AggregateDescription) -> Selection {
-        let intake = &mut *self.intake;
+        let pipeline = &mut *self.pipeline;
         let has_init =
-            aggregate.init_containers.iter().any(|&each| intake.interest.subscribes(each, None));
+            aggregate.init_containers.iter().any(|&each| pipeline.interest.subscribes(each, None));
         let (mut wanted, mut urgent) = (has_init, None);
         let common = aggregate
             .notification_type
-            .map(|each| intake.interest.filter(each).narrow(&aggregate.filters))
+            .map(|each| pipeline.interest.filter(each).narrow(&aggregate.filters))
             .unwrap_or_default();
         for listed in &aggregate.messages {
             // A list that leaves out the common elements is not the whole list.
             let mut listed = listed.clone();
             let left_out = common.iter().filter(|element| !listed.filters.names(element.id));
             listed.filters = listed.filters.iter().chain(left_out).copied().collect();
-            if intake.may_want(&listed, None) {
+            if pipeline.may_want(&listed, None) {
                 wanted = true;
                 urgent = urgent.or(listed.notification_type.filter(|each| each.is_emergency()));
             }
@@ -60,12 +60,12 @@ impl<'a> Selector<'a> {
             unlisted.notification_type = aggregate.notification_type;
             let is_filtered = aggregate.notification_type.is_some_and(|each| {
                 !matches!(each, NotificationType::SMARTCARD | NotificationType::ESG_UPDATE)
-                    && !intake.lifecycle.holds_any(Some(each))
-                    && !intake.interest.filter(each).may_pass(&aggregate.filters)
+                    && !pipeline.lifecycle.holds_any(Some(each))
+                    && !pipeline.interest.filter(each).may_pass(&aggregate.filters)
             });
-            wanted |= !is_filtered && intake.may_want(&unlisted, None);
+            wanted |= !is_filtered && pipeline.may_want(&unlisted, None);
             if is_filtered {
-                intake.note_unlisted_skip();
+                pipeline.note_unlisted_skip();
             }
         }
         selection(wanted, urgent.or(aggregate.notification_type))
@@ -80,21 +80,21 @@ impl<'a> Selector<'a> {
     ) -> Selection {
         let notification_type = known.and_then(|known| known.notification_type);
         let origin = Origin { session: *session, toi: entry.toi, notification_type };
-        if self.intake.is_reserved_for_emergency(&name, origin) {
+        if self.pipeline.is_reserved_for_emergency(&name, origin) {
             return Selection::Skip;
         }
-        let waiters = self.intake.waiters.of(&name);
+        let waiters = self.pipeline.waiters.of(&name);
         let awaited = waiters.and_then(|keys| {
             keys.iter().map(|key| key.notification_type).max_by_key(|each| each.is_emergency())
         });
         let is_shared = awaited.is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
-        if !is_shared && known.is_some_and(|known| !self.intake.may_want(known, None)) {
+        if !is_shared && known.is_some_and(|known| !self.pipeline.may_want(known, None)) {
             return Selection::Skip;
         }
 
-        self.intake.parts.expire(self.intake.clock.now());
-        self.intake.parts.announce(self.intake.clock.now(), name, origin);
-        self.intake.trim(Rank::Over, None);
+        self.pipeline.parts.expire(self.pipeline.clock.now());
+        self.pipeline.parts.announce(self.pipeline.clock.now(), name, origin);
+        self.pipeline.trim(Rank::Over, None);
         selection(true, awaited.or(notification_type))
     }
 }
@@ -122,7 +122,7 @@ impl Policy for Selector<'_> {
         };
         // A description that cannot be read is reported with its object.
         let extension =
-            FdtExtension::parse(entry.extensions, &mut self.intake.context).unwrap_or_default();
+            FdtExtension::parse(entry.extensions, &mut self.pipeline.context).unwrap_or_default();
         let is_plain = !MediaType::is_notification(content_type)
             || entry.location.starts_with(TRIGGERED_PAYLOAD);
         let name = || (scope, (*entry.location).into());
@@ -144,15 +144,15 @@ impl Policy for Selector<'_> {
 
     #[inline]
     fn memory_allowance(&mut self, total: usize, needed: usize, urgent: bool) -> usize {
-        if total > self.intake.flute_allowance() && needed > 0 {
-            self.intake.widen_flute_allowance(needed, urgent);
+        if total > self.pipeline.flute_allowance() && needed > 0 {
+            self.pipeline.widen_flute_allowance(needed, urgent);
         }
-        self.intake.flute_allowance()
+        self.pipeline.flute_allowance()
     }
 }
 
 /// Takes a whole file. Returns true if the sessions to follow may have changed.
-pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake) -> bool {
+pub(crate) fn receive(object: Object, network: &mut Network, pipeline: &mut Pipeline) -> bool {
     let Some(role) = network.role(&object.session()) else { return false };
     let content_type = object.content_type().unwrap_or_default();
     let is_described = !object.extensions().is_empty()
@@ -161,24 +161,24 @@ pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake
     if Network::is_signalling(role, content_type) && !is_described {
         let had_guide = !network.services().is_empty();
         let had_providers = !network.providers().is_empty();
-        match network.read(role, &object, intake.clock.now(), &mut intake.context) {
+        match network.read(role, &object, pipeline.clock.now(), &mut pipeline.context) {
             Ok(Some(discovery)) => {
-                intake.tell(EventKind::Discovered(discovery));
+                pipeline.tell(EventKind::Discovered(discovery));
                 // If this is a second sender's, the first one's has to be heard again.
-                intake.wants_second_look |= match discovery {
+                pipeline.wants_second_look |= match discovery {
                     Discovery::Services => had_guide,
                     Discovery::Providers => had_providers && MediaType::XML.matches(content_type),
                     _ => false,
                 };
                 if discovery == Discovery::Services {
-                    intake.interest.set_declared(
+                    pipeline.interest.set_declared(
                         network.services().iter().flat_map(|(_, each)| each.types.clone()),
                     );
                 }
                 return true;
             }
             Ok(None) => {}
-            Err(error) => warn(intake, "TS 102 832 7.1", object.location(), &error),
+            Err(error) => warn(pipeline, "TS 102 832 7.1", object.location(), &error),
         }
         return false;
     }
@@ -187,12 +187,12 @@ pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake
         .flat_map(|each| &each.init_containers)
         .any(|uri| uri == object.location());
     match role.channel {
-        Some(scope) if !named_init => receive_in_channel(object, scope, intake),
-        _ => match InitContainer::parse(object.data(), &mut intake.context)
-            .and_then(|init| intake.set_init(init))
+        Some(scope) if !named_init => receive_in_channel(object, scope, pipeline),
+        _ => match InitContainer::parse(object.data(), &mut pipeline.context)
+            .and_then(|init| pipeline.set_init(init))
         {
             Err(error) if named_init || MediaType::INIT.matches(content_type) => {
-                warn(intake, "TS 102 832 7.3", object.location(), &error);
+                warn(pipeline, "TS 102 832 7.3", object.location(), &error);
             }
             _ => {}
         },
@@ -200,19 +200,24 @@ pub(crate) fn receive(object: Object, network: &mut Network, intake: &mut Intake
     false
 }
 
-fn warn(intake: &mut Intake, clause: &'static str, location: &str, error: &ipdc_wire::FormatError) {
-    intake
+fn warn(
+    pipeline: &mut Pipeline,
+    clause: &'static str,
+    location: &str,
+    error: &ipdc_wire::FormatError,
+) {
+    pipeline
         .context
         .depart(clause, format!("{} is ignored: {error}", ipdc_wire::text::excerpt(location)));
 }
 
-fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
+fn receive_in_channel(object: Object, scope: Scope, pipeline: &mut Pipeline) {
     let name: Name = (scope, object.location().into());
     let mut envelope =
         Envelope { location: Some(&name.1), scope: Some(scope), ..Envelope::default() };
-    let extension = match FdtExtension::parse(object.extensions(), &mut intake.context) {
+    let extension = match FdtExtension::parse(object.extensions(), &mut pipeline.context) {
         Ok(extension) => extension,
-        Err(error) => return intake.discard(&envelope.description, envelope.location, error),
+        Err(error) => return pipeline.discard(&envelope.description, envelope.location, error),
     };
     match &extension {
         Some(FdtExtension::Message(description)) => envelope.description = description.clone(),
@@ -234,16 +239,16 @@ fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
             && (!envelope.listed.is_empty() || has_own_root(&content_type))
         || matches!(extension, Some(FdtExtension::Aggregate(_)));
     let container = match is_container
-        .then(|| Container::parse(data.clone(), &content_type, &mut intake.context))
+        .then(|| Container::parse(data.clone(), &content_type, &mut pipeline.context))
         .transpose()
     {
         Ok(container) => container,
-        Err(error) => return intake.discard(&envelope.description, envelope.location, error),
+        Err(error) => return pipeline.discard(&envelope.description, envelope.location, error),
     };
-    let is_awaited = intake.waiters.of(&name).is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
+    let is_awaited = pipeline.waiters.of(&name).is_some() || name.1.starts_with(TRIGGERED_PAYLOAD);
     let is_part = is_awaited
         || envelope.description.key().is_none_or(|key| {
-            intake
+            pipeline
                 .accompanied
                 .get(key)
                 .is_some_and(|each| Some(each) == envelope.description.version)
@@ -253,19 +258,19 @@ fn receive_in_channel(object: Object, scope: Scope, intake: &mut Intake) {
             if container.describes_itself() || container.entries().is_empty() || !is_part =>
         {
             if is_awaited {
-                intake.accept_part(name.clone(), origin, (content_type, data));
+                pipeline.accept_part(name.clone(), origin, (content_type, data));
             } else {
-                intake.parts.take(&name);
+                pipeline.parts.take(&name);
                 drop(data);
             }
-            intake.unpack(container, &envelope);
+            pipeline.unpack(container, &envelope);
         }
-        _ if is_part => intake.accept_part(name, origin, (content_type, data)),
+        _ if is_part => pipeline.accept_part(name, origin, (content_type, data)),
         _ => {
-            intake.parts.take(&name);
+            pipeline.parts.take(&name);
             let mut generic = GenericPart::default();
             generic.payload = Some(Part::new(content_type, data).with_uri(&*name.1));
-            intake.accept(generic, &envelope);
+            pipeline.accept(generic, &envelope);
         }
     }
 }
@@ -277,20 +282,20 @@ fn has_own_root(content_type: &MediaType) -> bool {
 }
 
 /// Reports a file that FLUTE has refused.
-pub(crate) fn report(failure: Failure, network: &Network, intake: &mut Intake) {
+pub(crate) fn report(failure: Failure, network: &Network, pipeline: &mut Pipeline) {
     if failure.location.is_empty() {
-        return intake.context.depart("RFC 3926 3.4", failure.to_string());
+        return pipeline.context.depart("RFC 3926 3.4", failure.to_string());
     }
     let limit = failure.error.limit();
     if limit.is_some_and(|limit| limit.starts_with("memory")) {
-        intake.await_more_room();
+        pipeline.await_more_room();
     }
     // One that was only damaged comes again with the next round.
     let is_final = limit.is_some() || failure.error.field() == "Content-Encoding";
-    intake.discard(&Description::default(), Some(&failure.location), failure.error);
+    pipeline.discard(&Description::default(), Some(&failure.location), failure.error);
     if let Some(scope) =
         network.role(&failure.session).and_then(|role| role.channel).filter(|_| is_final)
     {
-        intake.refuse_part(&(scope, failure.location.into()));
+        pipeline.refuse_part(&(scope, failure.location.into()));
     }
 }

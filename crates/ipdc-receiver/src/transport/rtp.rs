@@ -14,7 +14,7 @@ use ipdc_wire::{Compression, Datagram, FormatError};
 
 use crate::clock::{Appointment, StreamId};
 use crate::discovery::Scope;
-use crate::intake::{Envelope, Intake};
+use crate::pipeline::{Envelope, Pipeline};
 use crate::sender_clocks::Sender;
 
 /// The senders of one stream whose timelines are kept.
@@ -57,35 +57,44 @@ impl Stream {
     }
 
     /// Takes a datagram if it is this stream's, keeping at most `memory` bytes of fragments.
-    pub(crate) fn handle(&mut self, datagram: &Datagram<'_>, memory: usize, intake: &mut Intake) {
+    pub(crate) fn handle(
+        &mut self,
+        datagram: &Datagram<'_>,
+        memory: usize,
+        pipeline: &mut Pipeline,
+    ) {
         // The second byte tells RTCP from RTP, also where they share a port (RFC 5761, 4).
         let is_rtcp = datagram.payload.get(1).is_some_and(|kind| (192..=223).contains(kind));
         let group = if is_rtcp { self.description.rtcp_group() } else { self.description.group };
         if group.admits(datagram) || self.description.group.admits(datagram) {
             let handled = if is_rtcp {
-                self.handle_report(datagram.payload, intake)
+                self.handle_report(datagram.payload, pipeline)
             } else {
-                self.handle_packet(datagram.payload, memory, intake)
+                self.handle_packet(datagram.payload, memory, pipeline)
             };
             if let Err(error) = handled {
-                intake.context.depart("TS 102 832 6.2.2", format!("a packet is dropped: {error}"));
+                pipeline
+                    .context
+                    .depart("TS 102 832 6.2.2", format!("a packet is dropped: {error}"));
             }
         }
     }
 
-    fn handle_report(&mut self, bytes: &[u8], intake: &mut Intake) -> Result<(), FormatError> {
-        let Some(report) = SenderReport::parse(bytes, intake.clock.wall_now())? else {
+    fn handle_report(&mut self, bytes: &[u8], pipeline: &mut Pipeline) -> Result<(), FormatError> {
+        let Some(report) = SenderReport::parse(bytes, pipeline.clock.wall_now())? else {
             return Ok(());
         };
         let Some(clock_rate) = self.description.notification_clock() else { return Ok(()) };
         let stream = StreamId(self.description.group.address, report.ssrc);
-        intake.clock.source = Sender::Stream(stream);
-        intake.hear_time(Sender::Stream(stream), report.time);
+        pipeline.clock.source = Sender::Stream(stream);
+        pipeline.hear_time(Sender::Stream(stream), report.time);
         let timeline = Timeline::new(report.time, report.timestamp, clock_rate);
-        let offset = intake.clock.own_offset().unwrap_or(intake.clock.wall_offset());
+        let offset = pipeline.clock.own_offset().unwrap_or(pipeline.clock.wall_offset());
         self.set_mapping(report.ssrc, Mapping { timeline, offset, is_reported: true });
-        intake.lifecycle.reschedule(Some((stream, timeline)), (&intake.clock, &mut intake.events));
-        intake.run_timers(intake.clock.now());
+        pipeline
+            .lifecycle
+            .reschedule(Some((stream, timeline)), (&pipeline.clock, &mut pipeline.events));
+        pipeline.run_timers(pipeline.clock.now());
         Ok(())
     }
 
@@ -103,22 +112,22 @@ impl Stream {
         &mut self,
         bytes: &[u8],
         memory: usize,
-        intake: &mut Intake,
+        pipeline: &mut Pipeline,
     ) -> Result<(), FormatError> {
         let (header, payload) = Header::parse(bytes)?;
         if header.payload_type != self.description.payload_type {
             return Ok(());
         }
-        let now = intake.clock.wall_now();
+        let now = pipeline.clock.wall_now();
         let Some(clock_rate) = self.description.notification_clock() else { return Ok(()) };
         let anchored_at = |time| Timeline::new(time, header.timestamp, clock_rate);
         match self.mapping(header.ssrc) {
             // A later fragment has the timestamp of its first, which may be long past.
-            None if PayloadHeader::parse(payload, &mut intake.context).is_ok_and(
+            None if PayloadHeader::parse(payload, &mut pipeline.context).is_ok_and(
                 |(each, _)| matches!(each.position, Position::Middle | Position::End),
             ) => {}
             None => {
-                let (timeline, offset) = (anchored_at(now), intake.clock.wall_offset());
+                let (timeline, offset) = (anchored_at(now), pipeline.clock.wall_offset());
                 self.set_mapping(header.ssrc, Mapping { timeline, offset, is_reported: false });
             }
             // Timestamps wrap, so an old anchor is moved along its own line.
@@ -131,9 +140,9 @@ impl Stream {
             }
             Some(_) => {}
         }
-        let pushed = self.reassembler.push(now, &header, payload, memory, &mut intake.context);
+        let pushed = self.reassembler.push(now, &header, payload, memory, &mut pipeline.context);
         while let Some(message) = self.reassembler.poll() {
-            self.deliver(message, intake);
+            self.deliver(message, pipeline);
         }
         pushed
     }
@@ -141,18 +150,18 @@ impl Stream {
     fn deliver(
         &self,
         Reassembled { ssrc, timestamp, header, payload, .. }: Reassembled,
-        intake: &mut Intake,
+        pipeline: &mut Pipeline,
     ) {
         let description = header.description();
         let Some(Mapping { timeline, offset, is_reported }) = self.mapping(ssrc) else { return };
         let stream = StreamId(self.description.group.address, ssrc);
-        intake.clock.source = Sender::Stream(stream);
-        if header.format != PayloadFormat::Init && !intake.may_concern(&description, None) {
+        pipeline.clock.source = Sender::Stream(stream);
+        if header.format != PayloadFormat::Init && !pipeline.may_concern(&description, None) {
             return;
         }
         let identity = (header.key, header.version, header.action, header.timing);
         let digest = self.hasher.hash_one((identity, &header.filters, header.payload_id, &payload));
-        if header.format != PayloadFormat::ActionOnly && intake.repeats.get(digest).is_some() {
+        if header.format != PayloadFormat::ActionOnly && pipeline.repeats.get(digest).is_some() {
             return;
         }
         let schedule = |launch_time: Option<u32>| {
@@ -168,18 +177,18 @@ impl Stream {
             ..Envelope::default()
         };
         let Some(content_type) = header.format.media_type() else {
-            return intake.accept(GenericPart::default(), &envelope);
+            return pipeline.accept(GenericPart::default(), &envelope);
         };
         match if header.compressed {
-            decompress(&payload, &envelope.description, intake)
+            decompress(&payload, &envelope.description, pipeline)
         } else {
             Ok(payload)
         } {
             Ok(payload) => {
-                intake.repeats.insert(digest, ());
-                intake.open(&content_type, payload, &envelope);
+                pipeline.repeats.insert(digest, ());
+                pipeline.open(&content_type, payload, &envelope);
             }
-            Err(error) => intake.discard(&envelope.description, None, error),
+            Err(error) => pipeline.discard(&envelope.description, None, error),
         }
     }
 }
@@ -189,16 +198,16 @@ impl Stream {
 fn decompress(
     payload: &[u8],
     description: &Description,
-    intake: &Intake,
+    pipeline: &Pipeline,
 ) -> Result<Bytes, FormatError> {
     let named = description
         .notification_type
-        .and_then(|each| intake.interest.init_container(each)?.compression);
+        .and_then(|each| pipeline.interest.init_container(each)?.compression);
     let compression = match (named, Compression::sniff(payload)) {
         (Some(Compression::Deflate), Some(Compression::Zlib)) => Compression::Deflate,
         (named, sniffed) => sniffed.or(named).unwrap_or(Compression::Gzip),
     };
-    let limits = intake.context.limits();
+    let limits = pipeline.context.limits();
     let (limit, maximum) = limits.inflation(("object_size", limits.object_size));
     compression.decompress(payload, limit, maximum).map(Bytes::from)
 }

@@ -113,8 +113,8 @@ impl Attempt<'_> {
         let is_online = devices.is_online(device);
         if is_online {
             // Both, as one here may be a dead one that the device has left behind.
-            devices.hub.ring(device.id);
-            devices.store.ring(device.id).await?;
+            devices.hub.wake(device.id);
+            devices.store.signal_delivery(device.id).await?;
             // The connection may be dead without anyone knowing, but it has the first chance.
             if claimed.attempts == 0 {
                 return Ok(later);
@@ -156,7 +156,7 @@ impl Attempt<'_> {
         Ok(later)
     }
 
-    /// The notification with as much other mail as fits, and that mail. `None` if it does not fit.
+    /// The notification with as many of its other deliveries as fit, and those. `None` if it does not fit.
     async fn load(&self, channel: &Channel) -> Result<Option<(Members, Vec<DeliveryId>)>, Error> {
         let Some(note) = self.note.clone().filter(|_| !channel.only_wakes) else { return Ok(None) };
         let room = if channel.channel_type == ChannelType::Udp { MAX_DATAGRAM } else { MAX_LINE };

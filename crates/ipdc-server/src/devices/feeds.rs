@@ -1,4 +1,4 @@
-//! The board's messages, as always-on handsets get them.
+//! The cached messages, as always-on handsets get them.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ipdc_headend::{Action, Config, Edition, Part, Timestamp};

@@ -19,14 +19,14 @@ use crate::store::presence::PresenceRow;
 use crate::store::row_counter::RowCounter;
 use crate::store::signals::Signal;
 
-/// How long an acknowledged bulletin may go unrecorded, and so come again after a crash.
+/// How long an acknowledged feed item may go unrecorded, and so come again after a crash.
 const LAG: Duration = Duration::from_millis(500);
 const BATCH: usize = 500;
 
-/// Tells a connection that there may be mail.
+/// Tells a connection that there may be deliveries for it.
 #[derive(Debug, Default)]
-pub(crate) struct Bell {
-    pub(crate) ring: Notify,
+pub(crate) struct Waker {
+    pub(crate) wake: Notify,
     /// The device has made a newer connection.
     pub(crate) is_replaced: AtomicBool,
 }
@@ -39,15 +39,15 @@ pub(crate) struct Presence {
 }
 
 #[derive(Debug, Default)]
-struct Seats {
-    bells: HashMap<DeviceId, Arc<Bell>>,
+struct Connections {
+    wakers: HashMap<DeviceId, Arc<Waker>>,
     /// What is not in the store yet, and whether the device's arrival is part of that.
     unstored: HashMap<DeviceId, (Presence, bool)>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Hub {
-    seats: Mutex<Seats>,
+    connections: Mutex<Connections>,
     has_moved: Notify,
     /// Of those in the store, connected or not.
     pub(crate) devices: RowCounter,
@@ -57,49 +57,56 @@ pub(crate) struct Hub {
 
 impl Hub {
     pub(crate) fn new(max_connections: usize) -> Self {
-        let (seats, has_moved, devices, links) = Default::default();
-        Self { seats, has_moved, devices, places: Semaphore::new(max_connections).into(), links }
+        let (connections, has_moved, devices, links) = Default::default();
+        Self {
+            connections,
+            has_moved,
+            devices,
+            places: Semaphore::new(max_connections).into(),
+            links,
+        }
     }
 
-    /// Seats a device, whose bell rings once every node can know of it. Mail that was posted until
-    /// then is found by that ring, and later mail rings by itself.
-    pub(crate) fn arrive(&self, id: DeviceId, mut presence: Presence) -> (Arc<Bell>, Presence) {
-        let (bell, mut seats) = (Arc::new(Bell::default()), lock(&self.seats));
-        if let Some(old) = seats.bells.insert(id, bell.clone()) {
+    /// Registers a device's connection, which is woken once every node can know of it. It then finds
+    /// the deliveries that were queued before, and each later one wakes it again.
+    pub(crate) fn arrive(&self, id: DeviceId, mut presence: Presence) -> (Arc<Waker>, Presence) {
+        let (waker, mut connections) = (Arc::new(Waker::default()), lock(&self.connections));
+        if let Some(old) = connections.wakers.insert(id, waker.clone()) {
             old.is_replaced.store(true, Ordering::Relaxed);
-            old.ring.notify_one();
+            old.wake.notify_one();
         }
         presence.cursor =
-            seats.unstored.remove(&id).map_or(presence.cursor, |(latest, _)| latest.cursor);
-        seats.unstored.insert(id, (presence.clone(), true));
+            connections.unstored.remove(&id).map_or(presence.cursor, |(latest, _)| latest.cursor);
+        connections.unstored.insert(id, (presence.clone(), true));
         self.has_moved.notify_one();
-        (bell, presence)
+        (waker, presence)
     }
 
-    /// Notes a change, unless a newer connection has the seat.
-    pub(crate) fn note(&self, id: DeviceId, bell: &Bell, presence: Presence) {
-        let mut seats = lock(&self.seats);
-        if bell.is_replaced.load(Ordering::Relaxed) {
+    /// Notes a change, unless a newer connection has taken its place.
+    pub(crate) fn note(&self, id: DeviceId, waker: &Waker, presence: Presence) {
+        let mut connections = lock(&self.connections);
+        if waker.is_replaced.load(Ordering::Relaxed) {
             return;
         }
         if !presence.is_online {
-            seats.bells.remove(&id);
+            connections.wakers.remove(&id);
             self.has_moved.notify_one();
         }
-        let has_arrived = seats.unstored.get(&id).is_some_and(|&(_, has_arrived)| has_arrived);
-        seats.unstored.insert(id, (presence, has_arrived));
+        let has_arrived =
+            connections.unstored.get(&id).is_some_and(|&(_, has_arrived)| has_arrived);
+        connections.unstored.insert(id, (presence, has_arrived));
     }
 
-    pub(crate) fn ring(&self, id: DeviceId) {
-        lock(&self.seats).bells.get(&id).inspect(|bell| bell.ring.notify_one());
+    pub(crate) fn wake(&self, id: DeviceId) {
+        lock(&self.connections).wakers.get(&id).inspect(|waker| waker.wake.notify_one());
     }
 
-    pub(crate) fn ring_all(&self) {
-        lock(&self.seats).bells.values().for_each(|bell| bell.ring.notify_one());
+    pub(crate) fn wake_all(&self) {
+        lock(&self.connections).wakers.values().for_each(|waker| waker.wake.notify_one());
     }
 
     pub(crate) fn holds(&self, id: DeviceId) -> bool {
-        lock(&self.seats).bells.contains_key(&id)
+        lock(&self.connections).wakers.contains_key(&id)
     }
 }
 
@@ -110,11 +117,11 @@ impl Devices {
         self.hub.holds(device.id) || (self.store.is_shared() && is_elsewhere)
     }
 
-    /// Stores arrivals, departures and acknowledged bulletins, many in a statement.
+    /// Stores arrivals, departures and acknowledged feed items, many in a statement.
     pub(crate) async fn store_presence(&self) -> Result<(), Error> {
         let hub = &self.hub;
         let all: Vec<_> =
-            lock(&hub.seats).unstored.iter().map(|(&id, note)| (id, note.clone())).collect();
+            lock(&hub.connections).unstored.iter().map(|(&id, note)| (id, note.clone())).collect();
         for batch in all.chunks(BATCH) {
             let row = |(device, (presence, has_arrived)): &(DeviceId, (Presence, bool))| {
                 let Presence { arrived, cursor, is_online } = presence.clone();
@@ -125,12 +132,16 @@ impl Devices {
             let rows: Vec<_> = batch.iter().map(row).collect();
             self.store.store_presence(self.node, &rows).await?;
 
-            let mut seats = lock(&hub.seats);
+            let mut connections = lock(&hub.connections);
             for (id, (stored, has_arrived)) in batch {
-                if seats.unstored.get(id).is_some_and(|(latest, _)| latest == stored) {
-                    seats.unstored.remove(id);
+                if connections.unstored.get(id).is_some_and(|(latest, _)| latest == stored) {
+                    connections.unstored.remove(id);
                 }
-                seats.bells.get(id).filter(|_| *has_arrived).inspect(|bell| bell.ring.notify_one());
+                connections
+                    .wakers
+                    .get(id)
+                    .filter(|_| *has_arrived)
+                    .inspect(|waker| waker.wake.notify_one());
             }
         }
         Ok(())
@@ -140,14 +151,14 @@ impl Devices {
     pub(crate) async fn hear_signals(&self) {
         let hear = |signal| match signal {
             Signal::Published => self.messages.hurry(),
-            Signal::Ring(device) => self.hub.ring(device),
-            Signal::Listening => self.hub.ring_all(),
+            Signal::Delivery(device) => self.hub.wake(device),
+            Signal::Listening => self.hub.wake_all(),
         };
         loop {
             self.store.listen(hear).await;
             // Each connection then sees that it should close.
             if self.messages.is_cut_off() {
-                self.hub.ring_all();
+                self.hub.wake_all();
             }
             tokio::time::sleep(FOLLOW_INTERVAL).await;
         }

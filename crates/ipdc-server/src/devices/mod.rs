@@ -1,7 +1,7 @@
 //! Always-on handsets: what SimplePush and AOI have in common.
 //!
 //! Two kinds of thing reach a device. What is addressed to it alone is in the outbox, whose attempts
-//! ring the device's connection or wake it. The [`feeds`] are the cache's messages, which every node
+//! signal the device's connection, or wake the device. The [`feeds`] are the cache's messages, which every node
 //! hands to its own connections with no row for each. A [`link`] sends both until they are
 //! acknowledged, in the words of its protocol.
 

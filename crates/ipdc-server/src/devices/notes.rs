@@ -12,7 +12,7 @@ pub(crate) fn addressed(mut note: Notification, label: &str) -> Notification {
     note
 }
 
-/// The `params` of a delivery. A bulletin is not compressed, as it would be for each of thousands.
+/// The `params` of a delivery. A feed item is not compressed, as it would be for each of thousands.
 pub(crate) fn delivery(notes: &[Notification], compression: Option<Compression>) -> Members {
     let emit = |note: &Notification| {
         let is_bulletin = note.id.as_ref().is_some_and(|id| id.contains('/'));

@@ -4,7 +4,7 @@ use std::fmt;
 use super::ids::Sequence;
 use super::lane::Lane;
 
-/// Which bulletins a device has acknowledged: in each lane, all up to a point but for a few.
+/// Which feed items a device has acknowledged: in each lane, all up to a point but for a few.
 ///
 /// It is stored as those two points and then the few, such as `12 20 u9 o20`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

@@ -63,7 +63,7 @@ pub(crate) struct Subscription {
     pub(crate) label: String,
     /// The senders' name for it.
     pub(crate) token: String,
-    /// Who may send to it. Nobody may to a feed of bulletins, for which this is empty.
+    /// Who may send to it. Nobody may to a broadcast feed, for which this is empty.
     pub(crate) application: String,
 }
 

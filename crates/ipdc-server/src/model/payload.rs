@@ -11,7 +11,7 @@ pub(crate) enum Payload {
     Version(u64),
     /// An AOI notification, or a desktop one. It has an ID, and no token yet.
     Note(Notification),
-    /// The emergency with this number on the board, for a device that may be asleep.
+    /// The emergency with this sequence number, for a device that may be asleep.
     Alarm(Sequence),
 }
 

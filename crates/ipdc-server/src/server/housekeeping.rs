@@ -105,7 +105,7 @@ pub(super) async fn watch_clock(devices: Arc<Devices>) {
             sleep(CLOCK_RETRY_INTERVAL).await;
         }
         if std::mem::replace(&mut steps, devices.messages.clock_step_count()) != steps {
-            devices.hub.ring_all();
+            devices.hub.wake_all();
         }
         sleep(CLOCK_INTERVAL).await;
     }

@@ -21,8 +21,8 @@ const PING_TIMEOUT: Duration = Duration::from_millis(1500);
 pub(crate) enum Signal {
     /// A message has been stored.
     Published,
-    /// This device has mail.
-    Ring(DeviceId),
+    /// This device has a delivery waiting.
+    Delivery(DeviceId),
     /// Listening has begun, and any signal may have been missed until now.
     Listening,
 }
@@ -36,8 +36,8 @@ impl Store {
         Ok(())
     }
 
-    /// Tells whichever node holds a device's connection that it has mail.
-    pub(crate) async fn ring(&self, device: DeviceId) -> Result<(), Error> {
+    /// Tells whichever node holds a device's connection that a delivery waits for it.
+    pub(crate) async fn signal_delivery(&self, device: DeviceId) -> Result<(), Error> {
         if self.backend.is_postgres() {
             let notify = sqlx::query("SELECT 1 FROM pg_notify($1, $2)");
             self.read(async |db: &mut Db| {
@@ -60,7 +60,7 @@ impl Store {
         loop {
             match timeout(PING_INTERVAL, listener.try_recv()).await {
                 Ok(heard) => {
-                    hear(heard.ok()??.payload().parse().map_or(Signal::Published, Signal::Ring))
+                    hear(heard.ok()??.payload().parse().map_or(Signal::Published, Signal::Delivery))
                 }
                 Err(_) => {
                     _ = timeout(PING_TIMEOUT, listener.execute("SELECT 1")).await.ok()?.ok()?

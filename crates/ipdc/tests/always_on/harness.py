@@ -20,7 +20,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 Json = dict[str, Any]
-PATIENCE = 30
+TIMEOUT = 30
 SECRET = "sixteen-or-more-characters"
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -35,7 +35,7 @@ def request(method: str, url: str, body: str | None = None, authorization: str |
     headers = {"Authorization": authorization} if authorization else {}
     data = None if body is None else body.encode()
     try:
-        with OPENER.open(urllib.request.Request(url, data, headers, method=method), timeout=PATIENCE) as response:
+        with OPENER.open(urllib.request.Request(url, data, headers, method=method), timeout=TIMEOUT) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         with error:
@@ -52,7 +52,7 @@ class Socket:
         self.raw.send(json.dumps(message))
 
     def next(self) -> Any:
-        return json.loads(self.raw.recv(PATIENCE))
+        return json.loads(self.raw.recv(TIMEOUT))
 
     def ask(self, message: Any) -> Any:
         self.send(message)
@@ -122,7 +122,7 @@ class Case(unittest.TestCase):
     def listener(self, kind: int) -> tuple["socket.socket", int]:
         listener = self.enterContext(socket.socket(type=kind))
         listener.bind(("127.0.0.1", 0))
-        listener.settimeout(PATIENCE)
+        listener.settimeout(TIMEOUT)
         if kind == socket.SOCK_STREAM:
             listener.listen()
         return listener, listener.getsockname()[1]
@@ -143,7 +143,7 @@ class Case(unittest.TestCase):
         server = self.enterContext(http.server.HTTPServer(("127.0.0.1", 0), Handler))
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         self.addCleanup(server.shutdown)
-        return f"http://127.0.0.1:{server.server_port}/", lambda: posts.get(timeout=PATIENCE)
+        return f"http://127.0.0.1:{server.server_port}/", lambda: posts.get(timeout=TIMEOUT)
 
     def publish(self, text: str, **members: Any) -> int:
         status, body = request("POST", self.url + "/v1/messages", json.dumps({"payload": {"text": text}, **members}), self.admin)
@@ -155,7 +155,7 @@ class Case(unittest.TestCase):
         return sum(float(line.split()[-1]) for line in lines if line.startswith(f"ipdc_{name}"))
 
     def eventually(self, read: Callable[[], Any], expected: Any) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         for _ in itertools.takewhile(lambda _: read() != expected and time.monotonic() < deadline, itertools.count()):
             time.sleep(0.02)
         self.assertEqual(read(), expected)

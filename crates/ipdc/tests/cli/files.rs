@@ -185,8 +185,8 @@ fn a_cancel_goes_to_the_channel_of_its_launch() {
     desk.write("c.toml", "channel = [{ name = 'a', flute = '239.255.0.1:4001' }, { name = 'b', flute = '239.255.0.2:4002', provider = 1 }]\nprovider = [{ id = 1, name = 'p', esg = '239.255.0.3:4003' }]");
     send("examples/alert.xml --channel b");
     // The digest is stored, so a later release must work out the same.
-    let ledger: Value = serde_json::from_slice(&desk.read("s")).unwrap();
-    assert_eq!(ledger["types"]["3"]["messages"]["5"]["digest"], 13_953_655_035_788_141_940_u64);
+    let state: Value = serde_json::from_slice(&desk.read("s")).unwrap();
+    assert_eq!(state["types"]["3"]["messages"]["5"]["digest"], 13_953_655_035_788_141_940_u64);
     send("--action cancel");
     let report = desk.json("inspect air.pcap").remove(0);
     let groups = report["sessions"].as_array().unwrap().iter().map(|each| &each["destination"]);

@@ -26,7 +26,7 @@ use self::pending::Pending;
 pub(crate) use self::pending::Ticket;
 use super::Devices;
 use super::feeds::Feeds;
-use super::hub::{Bell, Presence};
+use super::hub::{Presence, Waker};
 use crate::model::delivery::Ending;
 use crate::model::device::{Device, Subscription};
 use crate::model::error::Error;
@@ -39,7 +39,7 @@ const BATCH_BYTES: usize = 16 << 10;
 /// The pause after the store has failed, and the wait for the answer to a close.
 const MOMENT: Duration = Duration::from_secs(1);
 
-/// For a mailbox, during which no bulletin goes out.
+/// For a read of the unicast queue, during which no feed item goes out.
 const STORE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) type Socket = WebSocketStream<TokioIo<Upgraded>>;
@@ -66,7 +66,7 @@ impl From<tungstenite::Error> for End {
 
 enum Event {
     Received(Option<Result<Message, tungstenite::Error>>),
-    Ring,
+    Woken,
     News,
     Time,
     Stop,
@@ -76,7 +76,7 @@ enum Event {
 #[derive(Debug)]
 struct Attachment {
     id: DeviceId,
-    bell: Arc<Bell>,
+    waker: Arc<Waker>,
     presence: Presence,
     feeds: Feeds,
     pending: Pending,
@@ -92,7 +92,7 @@ pub(crate) struct Link {
     /// How often the clock had jumped when the handshake told the handset the time.
     clock_steps: u32,
     socket: Socket,
-    seat: Option<Attachment>,
+    attachment: Option<Attachment>,
     news: [watch::Receiver<Sequence>; 2],
     last_heard: Instant,
     /// When a message last went either way, pings apart.
@@ -110,7 +110,7 @@ impl Link {
             clock_steps: devices.messages.clock_step_count(),
             devices,
             socket,
-            seat: None,
+            attachment: None,
             news,
             last_heard,
             last_used,
@@ -121,19 +121,19 @@ impl Link {
 
     /// The device that is being delivered to.
     pub(crate) fn device(&self) -> Option<DeviceId> {
-        self.seat.as_ref().map(|seat| seat.id)
+        self.attachment.as_ref().map(|attachment| attachment.id)
     }
 
     /// Delivers to `device` from now on, or takes in what has changed about it.
-    pub(crate) fn seat(&mut self, device: &Device, subscriptions: &[Subscription]) {
+    pub(crate) fn attach(&mut self, device: &Device, subscriptions: &[Subscription]) {
         if self.device() != Some(device.id) {
             self.unseat();
             let arrived = self.devices.clock.now();
             let presence = Presence { arrived, cursor: device.cursor.clone(), is_online: true };
-            let (bell, presence) = self.devices.hub.arrive(device.id, presence);
-            self.seat = Some(Attachment {
+            let (waker, presence) = self.devices.hub.arrive(device.id, presence);
+            self.attachment = Some(Attachment {
                 id: device.id,
-                bell,
+                waker,
                 feeds: Feeds::of(subscriptions),
                 pending: Pending::after(&presence.cursor),
                 presence,
@@ -142,53 +142,58 @@ impl Link {
                 has_more_unicast: false,
             });
         }
-        self.seat.iter_mut().for_each(|seat| seat.may_sleep = device.may_sleep());
+        self.attachment.iter_mut().for_each(|attachment| attachment.may_sleep = device.may_sleep());
         self.follow(subscriptions);
     }
 
     /// Takes in the device's subscriptions as they are now.
     pub(crate) fn follow(&mut self, subscriptions: &[Subscription]) {
-        let Some(seat) = &mut self.seat else { return };
+        let Some(attachment) = &mut self.attachment else { return };
         let feeds = Feeds::of(subscriptions);
-        if feeds.add_to(&seat.feeds) {
-            seat.pending.start_over();
+        if feeds.add_to(&attachment.feeds) {
+            attachment.pending.start_over();
         }
-        seat.feeds = feeds;
+        attachment.feeds = feeds;
     }
 
     pub(crate) fn unseat(&mut self) {
-        if let Some(Attachment { id, bell, presence, pending, .. }) = self.seat.take() {
+        if let Some(Attachment { id, waker, presence, pending, .. }) = self.attachment.take() {
             let presence = Presence { cursor: pending.cursor(), is_online: false, ..presence };
-            self.devices.hub.note(id, &bell, presence);
+            self.devices.hub.note(id, &waker, presence);
         }
     }
 
     /// What was sent under such a mark, and is still open.
     pub(crate) fn marked(&self, is_meant: impl Fn(&Mark) -> bool) -> Vec<Ticket> {
-        self.seat.as_ref().map(|seat| seat.pending.marked(is_meant)).unwrap_or_default()
+        self.attachment
+            .as_ref()
+            .map(|attachment| attachment.pending.marked(is_meant))
+            .unwrap_or_default()
     }
 
     /// Ends these. If the store fails they stay open, and are sent again in their time.
     pub(crate) async fn settle(&mut self, tickets: &[Ticket], ending: Ending) -> Result<(), Error> {
-        let Some(seat) = &mut self.seat else { return Ok(()) };
+        let Some(attachment) = &mut self.attachment else { return Ok(()) };
         let unicast = tickets.iter().filter_map(|each| each.unicast());
         self.devices.outbox.end_deliveries(unicast.collect(), ending).await?;
         self.devices.metrics.acknowledged.inc_by(tickets.len() as u64);
-        seat.pending.close(tickets);
+        attachment.pending.close(tickets);
         self.go_on();
         Ok(())
     }
 
-    /// The handset has answered, so the next of its mail may follow.
+    /// The handset has answered, so the next of its deliveries may follow.
     pub(crate) fn go_on(&mut self) {
-        self.seat.iter_mut().for_each(|seat| seat.has_unicast |= seat.has_more_unicast);
+        self.attachment
+            .iter_mut()
+            .for_each(|attachment| attachment.has_unicast |= attachment.has_more_unicast);
     }
 
     /// Sends these again at once.
     pub(crate) fn repeat(&mut self, tickets: &[Ticket]) {
-        if let Some(seat) = self.seat.as_mut().filter(|_| !tickets.is_empty()) {
-            seat.pending.reopen(tickets);
-            seat.has_unicast |= tickets.iter().any(|ticket| ticket.unicast().is_some());
+        if let Some(attachment) = self.attachment.as_mut().filter(|_| !tickets.is_empty()) {
+            attachment.pending.reopen(tickets);
+            attachment.has_unicast |= tickets.iter().any(|ticket| ticket.unicast().is_some());
         }
     }
 
@@ -214,11 +219,13 @@ impl Link {
     }
 
     async fn next_event(&mut self) -> Event {
-        let (deadline, seat, [urgent, ordinary]) = (self.deadline(), &self.seat, &mut self.news);
-        let follows = |lane| seat.as_ref().is_some_and(|seat| seat.feeds.follow(lane));
+        let (deadline, attachment, [urgent, ordinary]) =
+            (self.deadline(), &self.attachment, &mut self.news);
+        let follows =
+            |lane| attachment.as_ref().is_some_and(|attachment| attachment.feeds.follow(lane));
         tokio::select! {
             message = self.socket.next() => Event::Received(message),
-            Some(()) = OptionFuture::from(seat.as_ref().map(|seat| seat.bell.ring.notified())) => Event::Ring,
+            Some(()) = OptionFuture::from(attachment.as_ref().map(|attachment| attachment.waker.wake.notified())) => Event::Woken,
             _ = urgent.changed(), if follows(Lane::Urgent) => Event::News,
             _ = ordinary.changed(), if follows(Lane::Ordinary) => Event::News,
             () = sleep_until(deadline) => Event::Time,
@@ -249,12 +256,14 @@ impl Link {
                     _ => return Ok(self.socket.flush().await?),
                 }
             }
-            Event::Ring if self.devices.messages.is_cut_off() => return Err(End::NO_STORE),
-            Event::Ring => match &mut self.seat {
-                Some(seat) if seat.bell.is_replaced.load(Ordering::Relaxed) => {
+            Event::Woken if self.devices.messages.is_cut_off() => return Err(End::NO_STORE),
+            Event::Woken => match &mut self.attachment {
+                Some(attachment) if attachment.waker.is_replaced.load(Ordering::Relaxed) => {
                     return Err(End::Close(1000, "the device has a newer connection"));
                 }
-                seat => seat.iter_mut().for_each(|seat| seat.has_unicast = true),
+                attachment => {
+                    attachment.iter_mut().for_each(|attachment| attachment.has_unicast = true)
+                }
             },
             Event::News => {}
             Event::Time => self.look_at_the_time(dialect).await?,
@@ -263,44 +272,44 @@ impl Link {
         self.deliver(dialect).await
     }
 
-    /// Sends whatever is due, bulletins first: they need no store.
+    /// Sends whatever is due, the broadcast feed first: it needs no store.
     async fn deliver(&mut self, dialect: &mut impl Dialect) -> Result<(), End> {
         let (devices, now) = (self.devices.clone(), self.devices.clock.now());
         let settings = &devices.settings.tables.always_on;
-        let Some(seat) = &mut self.seat else { return Ok(()) };
+        let Some(attachment) = &mut self.attachment else { return Ok(()) };
         devices.messages.try_to_be_current().await;
-        let mut items = seat.pending.feed_items(&devices, &seat.feeds, now);
+        let mut items = attachment.pending.feed_items(&devices, &attachment.feeds, now);
         let mut has_sent = !items.is_empty();
-        send(&mut self.socket, dialect, &mut seat.pending, items).await?;
-        if seat.has_unicast
-            && let Some(open) = seat.pending.open_unicast()
+        send(&mut self.socket, dialect, &mut attachment.pending, items).await?;
+        if attachment.has_unicast
+            && let Some(open) = attachment.pending.open_unicast()
             && let Ok(Ok(unicast_queue)) =
-                timeout(STORE_TIMEOUT, devices.store.unicast_queue(seat.id, &open)).await
+                timeout(STORE_TIMEOUT, devices.store.unicast_queue(attachment.id, &open)).await
         {
-            (seat.has_unicast, seat.has_more_unicast) =
+            (attachment.has_unicast, attachment.has_more_unicast) =
                 (false, unicast_queue.len() == unicast::WINDOW);
-            items = seat.pending.take_unicast(unicast_queue);
+            items = attachment.pending.take_unicast(unicast_queue);
             has_sent |= !items.is_empty();
-            send(&mut self.socket, dialect, &mut seat.pending, items).await?;
+            send(&mut self.socket, dialect, &mut attachment.pending, items).await?;
         }
 
         if has_sent {
             self.last_used = Instant::now();
         }
         self.resend_at = match self.resend_at {
-            _ if seat.has_unicast && !seat.pending.awaits_an_answer() => {
+            _ if attachment.has_unicast && !attachment.pending.awaits_an_answer() => {
                 Some(Instant::now() + MOMENT)
             }
-            _ if !seat.pending.awaits_an_answer() => None,
+            _ if !attachment.pending.awaits_an_answer() => None,
             earlier => earlier.or(Some(Instant::now() + settings.resend)),
         };
         // A device that stays connected must not look as if it had stayed away.
-        let is_stale = now.since(seat.presence.arrived) > settings.keep / 4;
-        let cursor = seat.pending.cursor();
-        if is_stale || cursor != seat.presence.cursor {
-            seat.presence.arrived = if is_stale { now } else { seat.presence.arrived };
-            seat.presence.cursor = cursor;
-            devices.hub.note(seat.id, &seat.bell, seat.presence.clone());
+        let is_stale = now.since(attachment.presence.arrived) > settings.keep / 4;
+        let cursor = attachment.pending.cursor();
+        if is_stale || cursor != attachment.presence.cursor {
+            attachment.presence.arrived = if is_stale { now } else { attachment.presence.arrived };
+            attachment.presence.cursor = cursor;
+            devices.hub.note(attachment.id, &attachment.waker, attachment.presence.clone());
         }
         Ok(())
     }

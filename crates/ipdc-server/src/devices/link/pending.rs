@@ -11,7 +11,7 @@ use crate::model::lane::Lane;
 use crate::model::payload::Payload;
 use crate::store::outbox::unicast::Unicast;
 
-/// How much of each lane, and how much mail, may be unacknowledged before more has to wait.
+/// How much of each lane, and of the unicast queue, may be unacknowledged before more has to wait.
 const WINDOWS: [usize; 2] = [1024, 64];
 const UNICAST_WINDOW: usize = 2048;
 
@@ -37,7 +37,7 @@ pub(crate) struct Pending {
     reached: [Sequence; 2],
     /// Each with what would acknowledge it, or `None` while it is still to be sent.
     open: Vec<(Ticket, Option<Mark>)>,
-    /// When the first bulletin that is held back falls due.
+    /// When the first feed item that is held back falls due.
     pub(crate) next_due: Option<Timestamp>,
 }
 
@@ -59,7 +59,7 @@ impl Pending {
         }
     }
 
-    /// The bulletins to send now. One that has been replaced meanwhile is dropped unsent.
+    /// The feed items to send now. One that has been replaced meanwhile is dropped unsent.
     pub(crate) fn feed_items(
         &mut self,
         devices: &Devices,
@@ -122,7 +122,7 @@ impl Pending {
         items
     }
 
-    /// The mail that is on its way, unless there is no room for more.
+    /// The deliveries that are on their way, unless there is no room for more.
     pub(crate) fn open_unicast(&self) -> Option<Vec<DeliveryId>> {
         let open: Vec<_> = self.open.iter().filter_map(|(ticket, _)| ticket.unicast()).collect();
         (open.len() < UNICAST_WINDOW).then_some(open)
@@ -156,7 +156,7 @@ impl Pending {
         self.open.shrink_to(4);
     }
 
-    /// Has these sent again. Mail is read anew for that, as it may have been withdrawn.
+    /// Has these sent again. A delivery is read anew for that, as it may have been withdrawn.
     pub(crate) fn reopen(&mut self, tickets: &[Ticket]) {
         self.open.retain_mut(|(ticket, mark)| {
             let is_meant = tickets.contains(ticket);
@@ -165,7 +165,7 @@ impl Pending {
         });
     }
 
-    /// Goes through the board from its start, for a feed that was not followed until now.
+    /// Goes through the message cache from its start, for a feed that was not followed until now.
     pub(crate) fn start_over(&mut self) {
         self.reached = Default::default();
         self.open.retain(|(ticket, _)| ticket.unicast().is_some());

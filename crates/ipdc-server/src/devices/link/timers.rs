@@ -11,7 +11,7 @@ use super::{End, Link};
 impl Link {
     /// When the handset is given up for not having said who it is, or not having answered a ping.
     fn give_up_at(&self) -> Option<Instant> {
-        let since = self.pinged.or(self.seat.is_none().then_some(self.last_heard));
+        let since = self.pinged.or(self.attachment.is_none().then_some(self.last_heard));
         since.map(|since| since + self.devices.settings.tables.server.timeout)
     }
 
@@ -23,14 +23,16 @@ impl Link {
 
     fn sleep_at(&self) -> Option<Instant> {
         // Nothing would wake it for a launch that was scheduled before it fell asleep.
-        self.seat.as_ref().filter(|seat| {
-            seat.may_sleep && self.resend_at.is_none() && seat.pending.next_due.is_none()
+        self.attachment.as_ref().filter(|attachment| {
+            attachment.may_sleep
+                && self.resend_at.is_none()
+                && attachment.pending.next_due.is_none()
         })?;
         Some(self.last_used + self.devices.settings.tables.always_on.idle)
     }
 
     pub(crate) fn deadline(&self) -> Instant {
-        let held = self.seat.as_ref().and_then(|seat| seat.pending.next_due);
+        let held = self.attachment.as_ref().and_then(|attachment| attachment.pending.next_due);
         let held = held.map(|due| Instant::now() + due.since(self.devices.clock.now()));
         let all = [self.give_up_at(), self.ping_at(), self.sleep_at(), self.resend_at, held];
         all.into_iter().flatten().min().expect("it is to be pinged, or has been")

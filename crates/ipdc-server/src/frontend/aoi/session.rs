@@ -228,7 +228,7 @@ impl Session {
         }
         let subscriptions = self.aoi.store.subscriptions(device.id).await?;
         self.aoi.messages.be_current().await?;
-        link.seat(device, &subscriptions);
+        link.attach(device, &subscriptions);
         Ok(())
     }
 

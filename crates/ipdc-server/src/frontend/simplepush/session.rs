@@ -192,7 +192,7 @@ async fn greet(
             }
         };
     simplepush.messages.be_current().await?;
-    link.seat(&device, &subscriptions);
+    link.attach(&device, &subscriptions);
     link.repeat(&link.marked(|_| true));
     let status = if device.may_sleep() { 201 } else { 200 };
     Ok(message("hello").with("uaid", device.id.to_string()).with("status", status))

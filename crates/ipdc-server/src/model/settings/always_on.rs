@@ -25,7 +25,7 @@ pub(crate) struct AlwaysOnTable {
     /// How long an AOI notification that is not real-time waits for others.
     #[serde(deserialize_with = "units::duration")]
     pub(crate) aggregate: Duration,
-    /// Until a device that stays away is forgotten, and mail with no expiry of its own expires.
+    /// Until a device that stays away is forgotten, and a delivery with no expiry of its own expires.
     #[serde(deserialize_with = "units::duration")]
     pub(crate) keep: Duration,
     #[serde(deserialize_with = "units::size")]

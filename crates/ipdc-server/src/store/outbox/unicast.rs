@@ -16,7 +16,7 @@ use crate::model::settings::always_on::AlwaysOnTable;
 use crate::store::audiences::FanOutRound;
 use crate::store::{Db, Store};
 
-/// The mail that is read at once.
+/// The deliveries that are read at once.
 pub(crate) const WINDOW: usize = 64;
 /// The condition of the index `deliveries_by_device`.
 pub(crate) const OPEN_UNICAST: &str = "stage <> 'done' AND substr(recipient, 1, 7) = 'device:'";
@@ -131,7 +131,7 @@ pub(crate) struct Unicast {
 }
 
 impl Store {
-    /// The most urgent of a device's mail, but for alarms and `except`. What could still wait is among it: once
+    /// The most urgent of a device's deliveries, but for alarms and `except`. What could still wait is among them: once
     /// the radio is on, it goes for nothing (AOI 8.2.6.2).
     pub(crate) async fn unicast_queue(
         &self,

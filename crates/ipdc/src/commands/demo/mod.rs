@@ -12,7 +12,7 @@ use ipdc_receiver::Discovery;
 use super::receive::Output;
 use crate::{process, terminal};
 
-const PATIENCE: Duration = Duration::from_secs(12);
+const TIMEOUT: Duration = Duration::from_secs(12);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
@@ -25,7 +25,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     process::runtime()?.block_on(async {
         tokio::select! {
             () = process::stop_signal(None)? => Ok(()),
-            () = tokio::time::sleep(PATIENCE) => bail!("the alert did not get through; is multicast on loopback blocked?"),
+            () = tokio::time::sleep(TIMEOUT) => bail!("the alert did not get through; is multicast on loopback blocked?"),
             shown = show_lifecycle(), if !arguments.all_bearers => shown,
             shown = bearers::show(), if arguments.all_bearers => shown,
         }

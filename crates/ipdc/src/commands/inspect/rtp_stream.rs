@@ -27,14 +27,14 @@ pub(super) struct RtpStream {
     duplicates: u64,
     refused: u64,
     reassembler: Reassembler,
-    messages: Vec<Heard>,
+    messages: Vec<ReceivedMessage>,
     positions: HashMap<(Vec<u8>, u64), usize>,
     reports: u64,
     first_and_last_report: Option<(SenderReport, SenderReport)>,
 }
 
 #[derive(Debug)]
-struct Heard {
+struct ReceivedMessage {
     view: Value,
     times: u64,
     period: Period,
@@ -116,7 +116,7 @@ impl RtpStream {
             });
             let own = json!({ "timestamp": message.timestamp, "size": message.payload.len(), "completed_at": time, "content": content });
             self.positions.insert(identity, self.messages.len());
-            self.messages.push(Heard {
+            self.messages.push(ReceivedMessage {
                 view: merged(documents::payload_header(&message.header), pruned(own)),
                 times: 1,
                 period: Period::new(time),
@@ -166,7 +166,7 @@ impl RtpStream {
                     / last.time.since(first.time).as_secs_f64())
                 .round() as u64
             });
-        let message = |heard: &Heard| {
+        let message = |heard: &ReceivedMessage| {
             merged(
                 heard.view.clone(),
                 pruned(json!({ "times_heard": heard.times, "period_s": heard.period.seconds() })),

@@ -22,7 +22,7 @@ use crate::options::{LimitOptions, Network};
 use crate::process;
 
 /// How long `--list-services` waits for a guide, and then for more of it.
-const GUIDE_PATIENCE: Duration = Duration::from_secs(10);
+const GUIDE_TIMEOUT: Duration = Duration::from_secs(10);
 const GUIDE_SETTLED: Duration = Duration::from_millis(1500);
 
 /// The least time between two writes of `--state`, and the longest after a write has failed.
@@ -181,7 +181,7 @@ async fn listen(
     output: &Output,
     smartcard: Option<Smartcard>,
 ) -> Result<()> {
-    let duration = arguments.duration.or(arguments.list_services.then_some(GUIDE_PATIENCE));
+    let duration = arguments.duration.or(arguments.list_services.then_some(GUIDE_TIMEOUT));
     let mut stop = std::pin::pin!(process::stop_signal(duration)?);
     let interface = arguments.network.interface()?;
     tracing::info!("listening on {interface}");

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 pub(super) const ALLOW: &str = "[push]\ndvb = true\nallow = ['127.0.0.1', '+1555']";
 
 /// A terminal that takes connectionless pushes.
@@ -20,7 +20,7 @@ pub(super) struct Terminal(UdpSocket);
 impl Terminal {
     pub(super) fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(socket)
     }
 
@@ -94,7 +94,7 @@ impl Mock {
     }
 
     fn post(&self) -> (String, Vec<u8>) {
-        std::iter::repeat_with(|| self.requests.recv_timeout(PATIENCE).unwrap())
+        std::iter::repeat_with(|| self.requests.recv_timeout(TIMEOUT).unwrap())
             .find(|(head, _)| head.starts_with("POST"))
             .unwrap()
     }
@@ -164,7 +164,7 @@ impl Served {
     fn settled(&self, id: &str) -> String {
         let start = std::time::Instant::now();
         std::iter::repeat_with(|| self.states(id))
-            .find(|states| !states.contains("pending") || start.elapsed() > PATIENCE)
+            .find(|states| !states.contains("pending") || start.elapsed() > TIMEOUT)
             .unwrap()
     }
 }

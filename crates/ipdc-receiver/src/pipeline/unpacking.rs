@@ -5,9 +5,9 @@ use foldhash::HashMap;
 use ipdc_notify::{Container, Description, FilterList, MediaType};
 use ipdc_wire::FormatError;
 
-use super::{Envelope, Intake};
+use super::{Envelope, Pipeline};
 
-impl Intake {
+impl Pipeline {
     /// Takes a transport object of one of the types of table 5.
     pub(crate) fn open(&mut self, content_type: &MediaType, data: Bytes, envelope: &Envelope<'_>) {
         match Container::parse(data, content_type, &mut self.context) {

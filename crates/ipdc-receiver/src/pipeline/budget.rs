@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ipdc_notify::MessageKey;
 
-use super::Intake;
+use super::Pipeline;
 use crate::clock::Steady;
 use crate::lifecycle::Rank;
 
@@ -23,7 +23,7 @@ pub(super) struct Shortage {
     next_retry: Option<Steady>,
 }
 
-impl Intake {
+impl Pipeline {
     /// The bytes held for everything but unfinished FLUTE objects.
     pub(crate) fn memory(&self) -> usize {
         self.stored() + self.fragment_memory
@@ -108,7 +108,7 @@ impl Intake {
             + self.interest.memory()
             + self.parts.memory()
             + self.waiters.memory()
-            + self.holding.memory()
+            + self.pending.memory()
             + self.passed_over.memory()
             + self.accompanied.memory()
             + self.repeats.memory()
@@ -122,7 +122,7 @@ impl Intake {
     fn evictable(&self, highest: Rank, spared: Option<MessageKey>) -> usize {
         self.parts.memory()
             + self.lifecycle.evictable(highest, spared)
-            + self.holding.evictable(highest)
+            + self.pending.evictable(highest)
     }
 
     /// Spare parts go first, since they come round again.

@@ -5,10 +5,10 @@
 
 use ipdc_notify::{Description, MediaType, MessageKey, NotificationType, Stamp};
 
-use super::Intake;
-use crate::lifecycle::{Heard, Offer};
+use super::Pipeline;
+use crate::lifecycle::{LastVersion, Offer};
 
-impl Intake {
+impl Pipeline {
     /// Whether a message of which this much is known may be wanted.
     pub(crate) fn may_want(
         &mut self,
@@ -43,7 +43,7 @@ impl Intake {
         }
         // A newer version of what is held is wanted even if it is for others, since it ends that.
         let is_held = match known.key() {
-            Some(key) => self.lifecycle.get(key).is_some() || self.holding.contains(key),
+            Some(key) => self.lifecycle.get(key).is_some() || self.pending.contains(key),
             None => self.lifecycle.holds_any(Some(notification_type)),
         };
         is_held
@@ -58,7 +58,7 @@ impl Intake {
 
     /// Whether such a message is neither a repeat nor out of date.
     pub(super) fn is_news(&mut self, key: MessageKey, offer: Offer) -> bool {
-        let is_overtaken = |newer: Heard| !newer.is_of(offer) && !newer.admits(offer);
+        let is_overtaken = |newer: LastVersion| !newer.is_of(offer) && !newer.admits(offer);
         self.lifecycle.heard(key).is_none_or(|heard| heard.admits(offer))
             && !self.passed_over.get(key).is_some_and(is_overtaken)
     }
@@ -80,9 +80,9 @@ impl Intake {
 
     /// Notes a version that is for others, so that no older one is shown after it.
     pub(super) fn pass_over(&mut self, key: MessageKey, offer: Offer) {
-        let is_later = |earlier: Heard| !earlier.is_of(offer) && earlier.admits(offer);
+        let is_later = |earlier: LastVersion| !earlier.is_of(offer) && earlier.admits(offer);
         if self.passed_over.get(key).is_none_or(is_later) {
-            self.passed_over.insert(key, Heard::new(offer));
+            self.passed_over.insert(key, LastVersion::new(offer));
         }
     }
 

@@ -2,7 +2,7 @@
 
 mod admission;
 mod budget;
-mod holding;
+mod pending;
 mod selection;
 mod unpacking;
 
@@ -10,11 +10,11 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use budget::Shortage;
-use holding::Holding;
 use ipdc_notify::{
     Description, FilterList, InitContainer, Message, MessageKey, NotificationType, Version,
 };
 use ipdc_wire::{FormatError, Now, ParseContext, Timestamp};
+use pending::PendingParts;
 
 use crate::clock::{Appointment, Clock, Steady};
 use crate::config::Config;
@@ -22,7 +22,7 @@ use crate::discovery::Scope;
 use crate::event::Events;
 use crate::generations::Generations;
 use crate::interest::Interest;
-use crate::lifecycle::{Defaults, Heard, Lifecycle};
+use crate::lifecycle::{Defaults, LastVersion, Lifecycle};
 use crate::parts::{Parts, Waiters};
 use crate::sender_clocks::Sender;
 use crate::{Discard, Discovery, EventKind, Reason};
@@ -35,7 +35,7 @@ const MAX_WARNINGS: usize = 64;
 
 /// All that follows the transports.
 #[derive(Debug)]
-pub(crate) struct Intake {
+pub(crate) struct Pipeline {
     pub(crate) clock: Clock,
     pub(crate) events: Events,
     pub(crate) context: ParseContext,
@@ -43,10 +43,10 @@ pub(crate) struct Intake {
     pub(crate) lifecycle: Lifecycle,
     pub(crate) parts: Parts,
     pub(crate) waiters: Waiters,
-    holding: Holding,
+    pending: PendingParts,
     reference_wait: Duration,
     /// The newest versions that a filter has ruled out.
-    passed_over: Generations<MessageKey, Heard>,
+    passed_over: Generations<MessageKey, LastVersion>,
     /// Versions whose generic part is announced. A plain file that an FDT describes is a whole
     /// message (7.4), unless it is one of these.
     pub(crate) accompanied: Generations<MessageKey, Version>,
@@ -85,7 +85,7 @@ pub(crate) struct Envelope<'a> {
     pub(crate) schedule: Option<&'a dyn Fn(Option<u32>) -> Appointment>,
 }
 
-impl Intake {
+impl Pipeline {
     pub(crate) fn new(config: &Config, now: Now) -> Self {
         let clock = Clock::new(now);
         Self {
@@ -97,7 +97,7 @@ impl Intake {
             lifecycle: Lifecycle::new(config.limits.memory),
             parts: Parts::default(),
             waiters: Waiters::default(),
-            holding: Holding::default(),
+            pending: PendingParts::default(),
             reference_wait: config.reference_wait,
             passed_over: Generations::new(config.limits.memory),
             accompanied: Generations::new(config.limits.memory),
@@ -143,7 +143,7 @@ impl Intake {
 
     #[inline]
     pub(crate) fn next_due(&self) -> Option<Steady> {
-        self.lifecycle.next_due().into_iter().chain(self.holding.next_due()).min()
+        self.lifecycle.next_due().into_iter().chain(self.pending.next_due()).min()
     }
 
     /// Moves the clock to `now`, running each timer on the way at its own time.
@@ -183,7 +183,7 @@ impl Intake {
         if self.clock.hear(sender, time) {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
             self.lifecycle.want_timed();
-            self.holding.drop_timed();
+            self.pending.drop_timed();
             for heard in self.passed_over.values_mut() {
                 heard.is_doubtful = heard.is_stamped;
             }

@@ -8,14 +8,14 @@ use foldhash::HashMap;
 use ipdc_notify::{Action, MediaType, Message, MessageKey, Part};
 use ipdc_wire::FormatError;
 
-use super::Intake;
+use super::Pipeline;
 use crate::clock::Steady;
 use crate::discovery::Scope;
-use crate::lifecycle::{Cue, Heard, Lifecycle, Offer, Rank, ends, inherit};
+use crate::lifecycle::{Cue, LastVersion, Lifecycle, Offer, Rank, ends, inherit};
 use crate::parts::{Content, Name, Origin, name_of};
 
 #[derive(Debug, Default)]
-pub(super) struct Holding {
+pub(super) struct PendingParts {
     held: HashMap<MessageKey, Held>,
     deadlines: BTreeSet<(Steady, MessageKey)>,
     /// By rank.
@@ -27,7 +27,7 @@ struct Held {
     message: Message,
     cue: Cue,
     scope: Scope,
-    heard: Heard,
+    heard: LastVersion,
     since: Steady,
     deadline: Steady,
     is_pressing: bool,
@@ -35,7 +35,7 @@ struct Held {
     is_returning: bool,
 }
 
-impl Holding {
+impl PendingParts {
     pub(super) fn memory(&self) -> usize {
         self.memory.iter().sum()
     }
@@ -112,13 +112,13 @@ impl Held {
     }
 }
 
-impl Intake {
+impl Pipeline {
     /// Applies a message now if it is whole, and otherwise when it is or has waited long enough.
     pub(super) fn complete(&mut self, message: Message, cue: Cue, scope: Option<Scope>) {
         let now = self.clock.now();
 
         let is_whole = message.parts().all(|part| part.data().is_some());
-        match (self.holding.take(message.key), scope) {
+        match (self.pending.take(message.key), scope) {
             // What has waited for its parts is over, and they are off the air.
             (Some(held), _)
                 if held.heard.is_of(cue.offer)
@@ -153,9 +153,9 @@ impl Intake {
                 (whole.message.payload, whole.message.media) = (message.payload, message.media);
                 self.hold_or_apply(whole);
             }
-            (Some(held), _) => self.holding.put(held),
+            (Some(held), _) => self.pending.put(held),
             (None, Some(scope)) if message.action.loads() && !is_whole => {
-                let heard = Heard::new(cue.offer).after(cue.offer, message.timing);
+                let heard = LastVersion::new(cue.offer).after(cue.offer, message.timing);
                 let is_returning = self.is_returning(message.key, &cue);
                 self.forget_parts_of_same_number(&message, &cue, scope);
                 self.hold_or_apply(Held {
@@ -203,13 +203,13 @@ impl Intake {
         let may_wait = deadline > self.clock.now() && !held.is_pressing;
         if may_wait && self.make_room(Lifecycle::cost(&held.message), rank.below(), Some(key)) {
             self.anticipate(&held.message, &held.cue);
-            self.holding.put(Held { deadline, ..held });
+            self.pending.put(Held { deadline, ..held });
         } else {
             self.apply(held.message, held.cue);
         }
-        let Self { waiters, holding, lifecycle, .. } = self;
+        let Self { waiters, pending, lifecycle, .. } = self;
         waiters.prune(|name, key| {
-            let messages = holding
+            let messages = pending
                 .held
                 .get(&key)
                 .map(|held| &held.message)
@@ -246,8 +246,8 @@ impl Intake {
 
     /// Looks again at the message whose deadline has come: its part may have been announced since.
     pub(super) fn release_overdue(&mut self) {
-        let first = self.holding.deadlines.first().map(|&(_, key)| key);
-        if let Some(held) = first.and_then(|key| self.holding.take(key)) {
+        let first = self.pending.deadlines.first().map(|&(_, key)| key);
+        if let Some(held) = first.and_then(|key| self.pending.take(key)) {
             self.hold_or_apply(held);
         }
     }
@@ -275,7 +275,7 @@ impl Intake {
         }
         self.parts.store(self.clock.now(), name.clone(), origin, content);
         for key in keys {
-            let held = self.holding.take(key);
+            let held = self.pending.take(key);
             let Self { lifecycle, parts, clock, events, context, .. } = self;
             let mut fill =
                 |message: &mut Message| parts.fill(name.0, message, Some(&name), context);
@@ -296,7 +296,7 @@ impl Intake {
     pub(crate) fn is_reserved_for_emergency(&self, name: &Name, origin: Origin) -> bool {
         let is_emergency = |key: &MessageKey| {
             key.notification_type.is_emergency()
-                && (self.holding.contains(*key) || self.lifecycle.get(*key).is_some())
+                && (self.pending.contains(*key) || self.lifecycle.get(*key).is_some())
         };
         origin.notification_type.is_some_and(|each| !each.is_emergency())
             && (self.parts.get(name).is_some_and(|file| file.is_of_emergency == Some(true))
@@ -307,7 +307,7 @@ impl Intake {
     pub(crate) fn refuse_part(&mut self, name: &Name) {
         self.parts.refuse(name);
         for key in self.waiters.of(name).cloned().unwrap_or_default() {
-            if let Some(held) = self.holding.take(key) {
+            if let Some(held) = self.pending.take(key) {
                 self.hold_or_apply(held);
             }
         }
@@ -318,12 +318,12 @@ impl Intake {
     fn claim(&self, key: MessageKey, name: &Name, content: &Content) -> Option<Rank> {
         let lacks =
             |part: &Part| name_of(name.0, part).as_ref() == Some(name) && !content.is_in(part);
-        let (message, rank) = match self.holding.held.get(&key) {
+        let (message, rank) = match self.pending.held.get(&key) {
             Some(held) => (&held.message, Rank::of_message(&held.message)),
             None => self.lifecycle.get(key).map(|object| (&*object.message, object.rank()))?,
         };
         // Nothing that shows gives way to its equal's picture, or to what returns.
-        let is_new = self.holding.held.get(&key).is_some_and(|held| !held.is_returning);
+        let is_new = self.pending.held.get(&key).is_some_and(|held| !held.is_returning);
         match message.payload.as_ref().is_some_and(lacks) {
             true if is_new => Some(rank),
             true => Some(rank.below()),
@@ -332,12 +332,12 @@ impl Intake {
     }
 
     pub(super) fn evict_held(&mut self, rank: Rank) -> bool {
-        if self.holding.memory[rank as usize] == 0 {
+        if self.pending.memory[rank as usize] == 0 {
             return false;
         }
-        let mut keys = self.holding.deadlines.iter().map(|&(_, key)| key);
-        let key = keys.find(|key| Rank::of_message(&self.holding.held[key].message) == rank);
-        let Some(held) = key.and_then(|key| self.holding.take(key)) else { return false };
+        let mut keys = self.pending.deadlines.iter().map(|&(_, key)| key);
+        let key = keys.find(|key| Rank::of_message(&self.pending.held[key].message) == rank);
+        let Some(held) = key.and_then(|key| self.pending.take(key)) else { return false };
         self.refuse(&held.message, &held.cue);
         true
     }

@@ -3,12 +3,12 @@
 use ipdc_notify::{Action, GenericPart, Message, MessageKey, NotificationType};
 use ipdc_wire::FormatError;
 
-use super::{Envelope, Intake};
+use super::{Envelope, Pipeline};
 use crate::lifecycle::{Cue, Lifecycle, Rank, Repeat};
 use crate::sender_clocks::Sender;
 use crate::{Discovery, EventKind, Reason};
 
-impl Intake {
+impl Pipeline {
     /// Takes one message.
     pub(crate) fn accept(&mut self, generic: GenericPart, envelope: &Envelope<'_>) {
         let own = generic.description.clone();
@@ -90,7 +90,7 @@ impl Intake {
 
     /// Ends what is held of an object whose newer version is for others.
     fn withdraw(&mut self, key: MessageKey, cue: Cue) {
-        if self.is_news(key, cue.offer) && self.holding.give_way(key, cue.offer) {
+        if self.is_news(key, cue.offer) && self.pending.give_way(key, cue.offer) {
             self.pass_over(key, cue.offer);
             self.lifecycle.remove(key, Reason::Filtered, (&self.clock, &mut self.events));
         }
