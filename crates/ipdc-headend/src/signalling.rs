@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use ipdc_flute::{File, SenderConfig, Tsi};
+use ipdc_flute::{File, InstanceId, SenderConfig, Toi, Tsi};
 use ipdc_notify::bootstrap::{
     self, Access, AccessDescriptor, AccessEntry, EsgAccessDescriptor, EsgEntry, FluteAddress,
     ProviderDiscovery,
@@ -29,8 +29,11 @@ pub(crate) fn sessions(
     for provider in &config.providers {
         all.push((provider.esg, ESG_TSI, esg_files(config, provider, now)?));
     }
+    // By the millisecond, so that two senders which start together on one host do not share TOIs.
+    let first_id = now.unix_millis() as u32;
     let start = |(address, tsi, files): (SocketAddr, u16, Vec<File>)| {
         let settings = SenderConfig::new(Tsi(tsi.into()))
+            .first_ids(Toi(first_id.into()), InstanceId(first_id))
             .repeat_interval(config.bootstrap.repeat)
             .symbol_length(config.bootstrap.symbol_length);
         let mut session = FluteSession::new((address, tsi), settings, now, numbering)?;

@@ -227,16 +227,12 @@ impl FilterRule {
         let definition = definitions.iter().find(|each| each.id == id);
         let element = |text: &String| {
             let value = text.parse().ok().or_else(|| definition?.item_named(text));
-            value.map(|value| FilterElement { id, value }).ok_or_else(|| match definition {
-                Some(definition) if !definition.items.is_empty() => definition.unknown_item(text),
-                _ => {
-                    let field = format!("filter {}", self.property);
-                    FormatError::bad_value(
-                        &field,
-                        text,
-                        "a number, and the filter has no named items",
-                    )
-                }
+            value.map(|value| FilterElement { id, value }).ok_or_else(|| {
+                let expected = match definition.filter(|each| !each.items.is_empty()) {
+                    Some(definition) => definition.expected_item(),
+                    None => "a number, and the filter has no named items".to_owned(),
+                };
+                FormatError::bad_value(&format!("filter {}", self.property), text, &expected)
             })
         };
         self.values.iter().map(element).collect()
@@ -248,9 +244,12 @@ impl FilterDefinition {
     #[doc(hidden)]
     pub fn unknown_item(&self, value: &str) -> FormatError {
         let name = self.names.first().map_or(self.id.0.to_string(), |name| excerpt(&name.text));
+        FormatError::bad_value(&format!("filter {name}"), value, &self.expected_item())
+    }
+
+    fn expected_item(&self) -> String {
         let items = self.items.iter().map(|(number, name)| format!("{name} ({number})"));
-        let expected = format!("one of its items: {}", listing(items));
-        FormatError::bad_value(&format!("filter {name}"), value, &expected)
+        format!("one of its items: {}", listing(items))
     }
 }
 

@@ -53,7 +53,8 @@ fn send_finds_an_alert_again_by_its_references() {
     for file in ["a.cap", "b.cap"] {
         let output = desk.command(&line(file)).output().unwrap();
         assert!(
-            String::from_utf8_lossy(&output.stderr).contains("since been updated or cancelled"),
+            String::from_utf8_lossy(&output.stderr)
+                .contains("since ended, or been updated or cancelled"),
             "{file}: {output:?}"
         );
     }
@@ -109,8 +110,16 @@ fn what_is_refused_is_told_why_and_goes_when_forced() {
         assert!(
             served.desk.write("a.cap", xml).fail("send a.cap --output air.pcap").1.contains(cause)
         );
-        served.run("send a.cap --force");
-        assert_eq!(served.get("messages")["messages"][0]["state"], "active");
+        if cause == "names no alert" {
+            // A Cancel never launches.
+            expect(
+                422,
+                served.api(Method::POST, "messages?force=true").body(served.desk.read("a.cap")),
+            );
+        } else {
+            served.run("send a.cap --force");
+            assert_eq!(served.get("messages")["messages"][0]["state"], "active");
+        }
     }
 }
 
@@ -119,7 +128,11 @@ fn what_is_refused_is_told_why_and_goes_when_forced() {
 fn shared_alerts_come_out_identical() {
     let served = Served::new();
     for path in files_in("../shared/inputs/cap", "") {
-        let (desk, bytes) = (&served.desk, std::fs::read(&path).unwrap());
+        let (desk, mut bytes) = (&served.desk, std::fs::read(&path).unwrap());
+        // A Cancel never launches.
+        if let Some(at) = bytes.windows(15).position(|window| window == b"msgType>Cancel<") {
+            bytes.splice(at..at + 15, *b"msgType>Alert<");
+        }
         let events = desk.write("a", &bytes).round_trip("a --force", "");
         assert_eq!(events[1]["event"], "active", "{path:?}");
         assert_eq!(
