@@ -63,6 +63,7 @@ pub struct Packed {
 
 /// Tells a job from every other, so that the result of one that has been overtaken is dropped.
 #[derive(Debug, Clone)]
+#[expect(clippy::redundant_allocation, reason = "the outer address is the job's identity")]
 pub(super) struct Ticket(pub(super) Arc<Arc<Edition>>);
 
 impl Ticket {

@@ -25,7 +25,7 @@ impl Desk {
     fn plan(&mut self, change: Change) -> Plan {
         let plan = plan(&self.config, self.now, &self.history, change);
         self.history.record(&plan);
-        self.now = self.now + seconds(1.0);
+        self.now += seconds(1.0);
         plan
     }
 

@@ -72,7 +72,7 @@ pub(super) async fn send(
             FormatError::new("notifyState", "needs a callbackUrl in the registration").into()
         );
     }
-    note.id.get_or_insert_with(|| random_name());
+    note.id.get_or_insert_with(random_name);
     let own = aoi.clone();
     let reply = aoi
         .store
