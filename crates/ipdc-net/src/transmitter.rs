@@ -96,15 +96,22 @@ impl Transmitter {
     /// # Errors
     /// If a group cannot be joined.
     pub fn listen_for_rivals(&mut self) -> Result<(), Error> {
+        self.own_groups().into_iter().try_for_each(|group| self.rivals.join(group))
+    }
+
+    /// Gives up those groups' ports, which a receiver on this host may want for itself alone.
+    pub fn stop_listening_for_rivals(&mut self) {
+        for group in self.own_groups() {
+            self.rivals.leave(group);
+        }
+    }
+
+    fn own_groups(&self) -> Vec<Group> {
         let Config { bootstrap, channels, .. } = &self.wanted;
         let streams = channels.iter().filter_map(|channel| Some(channel.rtp.as_ref()?.address));
         let sessions = channels.iter().filter_map(|channel| channel.flute);
-        let mut groups =
-            sessions.chain(streams).chain(bootstrap.enabled.then_some(bootstrap.address));
-        groups.try_for_each(|address| match address.ip().is_multicast() {
-            true => self.rivals.join(Group::new(address)),
-            false => Ok(()),
-        })
+        let all = sessions.chain(streams).chain(bootstrap.enabled.then_some(bootstrap.address));
+        all.filter(|address| address.ip().is_multicast()).map(Group::new).collect()
     }
 
     /// The settings for the headend, on the link as it is now.

@@ -35,6 +35,7 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
         {
             "a CAP alert that is damaged, or wrapped in something else"
         }
+        _ if has("IPDC_DATABASE=") || has("IPDC_TOKEN=") => "the service's environment file",
         _ if has("PRIVATE KEY-----") => "a private key",
         _ if bytes.starts_with(b"SQLite format 3\0") => "a service's store",
         _ if crate::is_capture(bytes) => "a capture",
@@ -69,7 +70,7 @@ fn damaged_toml(text: &str) -> Option<TomlKind> {
 
 /// Whether it is one that a file manager or an editor leaves in a folder.
 pub(super) fn is_litter(path: &Path) -> bool {
-    const NAMES: [&str; 4] = ["thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r"];
+    const NAMES: [&str; 5] = ["nohup.out", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r"];
     const ENDS: [&str; 13] = [
         "~",
         ".bak",
@@ -88,6 +89,7 @@ pub(super) fn is_litter(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     NAMES.contains(&&*name)
         || name.starts_with(['.', '#', '~'])
+        || [".dpkg-", ".ucf-", ".rpmnew", ".rpmsave"].iter().any(|mark| name.contains(mark))
         || ENDS.iter().any(|end| name.ends_with(end))
 }
 
@@ -127,6 +129,7 @@ mod tests {
             ("a.txt", b"[[channel]]\nname = 'pdn", "configuration"),
             ("a.toml.txt", b"id = 7\ntext = 'Flood'", "message file"),
             ("a.json", br#"{"payload": {"text": "Flood"}}"#, "API"),
+            ("environment", b"IPDC_DATABASE=postgres://ipdc:secret@db/ipdc", "environment"),
             ("a.pem", b"-----BEGIN PRIVATE KEY-----", "key"),
             ("a", b"\xD4\xC3\xB2\xA1\x02\x00", "capture"),
         ] {

@@ -74,13 +74,16 @@ struct Sent {
     /// The edition in base64, for the next to build on, and until when it is worth keeping.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     edition: Option<(String, Timestamp)>,
+    /// Whether it has gone into a capture, and not on air.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_captured: bool,
 }
 
 impl Sent {
     /// Content beyond this stands in a file of its own, so that the state file stays quick to write.
     const MAX_CONTENT: usize = 64 << 10;
 
-    fn new(edition: &Edition, digest: u64) -> Self {
+    fn new(edition: &Edition, digest: u64, is_captured: bool) -> Self {
         let mut kept = edition.clone();
         if kept.message.memory() > Self::MAX_CONTENT {
             (kept.message.payload, kept.message.media) = (None, Vec::new());
@@ -91,6 +94,7 @@ impl Sent {
             digest,
             until: kept.schedule.until,
             edition: Some(stored),
+            is_captured,
         }
     }
 
@@ -119,7 +123,7 @@ impl SendState {
     /// Reads the file without changing it or its folder. One that cannot be read counts as empty.
     pub(crate) fn peek(named: Option<PathBuf>) -> Self {
         let read = || {
-            let path = named.or(default_path(false).ok())?;
+            let path = behind_link(named.or(default_path(false).ok())?);
             let stored: Stored = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
             let file = File::open(&path).ok()?;
             (stored.format <= FORMAT).then(|| Self::new(Some((path, file)), stored))
@@ -143,6 +147,7 @@ impl SendState {
     }
 
     fn at(path: PathBuf) -> Result<Self> {
+        let path = behind_link(path);
         path.parent().map_or(Ok(()), fs::create_dir_all).in_file(&path)?;
         let lock = File::create(path.with_added_extension("lock")).in_file(&path)?;
         lock.lock().in_file(&path)?;
@@ -187,9 +192,9 @@ impl SendState {
         )
     }
 
-    /// The version that was last sent under a key.
-    pub(crate) fn version(&self, key: MessageKey) -> Option<Version> {
-        self.last(key).map(|sent| sent.version)
+    /// The last version under a key, unless that has only gone into a capture.
+    pub(crate) fn broadcast_version(&self, key: MessageKey) -> Option<Version> {
+        self.last(key).filter(|sent| !sent.is_captured).map(|sent| sent.version)
     }
 
     /// Takes in a plan, whatever its outcome.
@@ -204,8 +209,9 @@ impl SendState {
             if step.took_free_id {
                 page.next_id = key.id.0.wrapping_add(1);
             }
-            page.messages
-                .insert(key.id.0, Sent::new(&step.edition, step.digest.unwrap_or_default()));
+            let is_captured = self.continues_until != Timestamp::MAX;
+            let sent = Sent::new(&step.edition, step.digest.unwrap_or_default(), is_captured);
+            page.messages.insert(key.id.0, sent);
             self.editions.insert(key, step.edition.clone());
         }
         for (name, alert) in &plan.alerts {
@@ -331,6 +337,11 @@ fn default_path(is_capture: bool) -> Result<PathBuf> {
         variable("XDG_STATE_HOME").or_else(|| Some(variable("HOME")?.join(".local/state")));
     let name = if is_capture { "ipdc/captured.json" } else { "ipdc/sent.json" };
     Ok(folder.context("HOME is not set")?.join(name))
+}
+
+/// Runs that name one file by different links must share it, its lock and its folder.
+fn behind_link(path: PathBuf) -> PathBuf {
+    if path.is_symlink() { path.canonicalize().unwrap_or(path) } else { path }
 }
 
 /// Where the editions stand that are too large for the state file.

@@ -119,3 +119,14 @@ fn a_cancel_beside_a_running_send_stops_that_ones_launch_and_each_hears_the_othe
     }
     assert_eq!(desk.run(&format!("receive --bootstrap {bootstrap} --duration 2s --quiet")), "");
 }
+
+#[test]
+fn a_state_file_is_written_through_its_link_and_a_capture_is_marked_in_it() {
+    let desk = Desk::new();
+    desk.write("a.txt", "Flood").run("send a.txt --id 7 --state real.json --output air.pcap");
+    std::os::unix::fs::symlink("real.json", desk.path("link.json")).unwrap();
+    desk.run("send --id 7 --action cancel --state link.json --output air.pcap");
+    let state: Value = serde_json::from_slice(&desk.read("real.json")).unwrap();
+    let sent = &state["types"]["3"]["messages"]["7"];
+    assert_eq!((&sent["version"], &sent["is_captured"]), (&2.into(), &true.into()));
+}

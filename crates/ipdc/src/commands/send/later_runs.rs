@@ -35,21 +35,22 @@ impl LaterRuns {
     }
 
     /// Gives the headend any later end of its messages, and any later version from its own groups.
-    pub(super) fn follow(&mut self, headend: &Mutex<Headend>) {
+    /// True if the state file has been read anew.
+    pub(super) fn follow(&mut self, headend: &Mutex<Headend>) -> bool {
         if Instant::now() < self.next_check {
-            return;
+            return false;
         }
         self.next_check = Instant::now() + CHECK_INTERVAL;
-        let Ok(file) = fs::metadata(&self.state_file) else { return };
+        let Ok(file) = fs::metadata(&self.state_file) else { return false };
         let identity = Some((file.ino(), file.ctime(), file.ctime_nsec()));
         if std::mem::replace(&mut self.seen, identity) == identity {
-            return;
+            return false;
         }
         let state = SendState::peek(Some(self.state_file.clone()));
         let (mut headend, now) = Transmitter::lock(headend);
         let replaced = headend.on_air().filter_map(|own| {
             let message = &own.message;
-            state.version(message.key).filter(|&version| version != message.version)?;
+            state.broadcast_version(message.key).filter(|&version| version != message.version)?;
             let later = state.edition(message.key)?;
             (self.has_rival || !later.message.action.loads()).then(|| (later, own.channel.clone()))
         });
@@ -64,5 +65,6 @@ impl LaterRuns {
             std::sync::Arc::make_mut(&mut edition).channel = channel;
             headend.offer(now, edition);
         }
+        true
     }
 }

@@ -1,6 +1,7 @@
 mod later_runs;
 mod message_options;
 pub(super) mod publishing;
+mod rival_watch;
 mod submit;
 mod transmit;
 use std::net::SocketAddr;

@@ -12,6 +12,7 @@ use ipdc_headend::{Config, Headend, Timestamp};
 use ipdc_net::{CaptureWriter, Datagram, Interface, TransmitEvent, Transmitter};
 
 use super::later_runs::LaterRuns;
+use super::rival_watch::RivalWatch;
 use crate::files::InFile;
 use crate::process::{self, Interruption};
 use crate::terminal;
@@ -56,17 +57,16 @@ pub(super) fn to_network(
         let mut stop = std::pin::pin!(process::stop_signal(duration)?);
         let bootstrap = wanted.bootstrap.address;
         let mut transmitter = Transmitter::open(wanted, interface, hops)?;
-        if let Err(error) = transmitter.listen_for_rivals() {
-            tracing::debug!("other headends will not be noticed: {error}");
-        }
+        let mut rival_watch = RivalWatch::new(interface);
         tracing::info!("sending on {interface}, bootstrap session {bootstrap}");
 
         let bar = terminal::progress(None);
         let (mut has_sent, mut has_warned) = (false, false);
         while !(ends_with_messages && Transmitter::lock(&headend).0.on_air().next().is_none()) {
-            if let Some(later_runs) = &mut later_runs {
-                later_runs.follow(&headend);
+            if later_runs.as_mut().is_some_and(|later_runs| later_runs.follow(&headend)) {
+                rival_watch.renew();
             }
+            rival_watch.update(&mut transmitter);
             if let Some(sent) = transmitter.send(&headend, || true).await {
                 has_sent |= sent.datagrams > 0;
                 bar.inc(sent.bytes as u64);
