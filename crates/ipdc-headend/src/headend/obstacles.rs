@@ -4,13 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_notify::MessageKey;
-use ipdc_wire::{FormatError, Timestamp};
+use ipdc_wire::{Compression, FormatError, Timestamp};
 
 use super::{Entry, Headend};
-use crate::{Edition, Packed, PackingJob};
+use crate::{Edition, Packed, PackingJob, Placement, Schedule};
 
 /// How soon a message that is withheld is tried again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How much of a payload is compressed to estimate its size on air.
+const COMPRESSION_SAMPLE: usize = 64 << 10;
 
 /// What a [`Headend`] is doing with a message.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -37,7 +40,8 @@ impl Headend {
     /// Checks that an edition could go on air now, and changes nothing.
     ///
     /// # Errors
-    /// If its channel is not here or has no TOI left, or [`check_part_names`](Self::check_part_names) fails.
+    /// If its channel is not here or has no TOI left, it would be over before it has gone out once, or
+    /// [`check_part_names`](Self::check_part_names) fails.
     pub fn check_room(&self, edition: &Edition) -> Result<(), FormatError> {
         let mut channels = self.multiplex.channels.iter();
         let channel =
@@ -45,6 +49,7 @@ impl Headend {
                 FormatError::bad_value("channel", &edition.channel, "a channel of this headend")
             })?;
         self.check_part_names(edition)?;
+        check_airtime(edition, self.config().bitrate, channel.settings.compress)?;
         channel.check_room(edition)
     }
 
@@ -109,4 +114,30 @@ impl Headend {
         let deadline = now + RETRY_INTERVAL;
         self.enter(Entry { edition, channel: None, deadline, original, obstacle: Some(error) });
     }
+}
+
+/// Checks that an edition's payload can go out in its time, were it alone on air.
+fn check_airtime(edition: &Edition, bitrate: u64, is_compressed: bool) -> Result<(), FormatError> {
+    let Schedule { published, end, .. } = edition.schedule;
+    let room = end.since(published).as_secs_f64() * bitrate as f64 / 8.0;
+    // An emergency sounds without a payload that travels apart.
+    let payload =
+        edition.message.payload_data().filter(|_| edition.placement != Placement::AllApart);
+    let Some(payload) =
+        payload.filter(|data| data.len() > COMPRESSION_SAMPLE && data.len() as f64 > room)
+    else {
+        return Ok(());
+    };
+    let sample = &payload[..COMPRESSION_SAMPLE];
+    let packed =
+        if is_compressed { Compression::Gzip.compress(sample).len() } else { sample.len() };
+    let bytes = payload.len() as f64 * packed as f64 / sample.len() as f64;
+    if bytes <= room {
+        return Ok(());
+    }
+    let seconds = 8.0 * bytes / bitrate as f64;
+    Err(FormatError::new(
+        "payload",
+        format!("needs about {seconds:.0} s on air, and would be over before that"),
+    ))
 }

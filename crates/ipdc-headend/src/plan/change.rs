@@ -22,6 +22,7 @@ pub(super) enum Subject {
 pub(super) struct Options {
     pub(super) force: bool,
     pub(super) must_exist: bool,
+    pub(super) keeps_state: bool,
     pub(super) may_move: bool,
     pub(super) channel: Option<String>,
     pub(super) default_channel: Option<String>,
@@ -49,6 +50,13 @@ impl Change {
     /// Makes it a correction, which is refused unless handsets may hold its message.
     pub const fn of_existing(mut self) -> Self {
         self.options.must_exist = true;
+        self
+    }
+
+    /// Makes it a correction that names no action, and so must sound nothing: a message that is only
+    /// fetched stays so, and one that has ended is refused.
+    pub const fn keeping_state(mut self) -> Self {
+        (self.options.must_exist, self.options.keeps_state) = (true, true);
         self
     }
 

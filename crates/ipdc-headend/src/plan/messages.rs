@@ -1,6 +1,6 @@
 //! One draft: its ID, version and channel, and whether it is a repeat or a slip.
 
-use ipdc_notify::{Message, MessageKey, NotificationType, Part, Version};
+use ipdc_notify::{Action, Message, MessageKey, NotificationType, Part, Version};
 use ipdc_wire::{FormatError, ParseContext, Timestamp, text};
 
 use super::{Planner, Refusal, RefusalKind, SentMessage, Step};
@@ -25,9 +25,15 @@ impl Planner<'_> {
             let is_same = digest.is_some() && last.as_ref().and_then(|last| last.digest) == digest;
             is_same && !is_over && now < held.schedule.until
         });
-        if self.options.must_exist {
+        // A cancel must work also where a clock that is ahead has its message look long gone.
+        let ends_stored =
+            !draft.action.loads() && last.as_ref().is_some_and(|last| last.edition.is_some());
+        if self.options.must_exist && !ends_stored {
             check_existing(key, &draft, previous, now)?;
-            draft.is_correction = true;
+        }
+        draft.is_correction = self.options.must_exist;
+        if let Some(previous) = previous.filter(|_| self.options.keeps_state) {
+            draft.action = standing_action(previous, now)?;
         }
         let version = self.version_of(key, &draft, last.as_ref(), repeated.is_some());
         self.choose_channel(key, &mut draft, previous)?;
@@ -53,9 +59,19 @@ impl Planner<'_> {
         let was_filtered = previous.is_some_and(|previous| !previous.message.filters.is_empty());
         if was_filtered && !clears_filters && edition.loads() && edition.message.filters.is_empty()
         {
-            self.warnings.push(format!(
-                "{key} had filters, but has ended; this is a new message, and is for everyone"
-            ));
+            let cause = format!(
+                "{key} had some, but has ended, so this new message would be for everyone; give filters, or clear them"
+            );
+            let error = FormatError::new("filters", cause);
+            if key.notification_type.is_emergency() && !self.options.force {
+                return Err(Refusal::new(RefusalKind::Doubtful, error));
+            }
+            self.warnings.push(error.to_string());
+        }
+        let channel = self.config.channel(Some(&edition.channel));
+        if channel.is_some_and(|each| !each.is_default() && each.service.is_none()) {
+            let cause = "is announced nowhere, so only handsets that are given its SDP hear it";
+            self.warnings.push(format!("the channel {} {cause}", edition.channel));
         }
         let is_repeat = repeated.is_some();
         Ok(Step {
@@ -177,13 +193,26 @@ fn check_existing(
     Err(Refusal::new(kind, FormatError::new("id", cause)))
 }
 
+/// The action that leaves a message as it stands.
+fn standing_action(previous: &Edition, now: Timestamp) -> Result<Action, Refusal> {
+    if previous.schedule.is_launched && now < previous.schedule.end {
+        return Ok(Action::Launch);
+    }
+    if previous.message.action == Action::Fetch {
+        return Ok(Action::Fetch);
+    }
+    let cause =
+        format!("message {} has ended; say launch if it is to sound again", previous.message.key);
+    Err(Refusal::new(RefusalKind::Conflict, FormatError::new("action", cause)))
+}
+
 /// Whether it is a text of nothing but white space. A file with no extension may be one too.
 fn is_blank(payload: &Part) -> bool {
     let Some(data) = payload.data().filter(|data| data.len() <= MAX_BLANK) else { return false };
     let is_text = payload.content_type().is_some_and(|each| {
         each.essence().get(..5).is_some_and(|start| start.eq_ignore_ascii_case("text/"))
     });
-    let is_invisible = |c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}');
+    let is_invisible = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200B}' | '\u{FEFF}');
     let is_blank = || {
         let text = text::decode(data, &mut ParseContext::default());
         text.is_ok_and(|text| text.chars().all(is_invisible))

@@ -79,16 +79,29 @@ fn a_correction_keeps_all_that_it_neither_mentions_nor_clears() {
 }
 
 #[test]
-fn a_new_payload_after_the_end_starts_afresh_and_says_so_unless_it_is_a_correction() {
-    for is_correction in [false, true] {
+fn a_new_payload_after_the_end_goes_national_only_when_told_to() {
+    let ended = || {
         let mut desk = Desk::new();
         let key = desk.message(district_alert()).key;
         desk.message(Draft::act(key, Action::Cancel));
-        let change = Change::message(correction());
-        let plan = desk.plan(if is_correction { change.of_existing() } else { change });
-        assert_eq!(plan.warnings.is_empty(), is_correction);
-        assert_eq!(plan.outcome.unwrap()[0].edition.message.filters.is_empty(), !is_correction);
+        desk
+    };
+    assert_eq!(ended().refusal(Change::message(correction())).0, RefusalKind::Doubtful);
+    assert!(ended().message(correction().clear(Inherited::Filters)).filters.is_empty());
+    let corrected = ended().step(Change::message(correction()).of_existing());
+    assert!(!corrected.edition.message.filters.is_empty());
+}
+
+#[test]
+fn a_correction_that_names_no_action_sounds_nothing() {
+    let mut desk = Desk::new();
+    let change = || Change::message(correction()).keeping_state();
+    for action in [Action::Fetch, Action::Launch] {
+        desk.message(district_alert().action(action));
+        assert_eq!(desk.step(change()).edition.message.action, action);
     }
+    desk.message(Draft::act(MessageKey::new(3, 1), Action::Cancel));
+    assert_eq!(desk.refusal(change()).0, RefusalKind::Conflict);
 }
 
 #[test]
@@ -102,6 +115,7 @@ fn a_launch_with_nothing_to_show_is_refused() {
         Draft::act(removed, Action::Launch),
         text(ALERT, " \r\n"),
         text(ALERT, "\u{FEFF}"),
+        text(ALERT, "\0\0\0\0"),
         Draft::new(ALERT).payload(utf_16),
     ] {
         assert_eq!(desk.refusal(Change::message(draft)).0, RefusalKind::Doubtful);

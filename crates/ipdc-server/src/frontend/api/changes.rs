@@ -96,7 +96,7 @@ impl WriteRequest {
     }
 
     async fn act(self, key: MessageKey, action: Option<Action>) -> Answer {
-        let draft = self.read(move |body, context| {
+        let change = self.read(move |body, context| {
             let mut message = parse_message(body, context)?;
             let own = (key.notification_type.0, key.id.0);
             if (*message.notification_type.get_or_insert(own.0), *message.id.get_or_insert(own.1))
@@ -107,9 +107,11 @@ impl WriteRequest {
             if let Some(action) = action {
                 message.action = Some(action.name().to_owned());
             }
-            draft_of(message)
+            let says_action = message.action.is_some() || message.launch_at.is_some();
+            let change = Change::message(draft_of(message)?);
+            Ok(if says_action { change.of_existing() } else { change.keeping_state() })
         });
-        let change = Change::message(draft.await?).of_existing();
+        let change = change.await?;
         self.submit(change, StatusCode::OK).await
     }
 
@@ -160,12 +162,16 @@ fn draft_of(message: NewMessage) -> Answer<Draft> {
         .as_ref()
         .and_then(Part::data)
         .filter(|data| !is_typed && Alert::recognises(data));
-    let alert = payload.and_then(|data| Alert::parse(data, &mut ParseContext::default()).ok());
-    if draft.action.loads() && alert.is_some_and(|alert| alert.message_type == "cancel") {
-        let cause = "is a CAP Cancel, which launches nothing; post it as the body itself";
-        return Err(FormatError::new("payload", cause).into());
-    }
-    Ok(draft)
+    let Some(data) = payload.filter(|_| draft.action.loads()) else { return Ok(draft) };
+    let cause = match Alert::parse(data, &mut ParseContext::default()) {
+        Ok(alert) if alert.message_type == "cancel" => {
+            "is a CAP Cancel, which launches nothing".to_owned()
+        }
+        Ok(alert) if alert.status != "actual" => "is a CAP alert that is not Actual".to_owned(),
+        Ok(_) => return Ok(draft),
+        Err(error) => format!("is a damaged CAP alert ({error})"),
+    };
+    Err(FormatError::new("payload", cause + "; post an alert as the body itself").into())
 }
 
 /// A CAP alert is told by its content.
@@ -218,7 +224,8 @@ pub(super) async fn publish(
     request.submit(change.force(options.force == Some(true)), StatusCode::CREATED).await
 }
 
-/// Changes a message. What the body does not say stays as it is.
+/// Changes a message. What the body does not say stays as it is, its state too: without `action` or
+/// `launch_at`, a message that is only fetched stays so, and one that has ended is refused.
 #[utoipa::path(put, path = "/v1/messages/{type}/{id}", params(Target, IdempotencyKey), request_body = NewMessage,
     responses((status = 200, description = "Stored and on air", body = MessageView),
         (status = 202, description = "Stored, but off the air for now", body = MessageView), (status = 404, description = "No such message")))]
