@@ -11,7 +11,10 @@ use ipdc_headend::Edition;
 use ipdc_wire::{ClockStep, Now, Timestamp};
 
 use super::Messages;
+use super::follower::SKEW;
 use crate::model::error::Error;
+use crate::model::ids::Sequence;
+use crate::store::messages::ChangeSelection;
 use crate::store::{Db, messages, retention};
 
 #[derive(Debug)]
@@ -59,6 +62,40 @@ impl Messages {
         Ok(())
     }
 
+    /// Stores the time, for [`follow_clock_since_stop`](Self::follow_clock_since_stop).
+    pub(crate) async fn note_run(&self) -> Result<(), Error> {
+        self.follow_clock().await?;
+        self.store.note_run(self.clock.now()).await
+    }
+
+    /// Deals with a clock that was set back while the service was stopped: the messages that lie ahead
+    /// of it go on as they stood at the stop, so that none which had ended returns.
+    pub(crate) async fn follow_clock_since_stop(&self) -> Result<(), Error> {
+        let now = self.clock.now();
+        let last_run = if self.store.is_shared() { None } else { self.store.last_run().await? };
+        let Some(stopped) = last_run.filter(|stopped| stopped.since(now) > SKEW) else {
+            return Ok(());
+        };
+        tracing::warn!(%stopped, %now, "the clock is behind the last run");
+        let mut last = Sequence::default();
+        loop {
+            let page = self.store.changes(last, ChangeSelection::All).await?;
+            let Some(&(newest, _)) = page.last() else { return self.store.note_run(now).await };
+            last = newest;
+            let store = async move |db: &mut Db| {
+                for (sequence, edition) in page {
+                    let Some(edition) = edition.filter(|each| each.is_ahead_of(now)) else {
+                        continue;
+                    };
+                    let step = ClockStep::new(stopped.max(edition.schedule.published), now);
+                    messages::reschedule(db, sequence, &edition.after_clock_step(step)).await?;
+                }
+                Ok(())
+            };
+            self.store.write_first(store).await?;
+        }
+    }
+
     async fn move_times(
         &self,
         step: ClockStep,
@@ -82,7 +119,7 @@ impl Messages {
             if moves_rest {
                 retention::follow_step(db, step).await?;
             }
-            Ok(())
+            retention::note_run(db, step.after).await
         };
         self.store.write_first(store).await?;
         let mut cache = self.cache_mut();

@@ -93,7 +93,7 @@ async fn put_back(
     key: MessageKey,
     cached: Option<Arc<Edition>>,
 ) -> Result<(), Error> {
-    let stored = messages::last_sent(db, now, key).await?.and_then(|last| last.edition);
+    let stored = messages::last_sent(db, key).await?.and_then(|last| last.edition);
     let latest = match (cached, stored) {
         (Some(cached), Some(stored)) if !cached.is_later_than(&stored) => stored,
         (Some(latest), _) | (None, Some(latest)) => latest,

@@ -136,7 +136,7 @@ impl Publisher {
         keys.sort_unstable();
         keys.dedup();
         for key in keys {
-            if let Some(mut last) = messages::last_sent(db, now, key).await? {
+            if let Some(mut last) = messages::last_sent(db, key).await? {
                 last.edition = last.edition.map(|edition| self.messages.channels.rehome(edition));
                 excerpt.messages.insert(key, last);
             }

@@ -37,6 +37,7 @@ impl Retention {
         let (now, tables) = (self.settled.now(), &self.settings.tables);
         self.messages.prune(now);
         self.store.prune(now).await?;
+        self.messages.note_run().await?;
         let absent_since = now - tables.always_on.keep;
         while self.store.write(async move |db| registry::prune(db, now, absent_since).await).await?
         {

@@ -185,6 +185,9 @@ impl Server {
         tasks.shutdown().await;
         drop(halt);
         lease::release(parts.node, &parts.store, &parts.broadcaster).await;
+        if !parts.store.is_shared() {
+            parts.messages.note_run().await.ok();
+        }
         parts.store.close().await;
         drop(occupancy);
         tracing::info!("stopped");

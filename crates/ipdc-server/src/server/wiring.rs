@@ -76,6 +76,9 @@ impl Parts {
             ChannelNames::new(settings.clone(), &store.channels().await.unwrap_or_default());
         let messages =
             Arc::new(Messages::new(settings.clone(), store.clone(), clock.clone(), channels));
+        if let Err(error) = messages.follow_clock_since_stop().await {
+            tracing::warn!(%error, "the stored messages cannot be checked against the clock");
+        }
         let outbox =
             Arc::new(Outbox::new(settings.clone(), store.clone(), clock.clone(), metrics.clone()));
         let leader = match store.is_shared() {

@@ -1,7 +1,9 @@
 //! Where SQLite and PostgreSQL differ.
 
 use std::fmt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -19,6 +21,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("devices", include_str!("../../migrations/3_devices.sql")),
     ("air", include_str!("../../migrations/4_air.sql")),
     ("channels", include_str!("../../migrations/5_channels.sql")),
+    ("last run", include_str!("../../migrations/6_last_run.sql")),
 ];
 /// A store with only these can be read, though not written.
 const FIRST_RELEASE_MIGRATIONS: i64 = 4;
@@ -58,6 +61,8 @@ pub(super) struct Backend {
     pub(super) location: Location,
     /// False while a full disk keeps its tables from being brought up to date.
     is_migrated: AtomicBool,
+    /// The device and inode of the SQLite file as it was opened.
+    file: OnceLock<(u64, u64)>,
 }
 
 pub(super) enum Location {
@@ -123,7 +128,7 @@ impl Backend {
             }
             None => Ok(Location::Sqlite(database.to_owned())),
         };
-        Ok(Self { location: location?, is_migrated: AtomicBool::new(false) })
+        Ok(Self { location: location?, is_migrated: AtomicBool::new(false), file: OnceLock::new() })
     }
 
     pub(super) const fn is_postgres(&self) -> bool {
@@ -176,6 +181,7 @@ impl Backend {
     }
 
     pub(super) async fn open_session(&self, access: Access) -> Result<Session, Error> {
+        self.check_file()?;
         if access == Access::Write && !self.is_migrated.load(Ordering::Relaxed) {
             self.migrate().await?;
         }
@@ -209,6 +215,20 @@ impl Backend {
         let is_whole = has_content(&file) && !has_content(log.as_ref());
         (is_whole && self.is_disk_full())
             .then(|| self.url().replace("mode=rwc", "mode=ro&immutable=true"))
+    }
+
+    /// Checks that the SQLite file is still the one that was opened. What is written to one that has
+    /// been deleted is lost at the next start.
+    pub(super) fn check_file(&self) -> Result<(), Error> {
+        let Location::Sqlite(path) = &self.location else { return Ok(()) };
+        let found = Path::new(path).metadata().ok().map(|file| (file.dev(), file.ino()));
+        match found {
+            Some(found) if found == *self.file.get_or_init(|| found) => Ok(()),
+            None if self.file.get().is_none() => Ok(()),
+            _ => Err(Error::Store(format!(
+                "{path} has been deleted or replaced; restart the service"
+            ))),
+        }
     }
 
     pub(super) fn is_disk_full(&self) -> bool {

@@ -16,20 +16,13 @@ const PAGE_BYTES: i64 = 4 << 20;
 
 const IS_HELD: &str = "edition IS NOT NULL AND held_until > $3";
 
-/// The last version under a key, with its edition if a handset may hold that.
-pub(crate) async fn last_sent(
-    db: &mut Db,
-    now: Timestamp,
-    key: MessageKey,
-) -> Result<Option<SentMessage>, Error> {
-    let query = sqlx::query_as(
-        "SELECT version, held_until, edition FROM messages WHERE type = $1 AND id = $2",
-    );
+/// The last version under a key, with its edition unless that has been let go.
+pub(crate) async fn last_sent(db: &mut Db, key: MessageKey) -> Result<Option<SentMessage>, Error> {
+    let query = sqlx::query_as("SELECT version, edition FROM messages WHERE type = $1 AND id = $2");
     let query = query.bind(i64::from(key.notification_type.0)).bind(i64::from(key.id.0));
-    let row: Option<(i64, i64, Option<Vec<u8>>)> = query.fetch_optional(db).await?;
-    let Some((version, held_until, bytes)) = row else { return Ok(None) };
-    let held = bytes.filter(|_| held_until > now.unix_millis());
-    let edition = held.map(|bytes| Edition::parse(bytes.into())).transpose()?;
+    let row: Option<(i64, Option<Vec<u8>>)> = query.fetch_optional(db).await?;
+    let Some((version, bytes)) = row else { return Ok(None) };
+    let edition = bytes.map(|bytes| Edition::parse(bytes.into())).transpose()?;
     Ok(Some(SentMessage::new(Version(version as u8), edition.map(Arc::new))))
 }
 

@@ -112,6 +112,7 @@ impl Store {
         &self,
         work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        self.backend.check_file()?;
         self.note(self.writer.submit(Turn::InOrder, work).await)
     }
 
@@ -120,6 +121,7 @@ impl Store {
         &self,
         work: impl AsyncFnOnce(&mut Db) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        self.backend.check_file()?;
         self.note(self.writer.submit(Turn::First, work).await)
     }
 
@@ -150,6 +152,9 @@ impl Store {
 
     /// Why a publish would fail now, if it would.
     pub(crate) async fn fault(&self) -> Option<String> {
+        if let Err(error) = self.backend.check_file() {
+            return Some(error.to_string());
+        }
         if self
             .readers
             .run_quick(async |db: &mut Db| Ok(db.execute("SELECT 1").await?))

@@ -24,6 +24,17 @@ impl Store {
         Ok(times.0.max(times.1).max(times.2).map(Timestamp::from_unix_millis))
     }
 
+    /// When the service was last known to run.
+    pub(crate) async fn last_run(&self) -> Result<Option<Timestamp>, Error> {
+        let query = sqlx::query_scalar("SELECT time FROM last_run");
+        let time = self.read(async |db: &mut Db| Ok(query.fetch_optional(db).await?)).await?;
+        Ok(time.map(Timestamp::from_unix_millis))
+    }
+
+    pub(crate) async fn note_run(&self, now: Timestamp) -> Result<(), Error> {
+        self.write(async move |db| note_run(db, now).await).await
+    }
+
     /// Lets go of the messages, keys and registrations that have run out by `now`.
     pub(crate) async fn prune(&self, now: Timestamp) -> Result<(), Error> {
         let statements = [
@@ -67,6 +78,14 @@ impl Store {
     async fn count(&self, sql: &'static str) -> Result<i64, Error> {
         self.read(async move |db: &mut Db| Ok(sqlx::query_scalar(sql).fetch_one(db).await?)).await
     }
+}
+
+pub(crate) async fn note_run(db: &mut Db, now: Timestamp) -> Result<(), Error> {
+    let upsert = sqlx::query(
+        "INSERT INTO last_run VALUES (0, $1) ON CONFLICT (id) DO UPDATE SET time = excluded.time",
+    );
+    upsert.bind(now.unix_millis()).execute(db).await?;
+    Ok(())
 }
 
 /// Gives registrations, deliveries, devices and keys the time that they had left before a step.

@@ -129,3 +129,32 @@ async fn messages_follow_a_renamed_channel_and_only_emergencies_leave_a_removed_
         assert!(after.submit(cancel).await.unwrap().view.on_air);
     }
 }
+
+#[tokio::test]
+async fn an_emergency_that_would_be_over_before_it_has_gone_out_is_refused() {
+    let site = Site::alone();
+    let node = site.node("").await;
+    let mut noise = vec![0; 400_000];
+    fastrand::Rng::with_seed(1).fill(&mut noise);
+    let brief = |data: Vec<u8>| {
+        let payload = Part::new(MediaType::OCTET_STREAM, data);
+        Change::message(text(FLOOD, "").payload(payload).active_time(super::seconds(10)))
+    };
+    let refusal = node.submit(brief(noise)).await.unwrap_err();
+    assert!(refusal.to_string().contains("needs about 13 s on air"), "{refusal}");
+    node.submit(brief(vec![b'x'; 400_000])).await.unwrap();
+}
+
+#[tokio::test]
+async fn nothing_is_acknowledged_into_a_file_that_has_been_replaced() {
+    let site = Site::alone();
+    let node = site.node("").await;
+    node.publish(text(FLOOD, "Flood")).await;
+    let [file, copy] = ["ipdc.db", "copy.db"].map(|name| site.folder.path().join(name));
+    std::fs::copy(&file, &copy).unwrap();
+    std::fs::rename(copy, file).unwrap();
+    let refusal = node.submit(Change::message(text(FLOOD, "Worse"))).await.unwrap_err();
+    assert_eq!(Some(refusal.to_string()), node.parts.store.fault().await);
+    assert!(refusal.to_string().contains("has been deleted or replaced"));
+    assert_eq!(node.messages_on_air(), 1);
+}

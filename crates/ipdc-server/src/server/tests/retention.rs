@@ -1,3 +1,6 @@
+use ipdc_headend::plan::Change;
+use ipdc_headend::{Action, Draft, MessageKey};
+
 use super::{DAY, FLOOD, Node, START, Site, seconds, text};
 use crate::model::clock::SETTLING_TIME;
 
@@ -101,4 +104,31 @@ async fn the_audit_log_is_kept_as_long_as_is_asked_and_its_numbers_go_on() {
         node.publish(text(FLOOD, "d")).await;
         assert_eq!(node.count("audit WHERE sequence = 4 AND action = 'launch'").await, 1);
     }
+}
+
+#[tokio::test]
+async fn a_cancel_works_after_a_start_with_the_clock_ahead() {
+    let site = Site::alone();
+    site.node("").await.publish(text(FLOOD, "False alarm")).await;
+    site.clock.step_to(START + 2 * DAY);
+    let node = site.node("").await;
+    node.submit(Change::message(Draft::act(FLOOD, Action::Cancel)).of_existing()).await.unwrap();
+    site.clock.step_to(START + seconds(60));
+    node.prune().await;
+    assert_eq!((node.cached(FLOOD), node.messages_on_air()), (Some((Action::Cancel, 2)), 1));
+}
+
+#[tokio::test]
+async fn what_had_ended_stays_over_when_the_clock_is_set_back_during_a_stop() {
+    let site = Site::alone();
+    let node = site.node("").await;
+    node.publish(text(FLOOD, "Over").active_time(seconds(5))).await;
+    node.publish(text(MessageKey::new(3, 2), "Running")).await;
+    site.clock.advance(seconds(12));
+    node.prune().await;
+    site.clock.step_to(START - DAY);
+    let node = site.node("").await;
+    assert_eq!(node.messages_on_air(), 1);
+    let running = node.parts.messages.cache().get(MessageKey::new(3, 2)).unwrap().edition.schedule;
+    assert_eq!(running.end, START - DAY + seconds(3600 - 12));
 }
