@@ -63,6 +63,9 @@ class Crate:
             self.visit_all(impl["items"], path, owner)
         elif not impl["is_synthetic"] and not impl["blanket_impl"] and self.is_public(impl["trait"]):
             path = f"<{path} as {self.plain(impl['trait'], owner)}>"
+            # It lets a constant stand as a pattern, and no constant of this type can be made.
+            if path == "<ipdc_net::Interface as StructuralPartialEq>":
+                return
             self.add(path, impl["for"], owner)
             types = [each for each in impl["items"] if "assoc_type" in self.index[str(each)]["inner"]]
             self.visit_all(types, path, owner, all_public=True)
