@@ -17,6 +17,11 @@ use crate::model::settings::Tls;
 #[derive(Debug, Clone)]
 pub struct Certificates(Option<(Arc<Current>, Arc<rustls::ServerConfig>)>);
 
+// A reload swaps one pointer, so no panic leaves it half done. The servers that hold it were
+// released as unwind safe.
+impl std::panic::UnwindSafe for Certificates {}
+impl std::panic::RefUnwindSafe for Certificates {}
+
 #[derive(Debug)]
 struct Current {
     files: Tls,
