@@ -15,8 +15,8 @@ pub(crate) fn addressed(mut note: Notification, label: &str) -> Notification {
 /// The `params` of a delivery. A feed item is not compressed, as it would be for each of thousands.
 pub(crate) fn delivery(notes: &[Notification], compression: Option<Compression>) -> Members {
     let emit = |note: &Notification| {
-        let is_bulletin = note.id.as_ref().is_some_and(|id| id.contains('/'));
-        note.emit(compression.filter(|_| !is_bulletin))
+        let is_feed_item = note.id.as_ref().is_some_and(|id| id.contains('/'));
+        note.emit(compression.filter(|_| !is_feed_item))
     };
     Members::default().with("Notification", notes.iter().map(emit).collect::<Vec<_>>())
 }

@@ -88,6 +88,14 @@ impl Application {
     }
 }
 
+/// The first release made this public, and so it stays.
+#[doc(hidden)]
+impl From<Row> for Application {
+    fn from(row: Row) -> Self {
+        Self::from_row(row, crate::model::clock::Clock::default().now())
+    }
+}
+
 pub(crate) async fn find(
     db: &mut Db,
     now: Timestamp,
