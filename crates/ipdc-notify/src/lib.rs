@@ -27,6 +27,7 @@ pub mod esg;
 mod fdt_extension;
 mod filter;
 mod generic;
+pub mod geo;
 mod ids;
 mod init;
 pub mod interaction;
