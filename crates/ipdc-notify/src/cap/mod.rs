@@ -1,8 +1,45 @@
-//! As much of the Common Alerting Protocol (OASIS CAP 1.1 and 1.2) as scheduling an alert takes.
-//! An alert is only ever read here: it travels as the bytes that it came in.
+//! The Common Alerting Protocol (OASIS CAP 1.1 and 1.2): an alert's fields, whom it concerns, and the
+//! wrappers that it comes in. An alert is only ever read here: it travels as the bytes that it came in.
+//!
+//! ```
+//! use ipdc_notify::cap::{Alert, Locale};
+//! use ipdc_notify::geo::Position;
+//!
+//! let alert = Alert::parse(br#"<alert xmlns="urn:oasis:names:tc:emergency:cap:1.2">
+//!   <identifier>17</identifier><sender>rivers@example.org</sender><sent>2027-03-01T12:00:00Z</sent>
+//!   <status>Actual</status><msgType>Alert</msgType>
+//!   <info><language>en-GB</language><headline>Flood</headline><area><circle>46.2,7.3 5</circle></area></info>
+//!   <info><language>de-CH</language><headline>Hochwasser</headline><area><circle>46.2,7.3 5</circle></area></info>
+//! </alert>"#, &mut Default::default())?;
+//!
+//! let locale = Locale::new().position(Position::new("46.21,7.31".parse()?, 30)).languages(["de"]);
+//! assert!(alert.concerns(&locale, alert.sent));
+//! assert_eq!(alert.info_for(&locale, alert.sent).and_then(|info| info.title()), Some("Hochwasser"));
+//! # Ok::<(), ipdc_notify::FormatError>(())
+//! ```
 
+mod area;
+mod info;
+mod locale;
+mod reference;
+mod selection;
+mod wrapper;
+
+pub use area::{Area, Geocode};
+pub use info::{Certainty, Info, NamedValue, Resource, Severity, Urgency};
 use ipdc_wire::xml::{self, Element};
 use ipdc_wire::{FormatError, ParseContext, Timestamp};
+pub use locale::Locale;
+pub use reference::Reference;
+#[doc(hidden)]
+pub use selection::Verdict;
+pub use wrapper::{Entry, EntryContent, Wrapper, WrapperKind};
+
+/// The `code` that marks a brief, and the name of the `geocode` that holds its outline.
+#[doc(hidden)]
+pub const BRIEF_CODE: &str = "x-ipdc-brief";
+#[doc(hidden)]
+pub const OUTLINE_NAME: &str = "x-ipdc-outline";
 
 const NAMESPACE: &str = "urn:oasis:names:tc:emergency:cap:";
 
@@ -49,6 +86,16 @@ pub struct Alert {
     pub severities: Vec<String>,
     /// Each block's `category` values.
     pub categories: Vec<String>,
+    /// `sender`.
+    pub sender: String,
+    /// `identifier`.
+    pub identifier: String,
+    /// `references`, each with its `sent`.
+    pub referenced: Vec<Reference>,
+    /// The `info` blocks. [`info_for`](Self::info_for) picks the one to show.
+    pub infos: Vec<Info>,
+    /// Whether it is only the brief that goes ahead of a large alert, which is still to come.
+    pub is_brief: bool,
 }
 
 /// An alert's first `headline`, or else its first `event`, whatever else is wrong with it.
@@ -70,8 +117,21 @@ impl Alert {
         }
     }
 
+    /// Its `sent` in whole seconds, as CAP has it. With its [name](Self::name), that tells it from every other alert.
+    pub const fn whole_sent(&self) -> Timestamp {
+        Timestamp::from_unix_seconds(self.sent.unix_seconds())
+    }
+
+    /// Whether it is an Exercise or a Test, and so can be published as a drill.
+    pub fn is_exercise(&self) -> bool {
+        matches!(self.status.as_str(), "exercise" | "test")
+    }
+
     /// Whether the bytes claim to be CAP.
     pub fn recognises(bytes: &[u8]) -> bool {
+        if !bytes.iter().take(1 << 10).any(|&byte| byte == b'<') {
+            return false;
+        }
         let start: Vec<u8> =
             bytes.iter().take(1 << 16).copied().filter(|&byte| byte != 0).collect();
         memchr::memmem::find(&start, NAMESPACE.as_bytes()).is_some()
@@ -81,7 +141,8 @@ impl Alert {
     /// Reads it.
     ///
     /// # Errors
-    /// If it is no CAP alert, or lacks or garbles a field that is read here.
+    /// If it is no CAP alert, or lacks or garbles its identity, status, type or times. A garbled area
+    /// is only noted in `context`, and concerns everyone.
     pub fn parse(bytes: &[u8], context: &mut ParseContext) -> Result<Self, FormatError> {
         let root = Element::parse_root(bytes, "alert", context)?;
         let namespace = root.declared_namespace().unwrap_or_default();
@@ -91,50 +152,34 @@ impl Alert {
         }
         let sent = time(&root, "sent")?
             .ok_or_else(|| FormatError::missing("sent in <alert>").on_line(root.line()))?;
-        let infos = || root.children_named("info");
-        let times = |name| infos().map(|info| time(info, name)).collect::<Result<Vec<_>, _>>();
-        let values = |name| {
-            infos()
-                .flat_map(|info| info.children_named(name))
-                .map(|each| each.text().to_ascii_lowercase())
-                .collect()
-        };
-        for severity in infos().flat_map(|info| info.children_named("severity")) {
-            if !SEVERITIES.iter().any(|each| each.eq_ignore_ascii_case(severity.text())) {
-                let (line, text) = (severity.line(), ipdc_wire::text::excerpt(severity.text()));
-                context.depart(
-                    "CAP 1.2 3.2.2",
-                    format!(
-                        "line {line}: \"{text}\" is no severity, so no filter holds this alert back"
-                    ),
-                );
-            }
+        let is_brief = root.children_named("code").any(|code| code.text() == BRIEF_CODE);
+        let mut infos = Vec::new();
+        for info in root.children_named("info") {
+            infos.push(Info::read(info, sent, is_brief, context)?);
         }
-        let references = root.child_text("references").unwrap_or_default().split_whitespace();
+        let severities =
+            root.children_named("info").flat_map(|info| info.children_named("severity"));
+        let (sender, identifier) =
+            (root.required_text("sender")?, root.required_text("identifier")?);
+        let referenced =
+            Reference::parse_all(root.child_text("references").unwrap_or_default(), context);
+        let is_open = infos.iter().any(|info| info.expires.is_none());
         Ok(Self {
-            name: format!(
-                "{},{}",
-                root.required_text("sender")?,
-                root.required_text("identifier")?
-            ),
+            name: format!("{sender},{identifier}"),
             sent,
             status: root.required_text("status")?.to_ascii_lowercase(),
             message_type: root.required_text("msgType")?.to_ascii_lowercase(),
             scope: root.child_text("scope").unwrap_or("public").to_ascii_lowercase(),
-            references: references
-                .map(|each| each.splitn(3, ',').take(2).collect::<Vec<_>>().join(","))
-                .collect(),
-            effective: times("effective")?
-                .into_iter()
-                .map(|each| each.unwrap_or(sent))
-                .min()
-                .unwrap_or(sent),
-            expires: times("expires")?
-                .into_iter()
-                .collect::<Option<Vec<_>>>()
-                .and_then(|all| all.into_iter().max()),
-            severities: values("severity"),
-            categories: values("category"),
+            references: referenced.iter().map(|each| each.name.clone()).collect(),
+            effective: infos.iter().map(|info| info.effective).min().unwrap_or(sent),
+            expires: infos.iter().filter_map(|info| info.expires).max().filter(|_| !is_open),
+            severities: severities.map(|each| each.text().to_ascii_lowercase()).collect(),
+            categories: infos.iter().flat_map(|info| info.categories.clone()).collect(),
+            sender: sender.to_owned(),
+            identifier: identifier.to_owned(),
+            referenced,
+            infos,
+            is_brief,
         })
     }
 }
