@@ -3,7 +3,11 @@ use std::time::Duration;
 use ipdc_wire::xml::{Writer, number};
 use ipdc_wire::{FormatError, ParseContext};
 
+use crate::geo::Bounds;
 use crate::{Action, FilterList, MessageId, MessageKey, NotificationType, Stamp, Version};
+
+/// The attribute that marks a drill. Its value is the code of the drill's true action.
+const DRILL: &str = "x-ipdc-drill";
 
 /// A timer's length as the wire has it: 32 bits of milliseconds, which is about 49 days.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -102,12 +106,25 @@ pub struct Description {
     pub filters: FilterList,
     /// Its stamp, if its sender gives one.
     pub stamp: Option<Stamp>,
+    /// Whether it is marked as a [drill](crate::Message::is_drill).
+    pub is_drill: bool,
+    /// A box round all that it concerns, if an FDT gives one.
+    pub area: Option<Bounds>,
 }
 
 impl Description {
     /// The object that it speaks of, if it gives both type and ID.
     pub fn key(&self) -> Option<MessageKey> {
         Some(MessageKey { notification_type: self.notification_type?, id: self.id? })
+    }
+
+    /// The action as the standard's own field has it. A drill's launch is written as a fetch, which a
+    /// receiver that knows no drills loads and never shows.
+    pub fn written_action(&self) -> Option<Action> {
+        match self.action {
+            Some(Action::Launch) | None if self.is_drill => Some(Action::Fetch),
+            action => action,
+        }
     }
 
     /// Adds what `outer` says of the same message.
@@ -131,7 +148,12 @@ impl Description {
             agree("NotificationType", self.notification_type, outer.notification_type)?;
         self.id = agree("MessageID", self.id, outer.id)?;
         self.version = agree("Version", self.version, outer.version)?;
-        self.action = agree("Action", self.action, outer.action)?;
+        // An RTP header has no place for the mark, and so says only a drill's disguise.
+        let (own, other) = (self.written_action(), outer.written_action());
+        let action = agree("Action", own, other)?;
+        let marked = [&*self, outer].into_iter().find(|each| each.is_drill);
+        (self.action, self.is_drill) =
+            (marked.and_then(|each| each.action).or(action), marked.is_some());
         self.stamp = agree(Stamp::ATTRIBUTE, self.stamp, outer.stamp)?;
         let timing = &mut self.timing;
         timing.launch_time = agree("launch_time", timing.launch_time, outer.timing.launch_time)?;
@@ -148,11 +170,17 @@ impl Description {
         match name {
             "MessageID" => self.id = Some(MessageId(number(name, value)?)),
             "Version" => self.version = Some(Version(number(name, value)?)),
+            "Action" if self.is_drill && self.action.is_some() => {}
             "Action" => self.action = Some(Action::from_code(number(name, value)?)?),
+            DRILL => {
+                let action = value.parse().ok().and_then(|code| Action::from_code(code).ok());
+                (self.is_drill, self.action) = (true, action.or(self.action));
+            }
             "NotificationType" => {
                 self.notification_type = Some(NotificationType(number(name, value)?))
             }
-            // A stamp that cannot be read must not cost the message.
+            // A stamp or an area that cannot be read must not cost the message.
+            Bounds::ATTRIBUTE => self.area = value.parse().ok(),
             Stamp::ATTRIBUTE => self.stamp = value.parse().ok(),
             _ => {}
         }
@@ -162,9 +190,11 @@ impl Description {
     pub(crate) fn write_attributes(&self, xml: &mut Writer) {
         xml.optional_number("MessageID", self.id.map(|id| id.0))
             .optional_number("Version", self.version.map(|version| version.0))
-            .optional_number("Action", self.action.map(Action::code))
+            .optional_number("Action", self.written_action().map(Action::code))
             .optional_number("NotificationType", self.notification_type.map(|each| each.0))
-            .optional(Stamp::ATTRIBUTE, self.stamp.map(|stamp| stamp.to_string()).as_deref());
+            .optional(Stamp::ATTRIBUTE, self.stamp.map(|stamp| stamp.to_string()).as_deref())
+            .optional_number(DRILL, self.is_drill.then(|| self.action.unwrap_or_default().code()))
+            .optional(Bounds::ATTRIBUTE, self.area.map(|area| area.to_string()).as_deref());
     }
 
     /// Writes the timing and the filters, under element names that carry the right prefix.

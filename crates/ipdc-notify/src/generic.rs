@@ -82,8 +82,17 @@ impl GenericPart {
     /// If the two disagree, or neither gives the type, the ID or the version.
     pub fn into_message(mut self, transport: &Description) -> Result<Message, FormatError> {
         self.description.merge(transport)?;
-        let Description { notification_type, id, version, action, timing, filters, stamp } =
-            self.description;
+        let Description {
+            notification_type,
+            id,
+            version,
+            action,
+            timing,
+            filters,
+            stamp,
+            is_drill,
+            ..
+        } = self.description;
         Ok(Message {
             key: MessageKey {
                 notification_type: notification_type
@@ -98,6 +107,7 @@ impl GenericPart {
             media: self.media,
             references: self.references.boxed(),
             stamp: stamp.map(Box::new),
+            is_drill,
         })
     }
 }

@@ -21,6 +21,8 @@ impl MediaType {
     pub const ESG_ACCESS: Self = Self::known("application/vnd.dvb.ipdcesgaccess");
     /// An ESG container.
     pub const ESG_CONTAINER: Self = Self::known("application/vnd.dvb.esgcontainer");
+    /// The brief that goes ahead of a large CAP alert. It is this project's own, and holds a container.
+    pub const BRIEF: Self = Self::known("application/x.ipdc-brief");
     /// `text/xml`.
     pub const XML: Self = Self::known("text/xml");
     /// `application/octet-stream`.

@@ -1,8 +1,7 @@
 use bytes::Bytes;
-use ipdc_wire::{FormatError, ParseContext, text, xml};
+use ipdc_wire::{FormatError, ParseContext, Timestamp, text, xml};
 
-use crate::cap::Alert;
-
+use crate::cap::{Alert, Locale};
 use crate::{
     Action, Description, FilterList, GenericPart, MediaType, MessageKey, Stamp, Timing, Version,
 };
@@ -32,6 +31,8 @@ pub struct Message {
     pub references: Option<Box<References>>,
     /// When it was issued, and which launch it belongs to. A receiver takes this out as it applies it.
     pub stamp: Option<Box<Stamp>>,
+    /// Whether it is a drill. Only a receiver that asks for drills gets one, and must show it as such.
+    pub is_drill: bool,
 }
 
 impl Message {
@@ -47,6 +48,7 @@ impl Message {
             media: Vec::new(),
             references: None,
             stamp: None,
+            is_drill: false,
         }
     }
 
@@ -65,6 +67,14 @@ impl Message {
     /// The payload's bytes, if it has a payload and not just a reference to one.
     pub fn payload_data(&self) -> Option<&[u8]> {
         Some(self.payload.as_ref()?.data()?)
+    }
+
+    /// Its payload's fields, if it is an emergency and that is a CAP alert. This reads the XML each time.
+    pub fn alert(&self) -> Option<Alert> {
+        let data = self
+            .payload_data()
+            .filter(|data| self.key.notification_type.is_emergency() && Alert::recognises(data))?;
+        Alert::parse(data, &mut ParseContext::default()).ok()
     }
 
     /// The payload, then the media objects.
@@ -87,6 +97,8 @@ impl Message {
             timing: self.timing,
             filters: self.filters.clone(),
             stamp: self.stamp.as_deref().copied(),
+            is_drill: self.is_drill,
+            area: None,
         }
     }
 
@@ -205,6 +217,20 @@ impl Part {
         crate::cap::headline(data)
     }
 
+    /// Its [summary](Self::summary), which for a CAP alert is that of the blocks in force at `now`.
+    pub fn summary_at(&self, now: Timestamp) -> Option<String> {
+        self.headline_at(now).map(|headline| text::one_line(&headline)).or_else(|| self.summary())
+    }
+
+    /// The headline that a handset without a place or a language shows at `now`, if it is a CAP alert.
+    pub fn headline_at(&self, now: Timestamp) -> Option<String> {
+        let data = self.data().filter(|data| Alert::recognises(data))?;
+        let alert = Alert::parse(data, &mut ParseContext::default()).ok();
+        let title =
+            alert.and_then(|alert| Some(alert.info_for(&Locale::new(), now)?.title()?.to_owned()));
+        title.or_else(|| crate::cap::headline(data))
+    }
+
     /// One short, printable line of it, if it is text: its headline, or else its start.
     pub fn summary(&self) -> Option<String> {
         let (essence, data) = (self.content_type()?.essence().to_ascii_lowercase(), self.data()?);
@@ -223,7 +249,7 @@ impl Part {
             .strip_prefix("<?xml")
             .and_then(|rest| rest.split_once("?>"))
             .map_or(&*whole, |(_, body)| body);
-        Some(text::excerpt(&body.split_whitespace().take(40).collect::<Vec<_>>().join(" ")))
+        Some(text::one_line(body))
     }
 
     fn memory(&self) -> usize {

@@ -145,6 +145,11 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
+/// The [start](excerpt) of `text`, with one space for each run of white space.
+pub fn one_line(text: &str) -> String {
+    excerpt(&text.split_whitespace().take(40).collect::<Vec<_>>().join(" "))
+}
+
 /// The cause behind an error, which for an HTTP client's says more than the error does.
 pub fn root_cause(error: &dyn std::error::Error) -> String {
     let deepest = std::iter::successors(Some(error), |each| each.source()).last().unwrap_or(error);

@@ -244,7 +244,7 @@ impl PayloadHeader {
                 action: Some(self.action),
                 timing: self.timing,
                 filters: self.filters.clone(),
-                stamp: None,
+                ..Description::default()
             },
         }
     }

@@ -1,5 +1,7 @@
 //! Each format against bytes worked out from the standard, and against itself.
 
+mod alerts;
+mod areas;
 mod descriptors;
 mod filters;
 mod messages;
