@@ -24,6 +24,8 @@ pub(super) struct Batch {
     instance: Option<Instance>,
     /// Where it queues once it has gone out.
     pub(super) repeat_lane: Lane,
+    /// The least time between its rounds, where that is longer than its lane's.
+    pub(super) own_interval: Option<Duration>,
     pub(super) started: Timestamp,
     /// The first batch that did not yet exist when its last round ended.
     pub(super) horizon: BatchId,
@@ -67,6 +69,7 @@ impl Batch {
             entries: String::with_capacity(entries_capacity),
             instance: None,
             repeat_lane,
+            own_interval: None,
             started: Timestamp::default(),
             horizon: BatchId::default(),
             rounds: 0,

@@ -1,4 +1,5 @@
 use std::borrow::Cow;
+use std::time::Duration;
 
 use bytes::Bytes;
 use ipdc_wire::Compression;
@@ -14,6 +15,7 @@ pub struct File {
     pub(super) extensions: String,
     pub(super) compression: Option<Compression>,
     pub(super) priority: Priority,
+    pub(super) lead_interval: Option<Duration>,
     encoded: Option<Box<Encoded>>,
 }
 
@@ -48,8 +50,16 @@ impl File {
             extensions: String::new(),
             compression: None,
             priority: Priority::Normal,
+            lead_interval: None,
             encoded: None,
         }
+    }
+
+    /// Makes it urgent, and has it queue with the short files whatever its size. It is repeated no
+    /// more often than `interval`. Only [`Sender::insert`](crate::Sender::insert) heeds this.
+    #[doc(hidden)]
+    pub fn leading(self, interval: Duration) -> Self {
+        Self { priority: Priority::Urgent, lead_interval: Some(interval), ..self }
     }
 
     /// The URI that it is announced under.

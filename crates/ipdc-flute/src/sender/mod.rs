@@ -6,6 +6,7 @@ mod file;
 mod symbols;
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use batch::{Batch, Member};
 pub use config::SenderConfig;
@@ -114,7 +115,7 @@ impl Sender {
         self.members.clear();
         self.entries.clear();
         let toi = self.prepare(&file)?;
-        self.place(file.priority);
+        self.place(file.priority, file.lead_interval);
         Ok(toi)
     }
 
@@ -128,7 +129,7 @@ impl Sender {
         self.entries.clear();
         let tois = files.iter().map(|file| self.prepare(file)).collect::<Result<Vec<_>, _>>()?;
         if let Some(priority) = files.iter().map(|file| file.priority).max() {
-            self.place(priority);
+            self.place(priority, None);
         }
         Ok(tois)
     }
@@ -186,11 +187,29 @@ impl Sender {
         if batch.is_between_rounds() {
             batch.horizon = self.next_batch;
             self.lanes[lane.index()].pop_front();
-            self.lanes[batch.repeat_lane.index()].push_back(id);
+            self.queue_repeat(id);
             self.drop_removed(lane.index());
         }
         (self.open, self.first_arrival) = (None, self.next_batch);
         Some(out.len() - start)
+    }
+
+    /// Puts a batch at the end of its lane, but ahead of those that have longer to wait.
+    #[inline]
+    fn queue_repeat(&mut self, id: BatchId) {
+        let batch = &self.batches[&id];
+        let queue = &mut self.lanes[batch.repeat_lane.index()];
+        if !batch.is_urgent() {
+            return queue.push_back(id);
+        }
+        let due = self.session.next_round(batch);
+        let waits_longer = |other: &&BatchId| {
+            let other = self.batches.get(other);
+            other.is_none_or(|other| {
+                other.own_interval.is_some() && self.session.next_round(other) > due
+            })
+        };
+        queue.insert(queue.len() - queue.iter().rev().take_while(waits_longer).count(), id);
     }
 
     /// Has a normal file go out again ahead of its time, as if it were new in `lane`.
@@ -293,12 +312,17 @@ impl Sender {
     }
 
     /// Moves the scratch space into a batch.
-    fn place(&mut self, priority: Priority) {
+    fn place(&mut self, priority: Priority, lead_interval: Option<Duration>) {
         let bytes = self.members.iter().map(|member| member.symbols.layout().length()).sum();
+        let size = if lead_interval.is_some() {
+            Size::of(bytes).min(Size::Short)
+        } else {
+            Size::of(bytes)
+        };
         let (first_lane, repeat_lane) = match priority {
             Priority::Normal => (Lane::New, Lane::Repeat),
             Priority::First => (Lane::NewUrgent(Size::Tiny), Lane::Repeat),
-            Priority::Urgent => (Lane::NewUrgent(Size::of(bytes)), Lane::Urgent(Size::of(bytes))),
+            Priority::Urgent => (Lane::NewUrgent(size), Lane::Urgent(size)),
         };
         let config = &self.session.config;
         let fdt_size = config.fdt_size.unwrap_or(config.symbol_length.into());
@@ -313,6 +337,8 @@ impl Sender {
         self.batch_of.extend(self.members.iter().map(|member| (member.toi, id)));
         let batch =
             self.batches.entry(id).or_insert_with(|| Batch::new(repeat_lane, room.min(2048)));
+        batch.own_interval =
+            lead_interval.filter(|&interval| interval > self.session.config.urgent_interval);
         batch.extend(self.members.drain(..), &self.entries);
     }
 
@@ -342,7 +368,9 @@ impl Session {
     fn next_round(&self, batch: &Batch) -> Timestamp {
         match (batch.is_between_rounds(), batch.is_urgent()) {
             (false, _) => Timestamp::MIN,
-            (true, true) => batch.started + self.config.urgent_interval,
+            (true, true) => {
+                batch.started + batch.own_interval.unwrap_or(self.config.urgent_interval)
+            }
             (true, false) => batch.started + self.config.repeat_interval,
         }
     }
