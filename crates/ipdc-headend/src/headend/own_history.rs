@@ -13,8 +13,8 @@ impl History for OwnHistory<'_> {
         Some(SentMessage::new(self.0.ids.last_version(key), edition))
     }
 
-    fn alert(&self, _: &str) -> Option<SentAlert> {
-        None
+    fn alerts(&self, _: &str) -> Vec<SentAlert> {
+        Vec::new()
     }
 
     fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId> {

@@ -4,124 +4,209 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ipdc_notify::{MessageKey, NotificationType};
-use ipdc_wire::{FormatError, ParseContext, Timestamp, text};
+use ipdc_notify::{Action, MessageId};
+use ipdc_wire::{FormatError, ParseContext, text};
 
-use super::{Planner, Refusal, RefusalKind, SentAlert, Step};
-use crate::Edition;
+use super::change::recorded_name;
+use super::references::{Known, Named};
+use super::{AlertState, Planner, Refusal, RefusalKind, SentAlert, Step};
+use crate::Draft;
 use crate::cap::{self, Alert, Original};
 
-/// The message that an alert has become.
-struct Known {
-    edition: Arc<Edition>,
-    /// Of the newest alert that has changed it.
-    sent: Timestamp,
-    digest: Option<u64>,
-    is_continued: bool,
-}
-
-/// How an alert stands to the message that one of its name has become.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Standing {
-    Repeat,
-    /// It has other words, and is no older.
-    Correction,
-    Superseded,
+/// What an alert does for itself, apart from ending others.
+enum Course {
+    /// It goes on air: under this ID, or else in place of an original or as a new message.
+    Launch(Option<MessageId>),
+    /// It is on air already.
+    Repeat(Known),
+    /// It has nothing to show. Unless it ends something, it is refused for this cause.
+    OnlyEnds(Refusal),
+    /// It is not to show. Unless it ends something that is running, it is refused for this cause.
+    Barred(Refusal),
 }
 
 impl Planner<'_> {
     pub(super) fn plan_alert(&mut self, alert: &Alert, bytes: Bytes) -> Result<Vec<Step>, Refusal> {
-        let originals: Vec<_> =
-            alert.references.iter().filter_map(|name| self.known(name)).collect();
-        let known =
-            self.known(&alert.name).map(|known| (self.standing(alert, &bytes, &known), known));
-        let id = match known {
-            Some((Standing::Superseded, known)) if !known.is_continued => None,
-            Some((_, known)) if self.options.force || !known.is_continued => {
-                Some(known.edition.message.key.id)
-            }
-            Some((Standing::Repeat, known)) => return self.repeat(known, originals),
-            Some((Standing::Correction, known)) => Some(known.edition.message.key.id),
-            Some((Standing::Superseded, known)) => {
-                let cause = "the alert has since ended, or been updated or cancelled";
-                let refusal =
-                    Refusal::new(RefusalKind::Superseded, FormatError::new("identifier", cause));
-                return Err(Refusal { current: Some(known.edition), ..refusal });
-            }
-            None => None,
+        let is_drill = self.options.is_drill;
+        if is_drill && !alert.is_exercise() {
+            return Err(FormatError::bad_value(
+                "status",
+                &alert.status,
+                "Exercise or Test, as a drill's must be",
+            )
+            .into());
+        }
+        let purpose = cap::check_purpose(alert, is_drill);
+        if let (Err(error), false) = (&purpose, self.options.force) {
+            return Err(Refusal::new(RefusalKind::Doubtful, error.clone()));
+        }
+        // A test that is forced on air must not take a warning down.
+        let mut named = match purpose.is_ok() || alert.message_type == "cancel" {
+            true => self.named_by(alert),
+            false => Named::default(),
         };
-        let is_cancel = alert.message_type == "cancel";
-        if !self.options.force && self.is_cancelled_ahead(alert) {
-            let error = FormatError::new("identifier", "a Cancel of this alert came before it");
-            return Err(Refusal::new(RefusalKind::Doubtful, error));
+        let mut own = self.record_of(alert).filter(|_| alert.message_type != "cancel");
+        let outcome = match self.course(alert, &bytes, own, &named) {
+            Course::Launch(id) => {
+                let is_sound = purpose.is_ok() && cap::check_expiry(alert, self.now).is_ok();
+                let steps = self.launch(alert, bytes, id, is_sound, &named.originals)?;
+                let (sent, id) = (alert.whole_sent(), steps[0].edition.message.key.id);
+                own = Some(SentAlert::new(sent..=sent, Some(id), AlertState::Current));
+                Ok(steps)
+            }
+            Course::Repeat(known) if named.originals.is_empty() => {
+                self.repeat(Some(known), &named.earlier)
+            }
+            Course::Repeat(_) => Ok(self.cancel(&named.originals)?),
+            Course::OnlyEnds(refusal) | Course::Barred(refusal) if !named.originals.is_empty() => {
+                if alert.message_type != "cancel" {
+                    self.warnings.push(format!("{refusal}; so it only ends what it updates"));
+                }
+                Ok(self.cancel(&named.originals)?)
+            }
+            Course::OnlyEnds(refusal) => match self.repeat(None, &named.earlier)? {
+                steps if steps.is_empty() => Err(refusal),
+                steps => Ok(steps),
+            },
+            Course::Barred(refusal) => Err(refusal),
+        };
+        if let (Ok(steps), near_miss) = (&outcome, named.near_miss) {
+            self.warnings
+                .extend(near_miss.map(|miss| format!("references: {miss}, and so goes on")));
+            // An alert that comes after its own end is then answered with what has ended it.
+            for (_, record) in named.records.iter_mut().filter(|_| !steps[0].is_repeat) {
+                record.id = record.id.or(Some(steps[0].edition.message.key.id));
+            }
         }
-        if is_cancel {
-            self.cancel_ahead(alert);
-        }
+        // A record that has not changed is entered again, so that it is kept while a feed repeats it.
+        self.alerts = named.records;
+        self.alerts.extend(own.map(|own| (recorded_name(&alert.name, is_drill), own)));
+        outcome
+    }
 
-        let originals: Vec<_> =
-            originals.iter().map(|each| Original::new(&each.edition, each.sent)).collect();
-        let drafts =
-            cap::drafts(self.config, alert, bytes, self.now, &originals, self.options.force);
-        let mut drafts = drafts.map_err(|error| {
-            let is_final = is_cancel && originals.is_empty();
-            Refusal::new(if is_final { RefusalKind::Invalid } else { RefusalKind::Doubtful }, error)
-        })?;
-        drafts[0].id = drafts[0].id.or(id);
-        let (mut steps, mut digest) = (Vec::new(), self.options.digest);
-        for draft in drafts {
-            steps.push(self.plan_message(draft, digest.take())?);
+    fn course(&self, alert: &Alert, bytes: &[u8], own: Option<SentAlert>, named: &Named) -> Course {
+        if alert.message_type == "cancel" {
+            return Course::OnlyEnds(why_nothing_is_cancelled(named).into());
         }
-        // A time in the future must not shut out the alerts that follow.
-        let sent = SentAlert::new(Some(steps[0].edition.message.key.id), alert.sent.min(self.now));
-        let names = alert.superseded().iter().chain([&alert.name]);
-        self.alerts = names.map(|name| (name.clone(), sent)).collect();
+        let (known, force) = (own.and_then(|own| self.known(own)), self.options.force);
+        let superseded = |known: Option<Known>| {
+            let error = FormatError::new(
+                "identifier",
+                "the alert has since ended, or been updated or cancelled",
+            );
+            Course::Barred(Refusal {
+                current: known.map(|known| known.edition),
+                ..Refusal::new(RefusalKind::Superseded, error)
+            })
+        };
+        let id = match (own.map(|own| own.state), known) {
+            (None, _) => None,
+            (Some(AlertState::Current), Some(known)) if force || !known.is_continued => {
+                Some(known.id())
+            }
+            (Some(AlertState::Current), Some(known)) => {
+                let (schedule, message) = (known.edition.schedule, &known.edition.message);
+                if !schedule.is_launched || schedule.end <= self.now {
+                    return superseded(Some(known));
+                }
+                if message.payload_data().is_some_and(|payload| has_same_words(payload, bytes)) {
+                    return Course::Repeat(known);
+                }
+                // Other words correct it, but undo neither an operator's change nor an Update of the same time.
+                match message.alert() {
+                    Some(standing)
+                        if standing.message_type == "alert" || alert.message_type != "alert" =>
+                    {
+                        Some(known.id())
+                    }
+                    _ => return superseded(Some(known)),
+                }
+            }
+            (_, Some(known)) if !known.is_continued => None,
+            (_, known) if force => {
+                known.filter(|each| !each.edition.schedule.is_launched).map(|each| each.id())
+            }
+            (Some(AlertState::Ended), None) => {
+                let cause =
+                    "a Cancel of this alert came before it, or it has ended or been updated";
+                return Course::Barred(Refusal::new(
+                    RefusalKind::Doubtful,
+                    FormatError::new("identifier", cause),
+                ));
+            }
+            (_, known) => return superseded(known),
+        };
+        let is_running = |each: &Known| {
+            each.edition.schedule.is_launched && self.now < each.edition.schedule.end
+        };
+        match cap::check_expiry(alert, self.now) {
+            Err(error) if !force => Course::OnlyEnds(Refusal::new(RefusalKind::Doubtful, error)),
+            _ if self.options.only_follows_up
+                && id.is_none()
+                && !named.originals.iter().any(is_running) =>
+            {
+                let error = FormatError::new("references", "name no alert that is running");
+                Course::Barred(Refusal::new(RefusalKind::NotFound, error))
+            }
+            _ => Course::Launch(id),
+        }
+    }
+
+    /// Launches an alert, and cancels the originals whose place it does not take.
+    fn launch(
+        &mut self,
+        alert: &Alert,
+        bytes: Bytes,
+        id: Option<MessageId>,
+        is_sound: bool,
+        originals: &[Known],
+    ) -> Result<Vec<Step>, Refusal> {
+        let held = originals
+            .iter()
+            .filter(|each| id.is_none() && self.now < each.edition.schedule.held_until);
+        let replaced: Vec<_> = held.map(|each| Original::new(&each.edition, alert.sent)).collect();
+        let mut draft = match is_sound {
+            true => cap::timed_draft(self.config, alert, bytes, self.now, &replaced),
+            false => cap::untimed_draft(alert, bytes, self.now),
+        };
+        draft.id = id.or(draft.id);
+        let step = self.plan_message(draft, self.options.digest)?;
+        let key = step.edition.message.key;
+        let mut steps = vec![step];
+        for other in
+            originals.iter().filter(|each| each.id() != key.id && each.edition.schedule.is_launched)
+        {
+            steps.push(self.plan_cancel(other, None)?);
+        }
         Ok(steps)
     }
 
-    fn known(&self, name: &str) -> Option<Known> {
-        let SentAlert { id, sent } = self.history.alert(name)?;
-        let key = MessageKey { notification_type: NotificationType::EMERGENCY, id: id? };
-        let last = self.history.message(key)?;
-        let edition = last.held(self.now)?.clone();
-        Some(Known { edition, sent, digest: last.digest, is_continued: last.is_continued })
+    fn cancel(&mut self, originals: &[Known]) -> Result<Vec<Step>, Refusal> {
+        let mut digest = self.options.digest;
+        originals.iter().map(|original| self.plan_cancel(original, digest.take())).collect()
     }
 
-    fn standing(&self, alert: &Alert, bytes: &[u8], known: &Known) -> Standing {
-        let schedule = known.edition.schedule;
-        if alert.message_type == "cancel" {
-            // Some senders give a Cancel the identifier of its alert.
-            let ends_its_own = alert.references.contains(&alert.name) && schedule.is_launched;
-            return match ends_its_own {
-                true => Standing::Correction,
-                false if schedule.is_launched => Standing::Superseded,
-                false => Standing::Repeat,
-            };
-        }
-        if !schedule.is_launched || alert.sent < known.sent {
-            return Standing::Superseded;
-        }
-        let Some(payload) = known.edition.message.payload_data() else {
-            return Standing::Correction;
-        };
-        if has_same_words(payload, bytes) {
-            let is_over = known.is_continued && schedule.end <= self.now;
-            return if is_over { Standing::Superseded } else { Standing::Repeat };
-        }
-        match Alert::parse(payload, &mut ParseContext::new(self.config.limits)) {
-            Ok(standing) if standing.name == alert.name => Standing::Correction,
-            _ => Standing::Superseded,
-        }
+    fn plan_cancel(&mut self, original: &Known, digest: Option<u64>) -> Result<Step, Refusal> {
+        let mut draft = Draft::act(original.edition.message.key, Action::Cancel);
+        // It goes where the handsets that have the alert listen, wherever its successor goes.
+        draft.channel =
+            self.config.channel(Some(&original.edition.channel)).map(|each| each.name.clone());
+        self.plan_message(draft, digest)
     }
 
     /// What an alert has come to, as it stands, for a sender that has to put it on air again.
-    fn repeat(&self, known: Known, originals: Vec<Known>) -> Result<Vec<Step>, Refusal> {
-        let ended = originals.into_iter().filter(|each| !each.edition.schedule.is_launched);
-        let mut steps: Vec<Step> = Vec::new();
-        for Known { mut edition, digest, .. } in [known].into_iter().chain(ended) {
-            if steps.iter().any(|step| step.edition.message.key == edition.message.key) {
+    fn repeat(&mut self, own: Option<Known>, earlier: &[Known]) -> Result<Vec<Step>, Refusal> {
+        let is_ended = |each: &&Known| {
+            !each.edition.schedule.is_launched && self.now < each.edition.schedule.held_until
+        };
+        let all: Vec<_> = own.into_iter().chain(earlier.iter().filter(is_ended).cloned()).collect();
+        let mut steps = Vec::new();
+        for known in all {
+            if !known.is_continued {
+                steps.push(self.plan_cancel(&known, known.digest)?);
                 continue;
             }
+            let Known { mut edition, digest, .. } = known;
             let is_stranded = self.config.channel(Some(&edition.channel)).is_none();
             let default = self.options.default_channel.as_ref().filter(|_| is_stranded);
             let moved = self.options.channel.as_ref().or(default).filter(|_| self.options.may_move);
@@ -139,22 +224,21 @@ impl Planner<'_> {
         }
         Ok(steps)
     }
+}
 
-    /// Notes what a Cancel names and has not come yet, in case it has been overtaken.
-    fn cancel_ahead(&mut self, cancel: &Alert) {
-        let unknown = cancel.superseded().iter().filter(|name| self.history.alert(name).is_none());
-        self.alerts =
-            unknown.map(|name| (name.clone(), SentAlert::new(None, cancel.sent))).collect();
-    }
-
-    /// Whether such a Cancel names this alert, or is later than it and names what it updates.
-    fn is_cancelled_ahead(&self, alert: &Alert) -> bool {
-        let cancel_of = |name: &str| self.history.alert(name).filter(|each| each.id.is_none());
-        let is_later =
-            |name: &String| cancel_of(name).is_some_and(|cancel| cancel.sent > alert.sent);
-        cancel_of(&alert.name).is_some()
-            || (alert.message_type == "update" && alert.superseded().iter().any(is_later))
-    }
+fn why_nothing_is_cancelled(named: &Named) -> FormatError {
+    let successor = named.earlier.iter().find(|each| each.edition.schedule.is_launched);
+    let cause = match (&named.near_miss, successor) {
+        (Some(miss), _) => {
+            format!("the Cancel names no alert that is known here: {miss}. Forced, it ends that")
+        }
+        (_, Some(each)) => format!(
+            "the Cancel names only what has been updated, and not the update, which is {}",
+            each.edition.message.key
+        ),
+        _ => return cap::names_nothing(),
+    };
+    FormatError::new("references", cause)
 }
 
 /// Whether two documents differ only in their encoding and white space, as a feed's copies may.

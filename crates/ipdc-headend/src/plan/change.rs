@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use ipdc_notify::cap::Alert;
 use ipdc_notify::{MessageKey, NotificationType};
@@ -23,6 +25,8 @@ pub(super) struct Options {
     pub(super) force: bool,
     pub(super) must_exist: bool,
     pub(super) keeps_state: bool,
+    pub(super) is_drill: bool,
+    pub(super) only_follows_up: bool,
     pub(super) may_move: bool,
     pub(super) channel: Option<String>,
     pub(super) default_channel: Option<String>,
@@ -44,6 +48,19 @@ impl Change {
     /// [superseded](super::RefusalKind::Superseded). A CAP Cancel launches nothing even so.
     pub const fn force(mut self, force: bool) -> Self {
         self.options.force = force;
+        self
+    }
+
+    /// Whether to publish it as a drill, which only the handsets that ask for drills show. A CAP alert
+    /// must then be an Exercise or a Test, and its references name only other drills.
+    pub const fn drill(mut self, is_drill: bool) -> Self {
+        self.options.is_drill = is_drill;
+        self
+    }
+
+    /// Lets a CAP alert only take the place of one that is running, or end it. It begins no new warning.
+    pub const fn only_following_up(mut self) -> Self {
+        self.options.only_follows_up = true;
         self
     }
 
@@ -99,15 +116,17 @@ impl Change {
         Some(MessageKey { notification_type: draft.notification_type, id: draft.id? })
     }
 
-    /// The alerts that its plan looks up, for a history that has to be read beforehand.
-    pub fn alert_names(&self) -> impl Iterator<Item = &str> {
-        let alert = match &self.subject {
-            Subject::Alert(alert, _) => Some(alert),
-            Subject::Message(_) => None,
-        };
-        alert
-            .into_iter()
-            .flat_map(|each| each.references.iter().chain([&each.name]))
-            .map(|name| &**name)
+    /// The names under which its plan looks up alerts, for a history that has to be read beforehand.
+    pub fn alert_names(&self) -> Vec<String> {
+        let Subject::Alert(alert, _) = &self.subject else { return Vec::new() };
+        let names = BTreeSet::from_iter(
+            alert.referenced.iter().map(|each| &each.name).chain([&alert.name]),
+        );
+        names.into_iter().map(|name| recorded_name(name, self.options.is_drill)).collect()
     }
+}
+
+/// The name of an alert in a history. No sender's begins with a space, so drills have names of their own.
+pub(super) fn recorded_name(name: &str, is_drill: bool) -> String {
+    if is_drill { format!(" drill {name}") } else { name.to_owned() }
 }

@@ -1,6 +1,8 @@
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use ipdc_notify::{MessageId, MessageKey, NotificationType, Version};
 use ipdc_wire::Timestamp;
 
@@ -12,8 +14,8 @@ pub trait History {
     /// The last version under a key, if there has been one.
     fn message(&self, key: MessageKey) -> Option<SentMessage>;
 
-    /// What has become of the CAP alert of this [name](crate::cap::Alert::name).
-    fn alert(&self, name: &str) -> Option<SentAlert>;
+    /// All that is recorded of CAP alerts under a name of [`Change::alert_names`](super::Change::alert_names).
+    fn alerts(&self, name: &str) -> Vec<SentAlert>;
 
     /// An ID for a new message. IDs should go round in order, from [`first_id`] on.
     fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId>;
@@ -52,20 +54,72 @@ impl SentMessage {
     }
 }
 
-/// A CAP alert in a [`History`].
+/// What has become of the CAP alerts of one name that were sent in a span of time, which is mostly one instant.
+///
+/// A record replaces the one with the same name and span. Keep it for [`SentAlert::KEEP`] after it was last
+/// in a plan. When its ID is [used anew](super::Step::is_new), replace it by [`without_id`](Self::without_id).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SentAlert {
-    /// The emergency that it became, or that has superseded it. `None` if its Cancel came first.
+    /// The earliest `sent` that it stands for.
+    pub first: Timestamp,
+    /// The latest.
+    pub last: Timestamp,
+    /// The emergency that the alert became, or that has ended it. `None` if there is none any more, or yet.
     pub id: Option<MessageId>,
-    /// The latest `sent` of all the alerts under that ID, or else that of the Cancel.
-    pub sent: Timestamp,
+    /// How the alert stands.
+    pub state: AlertState,
+}
+
+/// How a [`SentAlert`] stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AlertState {
+    /// It is the payload of its emergency.
+    Current,
+    /// An Update or a Cancel has named it, whether it had come or not.
+    Ended,
+    /// Either of those. Release 0.1.0 recorded no more, and the emergency's payload tells which.
+    Merged,
+}
+
+impl AlertState {
+    const ALL: [Self; 3] = [Self::Current, Self::Ended, Self::Merged];
+
+    /// Its name, which is fixed, for storing.
+    pub const fn name(self) -> &'static str {
+        ["current", "ended", "merged"][self as usize]
+    }
+
+    /// The state that has this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|each| each.name() == name)
+    }
 }
 
 impl SentAlert {
-    /// An alert with its emergency's ID, if it has one.
-    pub const fn new(id: Option<MessageId>, sent: Timestamp) -> Self {
-        Self { id, sent }
+    /// How long a record is worth keeping. A feed that still repeats its alert renews it.
+    pub const KEEP: Duration = Duration::from_secs(400 * 86_400);
+
+    /// A record for the alerts that were sent within `sent`.
+    pub const fn new(
+        sent: RangeInclusive<Timestamp>,
+        id: Option<MessageId>,
+        state: AlertState,
+    ) -> Self {
+        Self { first: *sent.start(), last: *sent.end(), id, state }
+    }
+
+    /// The record once its ID stands for another message.
+    #[must_use]
+    pub const fn without_id(self) -> Self {
+        Self { id: None, state: AlertState::Ended, ..self }
+    }
+
+    /// Puts it among the records of its name, in place of the one for the same span.
+    fn enter_in(self, records: &mut Vec<Self>) {
+        records.retain(|each| (each.first, each.last) != (self.first, self.last));
+        records.push(self);
     }
 }
 
@@ -73,9 +127,9 @@ impl SentAlert {
 #[derive(Debug, Clone, Default)]
 pub struct MemoryHistory {
     messages: HashMap<MessageKey, SentMessage>,
-    alerts: HashMap<String, SentAlert>,
+    alerts: HashMap<String, Vec<SentAlert>>,
     /// The names of the alerts under each ID.
-    names: HashMap<MessageId, Vec<String>>,
+    names: HashMap<MessageId, HashSet<String>>,
     next_ids: HashMap<NotificationType, MessageId>,
 }
 
@@ -86,8 +140,9 @@ impl MemoryHistory {
             let (key, version) = (step.edition.message.key, step.edition.message.version);
             if step.is_new && key.notification_type.is_emergency() {
                 for name in self.names.remove(&key.id).unwrap_or_default() {
-                    if self.alerts.get(&name).is_some_and(|alert| alert.id == Some(key.id)) {
-                        self.alerts.remove(&name);
+                    let records = self.alerts.get_mut(&name).into_iter().flatten();
+                    for record in records.filter(|record| record.id == Some(key.id)) {
+                        *record = record.without_id();
                     }
                 }
             }
@@ -98,9 +153,9 @@ impl MemoryHistory {
             self.messages.insert(key, SentMessage { digest: step.digest, ..sent });
         }
         for (name, alert) in &plan.alerts {
-            self.alerts.insert(name.clone(), *alert);
+            alert.enter_in(self.alerts.entry(name.clone()).or_default());
             if let Some(id) = alert.id {
-                self.names.entry(id).or_default().push(name.clone());
+                self.names.entry(id).or_default().insert(name.clone());
             }
         }
     }
@@ -111,12 +166,8 @@ impl History for MemoryHistory {
         self.messages.get(&key).cloned()
     }
 
-    fn alert(&self, name: &str) -> Option<SentAlert> {
-        let alert = *self.alerts.get(name)?;
-        let names = alert.id.and_then(|id| self.names.get(&id)).into_iter().flatten();
-        let related =
-            names.filter_map(|name| self.alerts.get(name)).filter(|each| each.id == alert.id);
-        Some(SentAlert { sent: related.map(|each| each.sent).fold(alert.sent, Ord::max), ..alert })
+    fn alerts(&self, name: &str) -> Vec<SentAlert> {
+        self.alerts.get(name).cloned().unwrap_or_default()
     }
 
     fn free_id(&self, now: Timestamp, notification_type: NotificationType) -> Option<MessageId> {

@@ -4,6 +4,7 @@ use ipdc_notify::{Action, Message, MessageKey, NotificationType, Part, Version};
 use ipdc_wire::{FormatError, ParseContext, Timestamp, text};
 
 use super::{Planner, Refusal, RefusalKind, SentMessage, Step};
+use crate::cap::WrapperKind;
 use crate::{Draft, Edition, Inherited};
 
 /// A text beyond this many bytes is not looked through for being blank.
@@ -37,6 +38,8 @@ impl Planner<'_> {
         }
         let version = self.version_of(key, &draft, last.as_ref(), repeated.is_some());
         self.choose_channel(key, &mut draft, previous)?;
+        draft.is_drill |= self.options.is_drill;
+        check_drill(key, &draft, previous, now)?;
         let clears_filters = draft.clears.contains(&Inherited::Filters);
 
         // Also one that no handset holds, since its stamp must not be taken for the later one.
@@ -147,6 +150,16 @@ impl Planner<'_> {
             held.is_some_and(|held| !held.has_removed(self.now) && held.message.payload.is_some());
         let cause = match payload {
             _ if !action.loads() => return Ok(()),
+            Some(payload)
+                if let Some(kind) =
+                    wrapper_of(payload).filter(|_| key.notification_type.is_emergency()) =>
+            {
+                let cause = format!(
+                    "is {}, which never goes on air; publish the alerts in it",
+                    kind.description()
+                );
+                return Err(FormatError::new("payload", cause).into());
+            }
             Some(payload) if is_blank(payload) => "is blank".to_owned(),
             None if is_bare
                 && !was_sent
@@ -193,6 +206,30 @@ fn check_existing(
     Err(Refusal::new(kind, FormatError::new("id", cause)))
 }
 
+/// A drill must not take the place of a warning, nor a warning pass for a drill.
+fn check_drill(
+    key: MessageKey,
+    draft: &Draft,
+    previous: Option<&Edition>,
+    now: Timestamp,
+) -> Result<(), Refusal> {
+    let Some(previous) = previous else { return Ok(()) };
+    let is_running = previous.schedule.is_launched && now < previous.schedule.end;
+    let cause = match (previous.message.is_drill, draft.is_drill, draft.payload.is_some()) {
+        (false, true, has_payload) if is_running || !has_payload || draft.is_correction => {
+            "is no drill"
+        }
+        (true, false, true) if is_running && !draft.is_correction => {
+            "is a drill; say so, or use another ID"
+        }
+        _ => return Ok(()),
+    };
+    Err(Refusal::new(
+        RefusalKind::Conflict,
+        FormatError::new("drill", format!("message {key} {cause}")),
+    ))
+}
+
 /// The action that leaves a message as it stands.
 fn standing_action(previous: &Edition, now: Timestamp) -> Result<Action, Refusal> {
     if previous.schedule.is_launched && now < previous.schedule.end {
@@ -204,6 +241,10 @@ fn standing_action(previous: &Edition, now: Timestamp) -> Result<Action, Refusal
     let cause =
         format!("message {} has ended; say launch if it is to sound again", previous.message.key);
     Err(Refusal::new(RefusalKind::Conflict, FormatError::new("action", cause)))
+}
+
+fn wrapper_of(payload: &Part) -> Option<WrapperKind> {
+    WrapperKind::of(payload.data()?)
 }
 
 /// Whether it is a text of nothing but white space. A file with no extension may be one too.

@@ -24,13 +24,15 @@ mod alerts;
 mod change;
 mod history;
 mod messages;
+mod references;
 
 use std::sync::Arc;
 
 pub use change::Change;
 use change::Subject;
-pub use history::{History, MemoryHistory, SentAlert, SentMessage, first_id};
+pub use history::{AlertState, History, MemoryHistory, SentAlert, SentMessage, first_id};
 use ipdc_wire::{FormatError, Timestamp};
+pub use references::records_of;
 
 use crate::{Config, Edition};
 
@@ -56,7 +58,7 @@ pub struct Step {
     pub edition: Arc<Edition>,
     /// Whether this version has been published before, and handsets take it for no news.
     pub is_repeat: bool,
-    /// Whether no handset holds its message. The alerts that its ID has stood for are to be forgotten.
+    /// Whether no handset holds its message. The alerts that its ID has stood for are to lose that ID.
     pub is_new: bool,
     /// Whether its ID is the one that [`History::free_id`] gave.
     pub took_free_id: bool,
@@ -82,7 +84,7 @@ pub enum RefusalKind {
     Doubtful,
     /// The alert has been published, and has since ended or been updated. [`Change::force`] launches it again.
     Superseded,
-    /// The message that it changes is not known.
+    /// The message that it changes is not known, or the alert that it follows up is not running.
     NotFound,
     /// It contradicts what has been published.
     Conflict,
