@@ -2,18 +2,26 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Toi, Tsi};
+use ipdc_notify::geo::Bounds;
 use ipdc_notify::{
-    AggregateDescription, Description, FdtExtension, MediaType, Message, Part, emit_aggregate,
+    Action, AggregateDescription, Description, FdtExtension, MediaType, Message, Part,
+    emit_aggregate,
 };
 use ipdc_wire::lanes::{Lane, Lanes};
-use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
+use ipdc_wire::{Compression, FormatError, Timestamp, ip_udp_overhead};
 
 use super::Source;
 use crate::config::{self, Fec};
 use crate::load::Demand;
 use crate::{Edition, Numbering, Placement};
+
+/// The share of the line that a brief's repeats may take from its alert.
+const BRIEF_SHARE: f64 = 0.25;
+/// Roughly the packet of an FDT instance with one file.
+const FDT_BYTES: usize = 600;
 
 #[derive(Debug)]
 pub(crate) struct FluteSession {
@@ -63,7 +71,7 @@ impl FluteSession {
     /// repeated apart from its media, and so far more often.
     pub(super) fn insert(
         &mut self,
-        Objects { mut main, mut media }: Objects,
+        Objects { brief, mut main, mut media }: Objects,
         is_emergency: bool,
     ) -> Result<Vec<(Toi, Arc<str>)>, FormatError> {
         let priority = if is_emergency { Priority::Urgent } else { Priority::Normal };
@@ -71,6 +79,10 @@ impl FluteSession {
             main.append(&mut media);
         }
         let mut inserted = Vec::new();
+        if let Some(brief) = brief {
+            let location = brief.location().into();
+            inserted.push((self.sender.insert(brief)?, location));
+        }
         for files in [main, media] {
             let files: Vec<File> = files.into_iter().map(|file| file.priority(priority)).collect();
             match self.sender.insert_together(&files) {
@@ -137,6 +149,8 @@ impl Source for FluteSession {
 /// The FLUTE objects of a unit.
 #[derive(Debug, Default)]
 pub(super) struct Objects {
+    /// What goes ahead of a large CAP alert.
+    pub(super) brief: Option<File>,
     /// What it takes to show the message.
     pub(super) main: Vec<File>,
     /// Media objects that travel apart.
@@ -146,12 +160,13 @@ pub(super) struct Objects {
 impl Objects {
     pub(super) fn map(self, change: impl Fn(File) -> File) -> Self {
         let map = |files: Vec<File>| files.into_iter().map(&change).collect();
-        Self { main: map(self.main), media: map(self.media) }
+        Self { brief: self.brief, main: map(self.main), media: map(self.media) }
     }
 }
 
 /// The objects of a unit as it is sent at `now`, each with its FDT extension.
-pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp) -> Objects {
+/// `area` is a box round all that its message concerns.
+pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp, area: Option<Bounds>) -> Objects {
     let mut messages: Vec<Message> = members.iter().map(|member| member.message_at(now)).collect();
     let [message] = &mut messages[..] else {
         let messages: Vec<&Message> = messages.iter().collect();
@@ -159,10 +174,11 @@ pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp) -> Objects {
         let location = format!("aggregate-{}+{}", name(messages[0]), messages.len() - 1);
         let file =
             File::new(location, emit_aggregate(&messages, &[])).content_type(MediaType::CONTAINER);
-        return Objects { main: vec![file.extensions(extension.emit())], media: Vec::new() };
+        return Objects { main: vec![file.extensions(extension.emit())], ..Objects::default() };
     };
     let parts = detach(message, members[0].placement);
-    let described = |file: File, description: Description| {
+    let described = |file: File, mut description: Description| {
+        description.area = area.filter(|_| description.action.is_some_and(Action::loads));
         file.extensions(FdtExtension::Message(description).emit())
     };
     let object = |location: String, message: &Message| {
@@ -184,7 +200,20 @@ pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp) -> Objects {
             parts.media.into_iter().map(|file| described(file, message.description())).collect()
         }
     };
-    Objects { main, media }
+    Objects { brief: None, main, media }
+}
+
+/// The object of a message's brief, whose CAP is `xml`.
+///
+/// It has no description, with which other receivers would take it for the whole message (7.4).
+pub(super) fn pack_brief(mut message: Message, xml: String, bitrate: u64) -> File {
+    (message.payload, message.media) = (Some(Part::new(MediaType::XML, xml)), Vec::new());
+    let container = message.emit_container();
+    let bytes = Compression::Gzip.compress(&container).len() + FDT_BYTES;
+    let interval = Duration::from_secs_f64(8.0 * bytes as f64 / bitrate as f64 / BRIEF_SHARE);
+    let file =
+        File::new(format!("brief-{}", name(&message)), container).content_type(MediaType::BRIEF);
+    file.compress(Compression::Gzip).leading(interval)
 }
 
 pub(super) fn location(message: &Message) -> String {

@@ -85,6 +85,7 @@ struct Unit {
 #[derive(Debug)]
 pub(crate) struct Channel {
     pub(crate) settings: config::Channel,
+    bitrate: u64,
     pub(crate) flute: Option<FluteSession>,
     pub(crate) rtp: Option<RtpSession>,
     units: HashMap<UnitId, Unit>,
@@ -122,6 +123,7 @@ impl Channel {
                 .as_ref()
                 .map(|rtp| RtpSession::new(rtp, settings, config.source, now)),
             settings: settings.clone(),
+            bitrate: config.bitrate,
             units: HashMap::default(),
             unit_of: HashMap::default(),
             located: HashMap::default(),
@@ -201,7 +203,7 @@ impl Channel {
             _ => TOI_RESERVE / 2,
         };
         let parts = if edition.loads() { edition.message.parts().count() } else { 0 };
-        let needed = self.stale.len() + 3 + parts + reserve;
+        let needed = self.stale.len() + 4 + parts + reserve;
         if self.flute.as_ref().is_some_and(|flute| flute.sender.free_tois() < needed as u64) {
             return Err(FormatError::new("channel", "has no TOI left; set wide_ids"));
         }
@@ -319,7 +321,8 @@ impl Channel {
         let rtp = self.rtp.as_ref().map(|rtp| {
             (members.iter().map(|member| rtp.message(member, now)).collect(), rtp.packet_size())
         });
-        Packing { members, now, compression, rtp }
+        let flute_bitrate = self.flute.is_some().then_some(self.bitrate);
+        Packing { members, now, compression, flute_bitrate, rtp }
     }
 
     fn place(

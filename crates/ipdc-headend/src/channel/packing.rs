@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use ipdc_flute::File;
 use ipdc_notify::rtp::Fragments;
-use ipdc_notify::{Message, MessageKey};
+use ipdc_notify::{Action, Message, MessageKey};
 use ipdc_wire::{Compression, Timestamp};
 
 use super::flute::{self, Objects};
 use super::rtp_packing;
 use crate::Edition;
+use crate::cap::brief;
 
 /// All that it takes to pack a unit.
 #[derive(Debug)]
@@ -17,6 +18,8 @@ pub(super) struct Packing {
     pub(super) members: Vec<Arc<Edition>>,
     pub(super) now: Timestamp,
     pub(super) compression: Option<Compression>,
+    /// The headend's bitrate, if the channel has a FLUTE session and so can carry a brief.
+    pub(super) flute_bitrate: Option<u64>,
     /// On RTP: the members with their times on the stream's timeline, and the size of a packet.
     pub(super) rtp: Option<(Vec<Message>, usize)>,
 }
@@ -31,13 +34,30 @@ pub(super) struct Contents {
 impl Packing {
     /// It leaves the compressing of FLUTE objects to their session, or to [`File::prepare`].
     pub(super) fn run(self) -> Contents {
-        let Self { members, now, compression, rtp } = self;
+        let Self { members, now, compression, flute_bitrate, rtp } = self;
+        let first = &members[0];
+        let is_alert =
+            first.message.key.notification_type.is_emergency() && flute_bitrate.is_some();
+        let launch = is_alert
+            .then(|| first.message_at(now))
+            .filter(|message| message.action == Action::Launch);
+        let alert = launch.as_ref().and_then(Message::alert);
+        let area = alert.as_ref().and_then(|alert| alert.bounds(now));
         let (mut objects, fragments) = match rtp {
             Some((messages, packet_size)) => {
                 rtp_packing::pack(&members[0], messages, compression, (now, packet_size))
             }
-            None => (flute::pack(&members, now), Vec::new()),
+            None => (flute::pack(&members, now, area), Vec::new()),
         };
+        if let (Some(message), Some(alert), Some(bitrate)) = (launch, alert, flute_bitrate) {
+            let xml = brief::of(
+                &alert,
+                message.payload_data().unwrap_or_default(),
+                compression.is_some(),
+                now,
+            );
+            objects.brief = xml.map(|xml| flute::pack_brief(message, xml, bitrate));
+        }
         if let Some(compression) = compression {
             objects = objects.map(|file| file.compress(compression));
         }

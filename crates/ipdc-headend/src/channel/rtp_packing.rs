@@ -46,7 +46,8 @@ fn aggregate(messages: &[Message]) -> Packed {
 /// successor could not know that number, and handsets would wait for the old one for ever.
 fn single(mut message: Message, placement: Placement) -> Packed {
     let mut header = PayloadHeader::new(message.key, message.version, PayloadFormat::Generic);
-    (header.action, header.timing) = (message.action, message.timing);
+    header.action = message.description().written_action().unwrap_or(message.action);
+    header.timing = message.timing;
     header.filters.clone_from(&message.filters);
 
     let objects = detach(&mut message, placement);
