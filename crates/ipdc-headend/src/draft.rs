@@ -43,6 +43,8 @@ pub struct Draft {
     pub placement: Option<Placement>,
     /// What it does not keep of the version before, though it gives nothing in its place.
     pub clears: Vec<Inherited>,
+    /// Whether it is a drill, which only the handsets that ask for drills show. It must be an emergency.
+    pub is_drill: bool,
     /// Whether it keeps those also where a new payload follows a launch that is over.
     pub(crate) is_correction: bool,
 }
@@ -65,6 +67,7 @@ impl Draft {
             channel: None,
             placement: None,
             clears: Vec::new(),
+            is_drill: false,
             is_correction: false,
         }
     }
@@ -124,6 +127,11 @@ impl Draft {
     /// Sets which parts travel apart.
     pub fn placement(self, placement: Placement) -> Self {
         Self { placement: Some(placement), ..self }
+    }
+
+    /// Makes it a drill.
+    pub fn drill(self) -> Self {
+        Self { is_drill: true, ..self }
     }
 
     /// Drops something that it would keep of the version before. Without filters it is for everyone.

@@ -86,6 +86,12 @@ impl Edition {
         if let Some(source) = source.filter(|_| is_correction) {
             inherit(&mut message, &source.message, &draft.clears);
         }
+        let keeps_mark = !has_content || draft.is_correction;
+        message.is_drill = draft.is_drill
+            || previous.is_some_and(|previous| keeps_mark && previous.message.is_drill);
+        if message.is_drill && !draft.notification_type.is_emergency() {
+            return Err(FormatError::new("drill", "only an emergency can be one"));
+        }
         if draft.launch_at.is_some() && !message.action.loads() && channel.rtp.is_none() {
             return Err(FormatError::new(
                 "launch time",

@@ -121,6 +121,7 @@ impl Edition {
                 bare
             }
         };
+        message.is_drill = self.message.is_drill;
         let mut stamp = Stamp::new(self.schedule.issued);
         if message.action.loads() {
             let Schedule { issued, launch, activated, loaded, .. } = self.schedule;

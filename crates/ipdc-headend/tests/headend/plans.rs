@@ -1,20 +1,19 @@
 //! The rules of publishing.
 
-use ipdc_headend::cap::Alert;
 use ipdc_headend::plan::{Change, MemoryHistory, Plan, RefusalKind, Step, plan};
 
 use super::*;
 
 const DISTRICTS: &str = "[[init]]\ntype = 3\n[[init.filter]]\nid = 1\nname = 'region'\nitems = { north = 7, south = 8 }";
 
-struct Desk {
+pub(crate) struct Desk {
     config: Config,
     history: MemoryHistory,
-    now: Timestamp,
+    pub(crate) now: Timestamp,
 }
 
 impl Desk {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             config: toml::from_str(DISTRICTS).unwrap(),
             history: MemoryHistory::default(),
@@ -22,14 +21,14 @@ impl Desk {
         }
     }
 
-    fn plan(&mut self, change: Change) -> Plan {
+    pub(crate) fn plan(&mut self, change: Change) -> Plan {
         let plan = plan(&self.config, self.now, &self.history, change);
         self.history.record(&plan);
         self.now += seconds(1.0);
         plan
     }
 
-    fn step(&mut self, change: Change) -> Step {
+    pub(crate) fn step(&mut self, change: Change) -> Step {
         self.plan(change).outcome.unwrap().remove(0)
     }
 
@@ -37,20 +36,10 @@ impl Desk {
         self.step(Change::message(draft)).edition.message.clone()
     }
 
-    fn refusal(&mut self, change: Change) -> (RefusalKind, String) {
+    pub(crate) fn refusal(&mut self, change: Change) -> (RefusalKind, String) {
         let refusal = self.plan(change).outcome.unwrap_err();
         (refusal.kind(), refusal.to_string())
     }
-}
-
-/// An alert that is sent `minute` minutes into the hour before the start.
-fn cap(name: &str, minute: u8, message_type: &str, references: &str, headline: &str) -> Change {
-    let xml = format!(
-        "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>{name}</identifier><sender>s</sender>\
-         <sent>2026-09-21T13:{minute:02}:00+00:00</sent><status>Actual</status><msgType>{message_type}</msgType>\
-         <scope>Public</scope><references>{references}</references><info><headline>{headline}</headline></info></alert>"
-    );
-    Change::alert(Alert::parse(xml.as_bytes(), &mut ParseContext::default()).unwrap(), xml)
 }
 
 fn district_alert() -> Draft {
@@ -150,47 +139,6 @@ fn a_launch_far_ahead_gets_its_whole_default_time() {
 }
 
 #[test]
-fn a_cancel_never_launches_and_stops_the_alert_that_it_has_overtaken() {
-    for force in [false, true] {
-        let mut desk = Desk::new();
-        let plan = desk.plan(cap("c", 5, "Cancel", "s,a,0", "over").force(force));
-        assert!(plan.outcome.is_err());
-        assert_eq!(plan.alerts.len(), 1);
-        for late in [cap("a", 1, "Alert", "", "flood"), cap("u", 2, "Update", "s,a,0", "flood")] {
-            assert!(desk.refusal(late).1.contains("a Cancel of this alert came before it"));
-        }
-    }
-}
-
-#[test]
-fn an_alert_that_comes_again_is_a_repeat_a_correction_or_superseded() {
-    let mut desk = Desk::new();
-    let first = desk.step(cap("a", 1, "Alert", "", "flod"));
-    let again = desk.step(cap("a", 1, "Alert", "", " flod\n"));
-    assert!(again.is_repeat && again.edition == first.edition);
-    let corrected = desk.step(cap("a", 1, "Alert", "", "flood")).edition;
-    assert_eq!(
-        (corrected.message.key, corrected.message.version),
-        (first.edition.message.key, Version(2))
-    );
-
-    desk.step(cap("u", 1, "Update", "s,a,0", "worse"));
-    assert_eq!(desk.refusal(cap("a", 1, "Alert", "", "flood")).0, RefusalKind::Superseded);
-    let cancel = desk.step(cap("c", 3, "Cancel", "s,u,0", "")).edition;
-    assert_eq!((cancel.message.action, cancel.message.version), (Action::Cancel, Version(4)));
-    assert!(desk.step(cap("c", 3, "Cancel", "s,u,0", "")).is_repeat);
-    assert_eq!(desk.refusal(cap("u", 1, "Update", "s,a,0", "worse")).0, RefusalKind::Superseded);
-}
-
-#[test]
-fn a_cancel_under_its_alerts_own_identifier_ends_that() {
-    let mut desk = Desk::new();
-    desk.step(cap("a", 1, "Alert", "", "flood"));
-    let step = desk.step(cap("a", 2, "Cancel", "s,a,0", ""));
-    assert_eq!((step.is_repeat, step.edition.message.action), (false, Action::Cancel));
-}
-
-#[test]
 fn a_cancel_works_after_its_channel_has_gone_and_the_limits_have_shrunk() {
     let mut desk = Desk::new();
     let key = desk.message(correction().media(noise(100_000))).key;
@@ -198,4 +146,36 @@ fn a_cancel_works_after_its_channel_has_gone_and_the_limits_have_shrunk() {
     desk.config.limits.object_size = 50_000;
     let cancel = desk.step(Change::message(Draft::act(key, Action::Cancel)).of_existing());
     assert_eq!(cancel.edition.channel, "national");
+}
+
+#[test]
+fn a_drill_and_a_warning_never_take_each_others_place() {
+    let key = MessageKey::new(3, 1);
+    let mut desk = Desk::new();
+    desk.message(correction());
+    for drill in
+        [correction().drill(), Draft::act(key, Action::Launch).drill(), text(QUIZ, "quiz").drill()]
+    {
+        assert!(desk.refusal(Change::message(drill)).1.starts_with("drill:"));
+    }
+    desk.message(Draft::act(key, Action::Cancel));
+    desk.message(correction().drill());
+    assert_eq!(desk.refusal(Change::message(correction())).0, RefusalKind::Conflict);
+    assert!(desk.step(Change::message(correction()).of_existing()).edition.message.is_drill);
+    for action in [Action::Cancel, Action::Launch, Action::Cancel] {
+        assert!(desk.message(Draft::act(key, action)).is_drill);
+    }
+    assert!(!desk.message(correction()).is_drill);
+}
+
+#[test]
+fn a_wrapper_is_never_an_emergencys_payload() {
+    let feed = "<feed xmlns='http://www.w3.org/2005/Atom'/>";
+    assert!(
+        Desk::new()
+            .refusal(Change::message(text(ALERT, feed)).force(true))
+            .1
+            .contains("an Atom feed")
+    );
+    Desk::new().message(text(QUIZ, feed));
 }
