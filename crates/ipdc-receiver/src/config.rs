@@ -2,6 +2,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use ipdc_notify::bootstrap::{self, ProviderId};
+use ipdc_notify::cap::Locale;
 use ipdc_notify::sdp::SessionDescription;
 use ipdc_notify::{FilterMode, FilterRule, MediaType, NotificationType};
 use ipdc_wire::Limits;
@@ -15,6 +16,7 @@ use ipdc_wire::Limits;
 pub struct Config {
     pub(crate) sources: Sources,
     pub(crate) wishes: Wishes,
+    pub(crate) locale: Locale,
     pub(crate) limits: Limits,
     pub(crate) reference_wait: Duration,
 }
@@ -37,6 +39,8 @@ pub(crate) struct Wishes {
     pub(crate) filters: Vec<FilterRule>,
     pub(crate) filter_mode: FilterMode,
     pub(crate) smartcard: bool,
+    pub(crate) early: bool,
+    pub(crate) drills: bool,
 }
 
 impl Default for Config {
@@ -44,6 +48,7 @@ impl Default for Config {
         Self {
             sources: Sources { bootstrap: vec![bootstrap::IPV4], ..Sources::default() },
             wishes: Wishes::default(),
+            locale: Locale::default(),
             limits: Limits::default(),
             reference_wait: Duration::from_secs(5),
         }
@@ -115,6 +120,25 @@ impl Config {
     /// [`EventKind::Smartcard`](crate::EventKind::Smartcard). Otherwise they are discarded (C.3).
     pub fn smartcard(mut self) -> Self {
         self.wishes.smartcard = true;
+        self
+    }
+
+    /// Says where the handset is and what its user reads, until [`Receiver::set_locale`](crate::Receiver::set_locale).
+    /// A CAP alert for another place then causes no event.
+    pub fn locale(self, locale: Locale) -> Self {
+        Self { locale, ..self }
+    }
+
+    /// Has a large CAP alert become active on its [brief](crate::cap::Alert::is_brief), where that tells that
+    /// the handset is in its area. [`EventKind::Updated`](crate::EventKind::Updated) then brings the whole alert.
+    pub fn early(mut self) -> Self {
+        self.wishes.early = true;
+        self
+    }
+
+    /// Also takes drills. The application must show each as one: see [`Message::is_drill`](crate::Message::is_drill).
+    pub fn drills(mut self) -> Self {
+        self.wishes.drills = true;
         self
     }
 

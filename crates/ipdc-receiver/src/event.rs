@@ -1,6 +1,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use ipdc_notify::cap::{Alert, Info, Locale};
 use ipdc_notify::{Description, Message, MessageId, NotificationType, Version};
 use ipdc_wire::{Departure, FormatError, Group, Timestamp};
 
@@ -12,6 +13,34 @@ pub struct Event {
     pub time: Timestamp,
     /// What it was.
     pub kind: EventKind,
+    /// For an emergency: the handset's locale, and the event's time on the sender's clock.
+    pub(crate) context: Option<(Arc<Locale>, Timestamp)>,
+}
+
+impl Event {
+    /// The fields of its message, if that is a CAP alert. This reads the XML each time.
+    pub fn alert(&self) -> Option<Alert> {
+        self.kind.message()?.alert()
+    }
+
+    /// The block of that alert to show: in force, for the handset's place, and in its user's language.
+    ///
+    /// ```
+    /// # fn show(event: &ipdc_receiver::Event) {
+    /// if let Some(info) = event.info() {
+    ///     println!("{}: {}", info.title().unwrap_or("Alert"), info.instruction.as_deref().unwrap_or(""));
+    /// }
+    /// # }
+    /// ```
+    pub fn info(&self) -> Option<Info> {
+        self.info_of(&self.alert()?).cloned()
+    }
+
+    /// That block, for a caller that has read the [alert](Self::alert) already.
+    pub fn info_of<'a>(&self, alert: &'a Alert) -> Option<&'a Info> {
+        let (locale, time) = self.context.as_ref()?;
+        alert.info_for(locale, *time)
+    }
 }
 
 /// What a [`Receiver`](crate::Receiver) asks of its driver, or tells the application.
@@ -32,7 +61,8 @@ pub enum EventKind {
     Cancelled(Arc<Message>, Reason),
     /// It is gone, from whatever state.
     Removed(Arc<Message>, Reason),
-    /// Its content has changed, through a newer version or a part that came late.
+    /// Its content has changed, through a newer version or a part that came late. Or another block of a
+    /// CAP alert is now the one to show.
     Updated(Arc<Message>),
     /// It was held before a restart, and is in this state now. Or it is active again under a launch
     /// that has sounded, as after it was evicted. If it is active, the user has been alerted already:
@@ -123,7 +153,8 @@ pub enum Reason {
     Evicted,
     /// The user dismissed it.
     Dismissed,
-    /// A newer version does not pass the filters, as when its district has been corrected.
+    /// A newer version does not pass the filters, as when its district has been corrected. Or the
+    /// handset is no longer in a CAP alert's area.
     Filtered,
 }
 
@@ -183,7 +214,7 @@ pub(crate) struct Events(VecDeque<Event>);
 
 impl Events {
     pub(crate) fn push(&mut self, time: Timestamp, kind: EventKind) {
-        self.0.push_back(Event { time, kind });
+        self.0.push_back(Event { time, kind, context: None });
     }
 
     pub(crate) fn pop(&mut self) -> Option<Event> {

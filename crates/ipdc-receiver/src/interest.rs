@@ -40,6 +40,14 @@ impl Interest {
         self.wishes.smartcard
     }
 
+    pub(crate) const fn wants_drills(&self) -> bool {
+        self.wishes.drills
+    }
+
+    pub(crate) const fn wants_briefs(&self) -> bool {
+        self.wishes.early
+    }
+
     pub(crate) fn init_container(
         &self,
         notification_type: NotificationType,

@@ -32,6 +32,8 @@
 //! - The CPU may sleep until [`Receiver::poll_timeout`], and the radio once [`Receiver::holds_all`].
 //! - Store [`Receiver::snapshot`] when [`Receiver::revision`] has changed, and begin with
 //!   [`Receiver::restore`]. Without that, a reboot sounds every alert that is on air again.
+//! - Give it [`Config::locale`], and [`Receiver::set_position`] as it moves. It then shows only the CAP alerts
+//!   for its place, and [`Event::info`] gives their texts in the user's language.
 //! - [`Limits::memory`] is a hard budget, in which emergencies displace all else.
 //!
 //! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
@@ -58,7 +60,7 @@ pub use ipdc_flute::{Cause, Gap, RepairRequest, SessionId, Toi, Unfinished};
 pub use ipdc_notify::{
     Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
     InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,
-    Part, References, Stamp, Timing, Version, bootstrap, esg, sdp,
+    Part, References, Stamp, Timing, Version, bootstrap, cap, esg, geo, sdp,
 };
 pub use ipdc_wire::{
     Datagram, Departure, FormatError, FormatErrorKind, Group, Limits, Now, ParseContext, Timestamp,

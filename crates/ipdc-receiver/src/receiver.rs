@@ -5,7 +5,9 @@ use bytes::Bytes;
 use ipdc_flute::{Gap, Packet, SessionId, Unfinished};
 use ipdc_notify::Description;
 use ipdc_notify::bootstrap::{Access, AccessEntry, Provider, ProviderId};
+use ipdc_notify::cap::Locale;
 use ipdc_notify::esg::Service;
+use ipdc_notify::geo::Position;
 use ipdc_notify::sdp::SessionDescription;
 use ipdc_notify::{
     FilterMode, FilterRule, InitContainer, MediaType, Message, MessageKey, NotificationType,
@@ -129,7 +131,10 @@ impl Receiver {
     /// Whether a message that a list describes is news, and passes the filters.
     pub fn wants(&mut self, description: &Description) -> bool {
         self.pipeline.clock.source = Sender::Server;
-        self.pipeline.may_want(description, None)
+        // What a handset fetches must not tell the server where it is.
+        let mut description = description.clone();
+        description.area = None;
+        self.pipeline.may_want(&description, None)
     }
 
     /// The FLUTE objects that lack at most `symbols`. One that is still arriving is among them.
@@ -169,7 +174,14 @@ impl Receiver {
     /// The next thing that has happened. Call it until it returns `None` after every other call.
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.pipeline.events.pop()
+        let mut event = self.pipeline.events.pop()?;
+        if event.kind.message().is_some_and(|message| message.key.notification_type.is_emergency())
+        {
+            let Pipeline { clock, place, .. } = &self.pipeline;
+            let skew = clock.source_now().nanos_after(clock.wall_now());
+            event.context = Some((place.locale.clone(), event.time.shifted(skew)));
+        }
+        Some(event)
     }
 
     /// When it next needs the CPU unless a datagram comes first, on the wall clock as last given.
@@ -198,6 +210,27 @@ impl Receiver {
         );
         self.pipeline.wants_second_look = true;
         self.settle();
+    }
+
+    /// Where the handset is, and what its user reads.
+    pub fn locale(&self) -> &Locale {
+        &self.pipeline.place.locale
+    }
+
+    /// Changes that. An alert whose area the handset has entered sounds, once for each launch; one
+    /// whose area it has left is [removed](crate::Reason::Filtered). The locale is never sent or stored.
+    pub fn set_locale(&mut self, now: impl Into<Now>, locale: Locale) {
+        self.pipeline.advance(now.into());
+        self.pipeline.set_locale(locale);
+        self.settle();
+    }
+
+    /// Changes the position of its [locale](Self::set_locale). Call it with every fix: that costs next
+    /// to nothing until the handset is near the border of an alert's area.
+    pub fn set_position(&mut self, now: impl Into<Now>, position: Option<Position>) {
+        let mut locale = self.locale().clone();
+        locale.position = position;
+        self.set_locale(now, locale);
     }
 
     /// Chooses another ESG provider, or none.
@@ -229,12 +262,14 @@ impl Receiver {
 
     /// The objects that are held, each with its state.
     pub fn objects(&self) -> impl Iterator<Item = (&Arc<Message>, State)> {
-        self.pipeline.lifecycle.objects().map(|object| (&object.message, object.state))
+        let shown = self.pipeline.lifecycle.objects().filter(|object| !object.is_hidden);
+        shown.map(|object| (&object.message, object.state))
     }
 
     /// One object and its state. `None` if it is absent.
     pub fn object(&self, key: MessageKey) -> Option<(&Arc<Message>, State)> {
-        self.pipeline.lifecycle.get(key).map(|object| (&object.message, object.state))
+        let shown = self.pipeline.lifecycle.get(key).filter(|object| !object.is_hidden);
+        shown.map(|object| (&object.message, object.state))
     }
 
     /// The bootstrap descriptor's entries for the platform and for the chosen provider.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ipdc_notify::{Action, Message, Stamp};
 use ipdc_wire::Timestamp;
 
-use super::Offer;
+use super::{Offer, Rank};
 use crate::clock::{Appointment, Clock, Steady};
 
 /// A handset that hears a launch within this time counts its timers from then, as the standard has
@@ -18,6 +18,8 @@ pub(crate) struct Cue {
     pub(crate) offer: Offer,
     /// When its action takes effect, if not at once.
     pub(crate) when: Option<Appointment>,
+    /// Whether its area leaves the handset out. `None` if it does not say.
+    pub(crate) is_elsewhere: Option<bool>,
     /// What the first handsets count the active time from, if the stamp tells.
     start: Option<Steady>,
     /// The same for the life time.
@@ -35,7 +37,8 @@ impl Cue {
         let offer =
             Offer { version: message.version, action: Some(message.action), stamp, time: now };
         let launch_time = message.timing.launch_time.filter(|_| message.action.loads());
-        let mut cue = Self { offer, when: on_timeline, start: None, loaded: None };
+        let mut cue =
+            Self { offer, when: on_timeline, is_elsewhere: None, start: None, loaded: None };
         // A sender's clock is known only within its NTP era.
         let in_era = |time: Timestamp| Timestamp::from_ntp(time.ntp(), now);
         match (stamp.filter(|_| message.action.loads()), on_timeline) {
@@ -54,6 +57,11 @@ impl Cue {
             }
         }
         cue
+    }
+
+    /// The rank that its message will give the object.
+    pub(crate) fn rank(&self, message: &Message) -> Rank {
+        if self.is_elsewhere == Some(true) { Rank::HIDDEN } else { Rank::of_message(message) }
     }
 
     /// Whether it is a fetch whose stamp says that the last launch has ended.

@@ -6,6 +6,7 @@ mod object;
 mod rank;
 mod succession;
 mod versions;
+mod visibility;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub(crate) use rank::Rank;
 use rank::{Place, Ranking};
 use versions::Finished;
 pub(crate) use versions::{Alert, LastVersion, LaunchId, Offer, Repeat};
+pub(crate) use visibility::Departure;
 
 use crate::clock::{Clock, Steady, StreamId};
 use crate::event::Events;
@@ -161,11 +163,21 @@ impl Lifecycle {
         let (key, offer) = (message.key, cue.offer);
         self.revision += 1;
         if self.objects.contains_key(&key) {
-            return self.change(key, around, |object, scene| object.update(message, cue, scene));
+            return self.change(key, around, |object, scene| {
+                if cue.is_elsewhere == Some(true) {
+                    object.hide(Departure::OfArea, scene);
+                }
+                let removal = object.update(message, cue, scene);
+                if cue.is_elsewhere == Some(false) && removal.is_none() {
+                    object.reveal(scene);
+                }
+                removal
+            });
         }
         let heard = self.finished.of(key).get(key).unwrap_or(LastVersion::new(offer));
         if message.action.loads() {
-            let object = Object::new(message.into(), heard, around.0.now());
+            let mut object = Object::new(message.into(), heard, around.0.now());
+            object.is_hidden = cue.is_elsewhere == Some(true);
             self.insert(object, around, |object, scene| object.load(cue, scene));
         } else if ends(message.action, message.timing) {
             self.close(key, offer, Repeat::Ignored);
@@ -200,6 +212,29 @@ impl Lifecycle {
         if let Some(object) = self.objects.get_mut(&key) {
             object.heard.repeat = Repeat::Displaced;
         }
+    }
+
+    /// Notes that an object has only a brief or a reference, so that its whole version is still taken.
+    pub(crate) fn want_whole(&mut self, key: MessageKey) {
+        if let Some(object) = self.objects.get_mut(&key) {
+            object.heard.repeat = Repeat::Wanted;
+        }
+    }
+
+    /// Hides an alert for this reason, or with `None` shows it.
+    pub(crate) fn set_hidden(
+        &mut self,
+        key: MessageKey,
+        reason: Option<Departure>,
+        around: Surroundings<'_>,
+    ) {
+        self.change(key, around, |object, scene| {
+            match reason {
+                Some(departure) => object.hide(departure, scene),
+                None => object.reveal(scene),
+            }
+            None
+        });
     }
 
     /// `change` gets what is heard of each object, and its state unless it is gone.
@@ -361,7 +396,7 @@ impl Lifecycle {
     ) {
         let Some(object) = self.objects.get_mut(&key) else { return };
         let defaults = self.defaults.get(&key.notification_type).copied().unwrap_or_default();
-        let mut scene = Scene { clock, events, defaults };
+        let mut scene = Scene { clock, events, defaults, is_muted: object.is_hidden };
         self.revision += 1;
         let removal = change(object, &mut scene);
         object.due = object.next_due(clock, defaults);

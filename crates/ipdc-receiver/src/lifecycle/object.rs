@@ -28,11 +28,15 @@ pub(super) struct Scene<'a> {
     pub(super) clock: &'a Clock,
     pub(super) events: &'a mut Events,
     pub(super) defaults: Defaults,
+    /// Whether the object is hidden, so that the application hears nothing of it.
+    pub(super) is_muted: bool,
 }
 
 impl Scene<'_> {
     pub(super) fn tell(&mut self, kind: EventKind) {
-        self.events.push(self.clock.wall_now(), kind);
+        if !self.is_muted {
+            self.events.push(self.clock.wall_now(), kind);
+        }
     }
 }
 
@@ -44,6 +48,8 @@ pub(crate) struct Object {
     /// The version that its payload came with.
     pub(super) content_version: Option<Version>,
     pub(crate) state: State,
+    /// Whether it is an alert for another place. It runs its course unseen, in case the handset moves there.
+    pub(crate) is_hidden: bool,
     pub(crate) loaded: Steady,
     /// What the active time counts from, while it is active.
     pub(crate) activated: Steady,
@@ -94,6 +100,7 @@ impl Object {
             message,
             heard,
             state: State::Loaded,
+            is_hidden: false,
             loaded: now,
             activated: now,
             due: now,
@@ -104,7 +111,8 @@ impl Object {
     pub(crate) fn rank(&self) -> Rank {
         match self.state {
             State::Loaded if self.message.action != Action::Fetch => Rank::Over,
-            state => Rank::of(self.message.key, state != State::Loaded),
+            _ if self.is_hidden => Rank::HIDDEN,
+            state => Rank::of_kind(&self.message, state != State::Loaded),
         }
     }
 
@@ -212,13 +220,21 @@ impl Object {
         if self.loaded + self.life_time(scene.defaults) <= scene.clock.now() {
             return;
         }
-        let event = match self.heard.alert {
-            Alert::Unsounded => EventKind::Active(self.message.clone()),
-            Alert::Sounded => EventKind::Restored(self.message.clone(), State::Active),
-            Alert::Dismissed => return self.fall_back(Reason::Dismissed, scene),
-        };
-        (self.state, self.activated, self.heard.alert) = (State::Active, start, Alert::Sounded);
-        scene.tell(event);
+        if self.heard.alert == Alert::Dismissed {
+            return self.fall_back(Reason::Dismissed, scene);
+        }
+        (self.state, self.activated) = (State::Active, start);
+        self.show(scene);
+    }
+
+    /// Tells that it is active: with a sound, unless its launch has had one.
+    pub(super) fn show(&mut self, scene: &mut Scene<'_>) {
+        if !self.is_hidden {
+            scene.tell(match std::mem::replace(&mut self.heard.alert, Alert::Sounded) {
+                Alert::Unsounded => EventKind::Active(self.message.clone()),
+                _ => EventKind::Restored(self.message.clone(), State::Active),
+            });
+        }
     }
 
     pub(super) fn dismiss(&mut self, scene: &mut Scene<'_>) {

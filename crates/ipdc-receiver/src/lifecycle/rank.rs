@@ -27,6 +27,9 @@ impl Rank {
         Self::LaunchedEmergency,
     ];
 
+    /// Of an alert for another place.
+    pub(crate) const HIDDEN: Self = Self::Fetched;
+
     pub(crate) const fn of(key: MessageKey, is_launched: bool) -> Self {
         match (key.notification_type.is_emergency(), is_launched) {
             (false, false) => Self::Fetched,
@@ -38,7 +41,16 @@ impl Rank {
 
     /// The rank that a message will give its object.
     pub(crate) fn of_message(message: &Message) -> Self {
-        Self::of(message.key, message.action == Action::Launch)
+        Self::of_kind(message, message.action == Action::Launch)
+    }
+
+    /// A drill ranks as an ordinary message, so that it displaces no warning.
+    pub(super) const fn of_kind(message: &Message, is_launched: bool) -> Self {
+        match (message.is_drill, is_launched) {
+            (true, true) => Self::Launched,
+            (true, false) => Self::Fetched,
+            (false, _) => Self::of(message.key, is_launched),
+        }
     }
 
     /// The next lower rank. What is over gives way to anything.

@@ -82,6 +82,8 @@ impl Object {
             true => inherit_content(&mut message, &self.message),
             false => inherit(&mut message, &self.message),
         };
+        // A cancel from another sender does not have the mark.
+        message.is_drill |= self.message.is_drill && !message.action.loads();
         self.message = message.into();
         if changed && self.message.action != Action::Remove {
             scene.tell(EventKind::Updated(self.message.clone()));

@@ -1,10 +1,13 @@
 //! One message, from its generic part to the lifecycle.
 
-use ipdc_notify::{Action, GenericPart, Message, MessageKey, NotificationType};
-use ipdc_wire::FormatError;
+use bytes::Bytes;
+use ipdc_notify::{
+    Action, Container, GenericPart, MediaType, Message, MessageKey, NotificationType,
+};
+use ipdc_wire::{FormatError, ParseContext};
 
 use super::{Envelope, Pipeline};
-use crate::lifecycle::{Cue, Lifecycle, Rank, Repeat};
+use crate::lifecycle::{Cue, Lifecycle, Repeat};
 use crate::sender_clocks::Sender;
 use crate::{Discovery, EventKind, Reason};
 
@@ -53,14 +56,57 @@ impl Pipeline {
         if !is_held && !self.passes_filters(&description) {
             return self.withdraw(message.key, cue);
         }
-        for part in message.parts_mut() {
-            // A slice would keep its whole container in memory.
-            if let Some((content_type, data)) = part.take_content() {
-                part.fill(content_type, Vec::from(data).into_boxed_slice().into());
-            }
-        }
+        copy_parts(&mut message);
+        // By poll or push, a large payload comes as a reference. The same version may yet bring it by another way.
+        let is_partial = envelope.scope.is_none()
+            && message.key.notification_type.is_emergency()
+            && cue.offer.stamp.is_some()
+            && message.payload.as_ref().is_some_and(|payload| payload.data().is_none());
+        let key = message.key;
         self.complete(message, cue, envelope.scope);
+        if is_partial {
+            self.await_whole(key, cue);
+            self.wants_second_look |= !is_held;
+        }
         self.run_timers(self.clock.now());
+    }
+
+    /// Takes the brief of a large alert, if the handset is surely in its area. The alert then updates it.
+    pub(crate) fn accept_brief(&mut self, data: Bytes) {
+        let read = |context: &mut ParseContext| {
+            let container = Container::parse(data, &MediaType::CONTAINER, context).ok()?;
+            container
+                .entries()
+                .first()?
+                .read(&container, context)
+                .ok()?
+                .into_message(&Default::default())
+                .ok()
+        };
+        // The alert itself follows, so one that cannot be read is no loss.
+        let Some(mut message) = read(&mut self.context) else { return };
+        let (key, description) = (message.key, message.description());
+        if !self.may_want(&description, None) || !self.passes_filters(&description) {
+            return;
+        }
+        let cue = Cue::new(&mut message, None, &self.clock);
+        let is_held = self.lifecycle.get(key).is_some_and(|each| each.heard.is_of(cue.offer));
+        let is_launch = message.action == Action::Launch && cue.offer.stamp.is_some();
+        if is_launch
+            && !is_held
+            && message.alert().is_some_and(|alert| alert.is_brief)
+            && self.is_elsewhere(&message) == Some(false)
+        {
+            copy_parts(&mut message);
+            self.apply(message, cue);
+            self.await_whole(key, cue);
+        }
+    }
+
+    fn await_whole(&mut self, key: MessageKey, cue: Cue) {
+        if self.lifecycle.get(key).is_some_and(|each| each.heard.is_of(cue.offer)) {
+            self.lifecycle.want_whole(key);
+        }
     }
 
     /// A smartcard gets one container, with nothing left outside it (C.3).
@@ -97,7 +143,7 @@ impl Pipeline {
     }
 
     /// Hands a message that is as whole as it will get to the lifecycle.
-    pub(super) fn apply(&mut self, mut message: Message, cue: Cue) {
+    pub(super) fn apply(&mut self, mut message: Message, mut cue: Cue) {
         let key = message.key;
         let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
         // A payload that travelled apart has only now shown its media type.
@@ -110,16 +156,18 @@ impl Pipeline {
         if !is_news && !self.may_have_payload(key, cue.offer) {
             return;
         }
+        cue.is_elsewhere = if is_news { self.is_elsewhere(&message) } else { None };
         let whole_cost = Lifecycle::cost(&message);
         if message.action.loads() && !self.make_room_for(&mut message, &cue) {
             return self.refuse(&message, &cue);
         }
         if !is_news {
             self.lifecycle.take_payload_of(&message, (&self.clock, &mut self.events));
+            self.review(key);
             return self.run_timers(self.clock.now());
         }
 
-        let (left_out, rank) = (whole_cost - Lifecycle::cost(&message), Rank::of_message(&message));
+        let (left_out, rank) = (whole_cost - Lifecycle::cost(&message), cue.rank(&message));
         // The version that has a trigger's payload may have been passed over as too old.
         let has_skipped = self.passed_over.remove(key).is_some()
             | (self.lifecycle.get(key).is_none() && self.lifecycle.heard(key).is_some());
@@ -129,7 +177,11 @@ impl Pipeline {
             (self.skipped_unlisted, self.wants_second_look) = (false, true);
         }
         self.accompanied.remove(key);
+        let is_trigger = message.action.loads() && message.payload.is_none();
         self.lifecycle.apply(message, cue, (&self.clock, &mut self.events));
+        if is_trigger {
+            self.review(key);
+        }
         if left_out > 0 && whole_cost <= self.store_capacity() {
             self.lifecycle.note_displaced(key);
             self.await_room(left_out, rank.below());
@@ -140,7 +192,7 @@ impl Pipeline {
     /// Makes room for a message in place of its earlier version. An emergency gives up its media
     /// before it displaces another emergency, or is refused.
     fn make_room_for(&mut self, message: &mut Message, cue: &Cue) -> bool {
-        let (key, rank) = (message.key, Rank::of_message(message));
+        let (key, rank) = (message.key, cue.rank(message));
         let held = self.lifecycle.get(key).map(|object| &*object.message);
         // Without a payload it keeps the content that is held, so nothing is freed.
         let freed = held.filter(|_| message.payload.is_some()).map_or(0, Lifecycle::cost);
@@ -182,6 +234,15 @@ impl Pipeline {
             Some(_) => self.anticipate(message, cue),
             None => self.lifecycle.close_displaced(message, cue.offer),
         }
-        self.await_room(cost, Rank::of_message(message).below());
+        self.await_room(cost, cue.rank(message).below());
+    }
+}
+
+/// Gives each part bytes of its own. A slice would keep its whole container in memory.
+fn copy_parts(message: &mut Message) {
+    for part in message.parts_mut() {
+        if let Some((content_type, data)) = part.take_content() {
+            part.fill(content_type, Vec::from(data).into_boxed_slice().into());
+        }
     }
 }

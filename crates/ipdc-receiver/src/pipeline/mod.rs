@@ -3,6 +3,7 @@
 mod admission;
 mod budget;
 mod pending;
+mod place;
 mod selection;
 mod unpacking;
 
@@ -15,6 +16,7 @@ use ipdc_notify::{
 };
 use ipdc_wire::{FormatError, Now, ParseContext, Timestamp};
 use pending::PendingParts;
+use place::Place;
 
 use crate::clock::{Appointment, Clock, Steady};
 use crate::config::Config;
@@ -43,6 +45,7 @@ pub(crate) struct Pipeline {
     pub(crate) lifecycle: Lifecycle,
     pub(crate) parts: Parts,
     pub(crate) waiters: Waiters,
+    pub(crate) place: Place,
     pending: PendingParts,
     reference_wait: Duration,
     /// The newest versions that a filter has ruled out.
@@ -97,6 +100,7 @@ impl Pipeline {
             lifecycle: Lifecycle::new(config.limits.memory),
             parts: Parts::default(),
             waiters: Waiters::default(),
+            place: Place::new(config.locale.clone()),
             pending: PendingParts::default(),
             reference_wait: config.reference_wait,
             passed_over: Generations::new(config.limits.memory),
@@ -143,7 +147,12 @@ impl Pipeline {
 
     #[inline]
     pub(crate) fn next_due(&self) -> Option<Steady> {
-        self.lifecycle.next_due().into_iter().chain(self.pending.next_due()).min()
+        self.lifecycle
+            .next_due()
+            .into_iter()
+            .chain(self.pending.next_due())
+            .chain(self.place.next_due())
+            .min()
     }
 
     /// Moves the clock to `now`, running each timer on the way at its own time.
@@ -184,6 +193,7 @@ impl Pipeline {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
             self.lifecycle.want_timed();
             self.pending.drop_timed();
+            self.review_now();
             for heard in self.passed_over.values_mut() {
                 heard.is_doubtful = heard.is_stamped;
             }
@@ -206,6 +216,8 @@ impl Pipeline {
             self.clock.advance(due);
             if self.lifecycle.next_due() == Some(due) {
                 self.lifecycle.step((&self.clock, &mut self.events));
+            } else if self.place.next_due() == Some(due) {
+                self.review_due();
             } else {
                 self.release_overdue();
             }

@@ -286,6 +286,7 @@ impl Pipeline {
                 }
                 None => {
                     lifecycle.amend(key, (clock, events), fill);
+                    self.review(key);
                     self.trim(Rank::of(key, true), Some(key));
                 }
             }

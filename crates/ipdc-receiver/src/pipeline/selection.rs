@@ -25,7 +25,12 @@ impl Pipeline {
             return false;
         }
         let may_concern = self.may_concern(known, payload_type);
-        if let Some((key, offer)) = offer.filter(|_| !may_concern && !self.passes_filters(known)) {
+        let far_area = known.area.filter(|_| !may_concern && self.place.is_far_from(known.area));
+        if let Some(area) = far_area {
+            self.place.note_skipped(area);
+        }
+        let is_for_others = !may_concern && (far_area.is_some() || !self.passes_filters(known));
+        if let Some((key, offer)) = offer.filter(|_| is_for_others) {
             self.pass_over(key, offer);
         }
         may_concern
@@ -48,7 +53,8 @@ impl Pipeline {
         };
         is_held
             || (self.interest.subscribes(notification_type, payload_type)
-                && self.passes_filters(known))
+                && self.passes_filters(known)
+                && !self.place.is_far_from(known.area))
     }
 
     /// Notes that an aggregate was ruled out without its messages being known.
@@ -72,10 +78,12 @@ impl Pipeline {
     /// A cancel passes whomever it concerns: its launch may have had other filters.
     pub(super) fn passes_filters(&self, known: &Description) -> bool {
         let ends = known.action.is_some_and(|action| !action.loads());
-        ends || known.notification_type.is_none_or(|each| {
+        let passes = |each| {
             each == NotificationType::ESG_UPDATE
                 || self.interest.filter(each).passes(&known.filters)
-        })
+        };
+        ends || ((!known.is_drill || self.interest.wants_drills())
+            && known.notification_type.is_none_or(passes))
     }
 
     /// Notes a version that is for others, so that no older one is shown after it.

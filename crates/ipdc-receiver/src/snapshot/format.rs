@@ -3,7 +3,7 @@
 //! Numbers are big-endian. A list, a text or a run of bytes has a 32-bit count in front, and what is
 //! optional a byte of 0 or 1. Times are nanoseconds since 1970. A released format is fixed: a
 //! change takes a new number, and keeps the old reader. Format 2 adds to format 1 what stamps have
-//! said, the senders' clocks, and where parts are looked for.
+//! said, the senders' clocks, where parts are looked for, and two flags beside each object's state.
 
 use std::num::NonZeroU32;
 
@@ -26,6 +26,8 @@ const MAGIC: &[u8] = b"IPDCSNAP";
 const FORMAT: u16 = 2;
 const ALERTS: [Alert; 3] = [Alert::Unsounded, Alert::Sounded, Alert::Dismissed];
 const REPEATS: [Repeat; 4] = [Repeat::Ignored, Repeat::Displaced, Repeat::Wanted, Repeat::Barred];
+const IS_HIDDEN: u8 = 0x40;
+const IS_DRILL: u8 = 0x80;
 const STATES: [State; 3] = [State::Loaded, State::Waiting, State::Active];
 
 impl Snapshot {
@@ -148,9 +150,15 @@ impl Writer {
 
     fn object(
         &mut self,
-        Saved { message, heard, state, loaded, activated, plan }: &Saved,
+        Saved { message, heard, state, is_hidden, loaded, activated, plan }: &Saved,
     ) -> &mut Self {
-        self.message(message).heard(*heard).put([*state as u8]).time(*loaded).time(*activated);
+        let flags =
+            if *is_hidden { IS_HIDDEN } else { 0 } | if message.is_drill { IS_DRILL } else { 0 };
+        self.message(message)
+            .heard(*heard)
+            .put([*state as u8 | flags])
+            .time(*loaded)
+            .time(*activated);
         self.option(plan.launch, Self::appointment).option(plan.relaunch, Self::appointment);
         self.option(plan.ending, |out, (when, action)| out.appointment(when).put([action.code()]))
     }
@@ -303,10 +311,13 @@ impl<'a> Reader<'a> {
     }
 
     fn object(&mut self) -> Option<Saved> {
+        let (mut message, heard, state) = (self.message()?, self.heard()?, self.byte()?);
+        message.is_drill = state & IS_DRILL != 0;
         let mut saved = Saved {
-            message: self.message()?.into(),
-            heard: self.heard()?,
-            state: *STATES.get(usize::from(self.byte()?))?,
+            message: message.into(),
+            heard,
+            state: *STATES.get(usize::from(state & !(IS_HIDDEN | IS_DRILL)))?,
+            is_hidden: state & IS_HIDDEN != 0,
             loaded: self.time()?,
             activated: self.time()?,
             plan: Plan {

@@ -39,6 +39,7 @@ struct Saved {
     message: Arc<Message>,
     heard: LastVersion,
     state: State,
+    is_hidden: bool,
     loaded: Timestamp,
     activated: Timestamp,
     plan: Plan,
@@ -51,6 +52,7 @@ impl Snapshot {
             message: object.message.clone(),
             heard: object.heard,
             state: object.state,
+            is_hidden: object.is_hidden,
             loaded: clock.wall(object.loaded),
             activated: clock.wall(object.activated),
             plan: object
@@ -95,26 +97,26 @@ impl Snapshot {
             }
         }
         let earlier = std::mem::take(&mut pipeline.events);
-        for Saved { message, heard, state, loaded, activated, plan } in self.objects {
+        for Saved { message, heard, state, is_hidden, loaded, activated, plan } in self.objects {
             let (key, cost) = (message.key, Lifecycle::cost(&message));
             let mut object = Object::new(message, heard, moment(pipeline, loaded));
             (object.state, object.activated) = (state, moment(pipeline, activated));
+            object.is_hidden = is_hidden;
+            let is_unwanted = object.message.is_drill && !pipeline.interest.wants_drills();
             let plan = plan.offset_by(pipeline.clock.wall_offset().saturating_sub(set_back));
             object.plan = (plan != Plan::default()).then(|| plan.into());
             // The budget may be smaller than it was.
             let fits = pipeline.make_room(cost, object.rank(), None);
             pipeline.lifecycle.restore(object, (&pipeline.clock, &mut pipeline.events));
-            if !fits {
-                pipeline.lifecycle.remove(
-                    key,
-                    Reason::Evicted,
-                    (&pipeline.clock, &mut pipeline.events),
-                );
+            if !fits || is_unwanted {
+                let reason = if fits { Reason::Filtered } else { Reason::Evicted };
+                pipeline.lifecycle.remove(key, reason, (&pipeline.clock, &mut pipeline.events));
             }
         }
         await_parts(pipeline, self.scopes, provider);
         // Their sizes are not kept, so each is tried once.
         pipeline.await_room(0, Rank::Over);
+        pipeline.review_now();
         pipeline.run_timers(pipeline.clock.now());
         let meanwhile = std::mem::replace(&mut pipeline.events, earlier);
         report(meanwhile, pipeline);
@@ -166,7 +168,10 @@ fn report(mut meanwhile: Events, Pipeline { lifecycle, events, clock, .. }: &mut
     if has_ended {
         lifecycle.want_timed();
     }
-    for object in lifecycle.objects().filter(|object| !launched.contains(&object.message.key)) {
+    for object in lifecycle
+        .objects()
+        .filter(|object| !object.is_hidden && !launched.contains(&object.message.key))
+    {
         events.push(clock.wall_now(), EventKind::Restored(object.message.clone(), object.state));
     }
 }

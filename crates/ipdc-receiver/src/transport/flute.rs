@@ -120,6 +120,12 @@ impl Policy for Selector<'_> {
                 None,
             );
         };
+        if MediaType::BRIEF.matches(content_type) {
+            return selection(
+                self.pipeline.interest.wants_briefs(),
+                Some(NotificationType::EMERGENCY),
+            );
+        }
         // A description that cannot be read is reported with its object.
         let extension =
             FdtExtension::parse(entry.extensions, &mut self.pipeline.context).unwrap_or_default();
@@ -187,6 +193,9 @@ pub(crate) fn receive(object: Object, network: &mut Network, pipeline: &mut Pipe
         .flat_map(|each| &each.init_containers)
         .any(|uri| uri == object.location());
     match role.channel {
+        Some(_) if MediaType::BRIEF.matches(content_type) => {
+            pipeline.accept_brief(object.data().clone())
+        }
         Some(scope) if !named_init => receive_in_channel(object, scope, pipeline),
         _ => match InitContainer::parse(object.data(), &mut pipeline.context)
             .and_then(|init| pipeline.set_init(init))
