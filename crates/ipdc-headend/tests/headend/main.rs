@@ -1,5 +1,6 @@
 //! The headend on virtual time, heard by real receivers.
 
+mod briefs;
 mod carousel;
 mod changes;
 mod clocks;
@@ -7,7 +8,9 @@ mod editions;
 mod emergencies;
 mod link;
 mod obstacles;
+mod places;
 mod plans;
+mod references;
 mod rtp;
 mod signalling;
 
