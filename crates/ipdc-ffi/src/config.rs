@@ -14,7 +14,7 @@ use crate::values::Address;
 #[derive(Debug)]
 pub struct Config(pub(crate) ipdc_receiver::Config);
 
-fn change(
+pub(crate) fn change(
     config: Option<&mut Config>,
     change: impl FnOnce(ipdc_receiver::Config) -> Outcome<ipdc_receiver::Config>,
 ) -> Status {
@@ -90,4 +90,17 @@ pub unsafe extern "C" fn ipdc_config_add_sdp(
         let sdp = unsafe { text("sdp", sdp) }?;
         Ok(config.session(SessionDescription::parse(sdp.as_bytes(), &mut ParseContext::default())?))
     })
+}
+
+/// Has a large CAP alert become active on its brief, where that tells that the handset is in its area.
+/// An event of the kind UPDATED then brings the whole alert.
+#[unsafe(no_mangle)]
+pub extern "C" fn ipdc_config_enable_early(config: Option<&mut Config>) -> Status {
+    change(config, |config| Ok(config.early()))
+}
+
+/// Also takes drills. Show each as one: see ipdc_event_is_drill().
+#[unsafe(no_mangle)]
+pub extern "C" fn ipdc_config_enable_drills(config: Option<&mut Config>) -> Status {
+    change(config, |config| Ok(config.drills()))
 }

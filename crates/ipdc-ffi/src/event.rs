@@ -5,7 +5,9 @@ use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
 
 use ipdc_receiver::{EventKind as Kind, State};
+use ipdc_wire::text;
 
+use crate::alert::ReadAlert;
 use crate::border::{Status, bad, c_text, given, guard};
 use crate::values::{Address, Bytes, Group};
 
@@ -14,6 +16,7 @@ use crate::values::{Address, Bytes, Group};
 pub struct Event {
     inner: ipdc_receiver::Event,
     text: OnceCell<CString>,
+    alert: OnceCell<Option<ReadAlert>>,
 }
 
 /// What has happened.
@@ -88,7 +91,11 @@ impl Part {
 
 impl Event {
     pub(crate) const fn new(inner: ipdc_receiver::Event) -> Self {
-        Self { inner, text: OnceCell::new() }
+        Self { inner, text: OnceCell::new(), alert: OnceCell::new() }
+    }
+
+    pub(crate) fn alert(&self) -> Option<&ReadAlert> {
+        self.alert.get_or_init(|| ReadAlert::of(&self.inner)).as_ref()
     }
 
     fn describe(&self) -> Option<String> {
@@ -97,6 +104,9 @@ impl Event {
             Kind::Discarded(discard) => Some(discard.error.to_string()),
             Kind::Warning(departure) => Some(departure.to_string()),
             Kind::Join(group) | Kind::Leave(group) => Some(group.to_string()),
+            _ if let Some(title) = self.alert().and_then(ReadAlert::title) => {
+                Some(text::one_line(title))
+            }
             other => other.message()?.payload.as_ref()?.summary(),
         }
     }
@@ -143,14 +153,20 @@ pub extern "C" fn ipdc_event_kind(event: Option<&Event>) -> EventKind {
     }
 }
 
+/// Whether its message is a drill, and must be shown as one.
+#[unsafe(no_mangle)]
+pub extern "C" fn ipdc_event_is_drill(event: Option<&Event>) -> bool {
+    event.and_then(|event| event.inner.kind.message()).is_some_and(|message| message.is_drill)
+}
+
 /// When it happened, in milliseconds since 1970.
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_event_time(event: Option<&Event>) -> i64 {
     event.map_or(0, |event| event.inner.time.unix_millis())
 }
 
-/// A line of UTF-8, never NULL. Where its kind names no other, it is a CAP alert's headline or the
-/// start of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
+/// A line of UTF-8, never NULL. Where its kind names no other, it is the start of a CAP alert's headline,
+/// in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
 /// or "filtered".
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_event_text(event: Option<&Event>) -> *const c_char {

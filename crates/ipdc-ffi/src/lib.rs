@@ -7,9 +7,11 @@
 #![expect(unsafe_code, reason = "this crate is the C ABI")]
 #![expect(clippy::missing_safety_doc, reason = "all functions share the one condition above")]
 
+pub mod alert;
 pub mod border;
 pub mod config;
 pub mod event;
+pub mod locale;
 pub mod receiver;
 pub mod snapshot;
 pub mod values;
