@@ -56,6 +56,39 @@ typedef enum IpdcStatus {
 } IpdcStatus;
 
 /**
+ * How soon to act, from the least urgent.
+ */
+typedef enum IpdcUrgency {
+  IPDC_URGENCY_UNKNOWN,
+  IPDC_URGENCY_PAST,
+  IPDC_URGENCY_FUTURE,
+  IPDC_URGENCY_EXPECTED,
+  IPDC_URGENCY_IMMEDIATE,
+} IpdcUrgency;
+
+/**
+ * How great the threat is, from the least.
+ */
+typedef enum IpdcSeverity {
+  IPDC_SEVERITY_UNKNOWN,
+  IPDC_SEVERITY_MINOR,
+  IPDC_SEVERITY_MODERATE,
+  IPDC_SEVERITY_SEVERE,
+  IPDC_SEVERITY_EXTREME,
+} IpdcSeverity;
+
+/**
+ * How sure the event is, from the least.
+ */
+typedef enum IpdcCertainty {
+  IPDC_CERTAINTY_UNKNOWN,
+  IPDC_CERTAINTY_UNLIKELY,
+  IPDC_CERTAINTY_POSSIBLE,
+  IPDC_CERTAINTY_LIKELY,
+  IPDC_CERTAINTY_OBSERVED,
+} IpdcCertainty;
+
+/**
  * What has happened.
  */
 typedef enum IpdcEventKind {
@@ -114,6 +147,28 @@ typedef enum IpdcEventKind {
 } IpdcEventKind;
 
 /**
+ * The lists of a block.
+ */
+typedef enum IpdcList {
+  /**
+   * Such as "met". They have no names.
+   */
+  IPDC_LIST_CATEGORIES,
+  /**
+   * Such as "evacuate". They have no names.
+   */
+  IPDC_LIST_RESPONSE_TYPES,
+  /**
+   * Such as SAME and FFW.
+   */
+  IPDC_LIST_EVENT_CODES,
+  /**
+   * What the authority's own system adds.
+   */
+  IPDC_LIST_PARAMETERS,
+} IpdcList;
+
+/**
  * What a receiver is to listen to.
  */
 typedef struct IpdcConfig IpdcConfig;
@@ -132,6 +187,214 @@ typedef struct IpdcReceiver IpdcReceiver;
  * A receiver's objects, timers, init containers and finished versions, as bytes to store.
  */
 typedef struct IpdcSnapshot IpdcSnapshot;
+
+/**
+ * Borrowed bytes, with no zero at their end.
+ */
+typedef struct IpdcBytes {
+  /**
+   * NULL where there is no such thing.
+   */
+  const uint8_t *data;
+  /**
+   * How many.
+   */
+  size_t length;
+} IpdcBytes;
+
+/**
+ * A CAP alert. The values of its enumerations are in lower case.
+ */
+typedef struct IpdcAlert {
+  /**
+   * Who has sent it.
+   */
+  struct IpdcBytes sender;
+  /**
+   * Its sender's name for it.
+   */
+  struct IpdcBytes identifier;
+  /**
+   * Such as "actual" or "exercise".
+   */
+  struct IpdcBytes status;
+  /**
+   * Such as "alert" or "update".
+   */
+  struct IpdcBytes message_type;
+  /**
+   * When it was sent, in milliseconds since 1970.
+   */
+  int64_t sent_ms;
+  /**
+   * How many blocks it has: one for each language, area and span of time.
+   */
+  size_t info_count;
+  /**
+   * The block to show: in force, for the handset's place, and in its user's language.
+   */
+  size_t shown_info;
+  /**
+   * Whether it is only the brief of a large alert, which is still to come.
+   */
+  bool is_brief;
+} IpdcAlert;
+
+/**
+ * One block of a CAP alert. A text that it does not have is NULL, and such a time 0.
+ */
+typedef struct IpdcInfo {
+  /**
+   * Its language tag.
+   */
+  struct IpdcBytes language;
+  /**
+   * What has happened, such as "Flood".
+   */
+  struct IpdcBytes event;
+  /**
+   * One line to show: its headline, or else its event.
+   */
+  struct IpdcBytes headline;
+  /**
+   * What is happening.
+   */
+  struct IpdcBytes description;
+  /**
+   * What to do.
+   */
+  struct IpdcBytes instruction;
+  /**
+   * The authority's name, for people.
+   */
+  struct IpdcBytes sender_name;
+  /**
+   * A link to more.
+   */
+  struct IpdcBytes web;
+  /**
+   * Whom to ask.
+   */
+  struct IpdcBytes contact;
+  /**
+   * How soon to act.
+   */
+  enum IpdcUrgency urgency;
+  /**
+   * How great the threat is.
+   */
+  enum IpdcSeverity severity;
+  /**
+   * How sure it is.
+   */
+  enum IpdcCertainty certainty;
+  /**
+   * When it comes into force, in milliseconds since 1970.
+   */
+  int64_t effective_ms;
+  /**
+   * When the event itself is expected to begin.
+   */
+  int64_t onset_ms;
+  /**
+   * When it is over.
+   */
+  int64_t expires_ms;
+  /**
+   * How many areas it has. With none, it applies everywhere.
+   */
+  size_t area_count;
+  /**
+   * How many pictures, sounds and other files it has.
+   */
+  size_t resource_count;
+} IpdcInfo;
+
+/**
+ * A value, with the name of its scheme.
+ */
+typedef struct IpdcNamedValue {
+  /**
+   * NULL where the list has no names.
+   */
+  struct IpdcBytes name;
+  /**
+   * Its value.
+   */
+  struct IpdcBytes value;
+} IpdcNamedValue;
+
+/**
+ * A file that belongs to a block.
+ */
+typedef struct IpdcResource {
+  /**
+   * What it is, for people.
+   */
+  struct IpdcBytes description;
+  /**
+   * Its media type.
+   */
+  struct IpdcBytes media_type;
+  /**
+   * Where it is, or what it is called.
+   */
+  struct IpdcBytes uri;
+  /**
+   * Its bytes. NULL unless the alert holds them.
+   */
+  struct IpdcBytes content;
+} IpdcResource;
+
+/**
+ * Where a block applies.
+ */
+typedef struct IpdcArea {
+  /**
+   * Its name, for people.
+   */
+  struct IpdcBytes description;
+  /**
+   * How many polygons and circles it has, but for garbled ones.
+   */
+  size_t shape_count;
+  /**
+   * How many geocodes it has.
+   */
+  size_t geocode_count;
+} IpdcArea;
+
+/**
+ * A point on WGS 84.
+ */
+typedef struct IpdcPoint {
+  /**
+   * Degrees north.
+   */
+  double latitude;
+  /**
+   * Degrees east.
+   */
+  double longitude;
+} IpdcPoint;
+
+/**
+ * A polygon or a circle.
+ */
+typedef struct IpdcShape {
+  /**
+   * A polygon's vertices, or a circle's centre.
+   */
+  const struct IpdcPoint *points;
+  /**
+   * How many. A circle has one.
+   */
+  size_t point_count;
+  /**
+   * A circle's radius in metres.
+   */
+  uint32_t radius;
+} IpdcShape;
 
 /**
  * An IP address and a UDP port.
@@ -164,20 +427,6 @@ typedef struct IpdcGroup {
    */
   struct IpdcAddress source;
 } IpdcGroup;
-
-/**
- * Borrowed bytes, with no zero at their end.
- */
-typedef struct IpdcBytes {
-  /**
-   * NULL where there is no such thing.
-   */
-  const uint8_t *data;
-  /**
-   * How many.
-   */
-  size_t length;
-} IpdcBytes;
 
 /**
  * A payload or a media object.
@@ -224,6 +473,42 @@ typedef struct IpdcMessage {
 } IpdcMessage;
 
 /**
+ * Where the handset is.
+ */
+typedef struct IpdcPosition {
+  /**
+   * Its best estimate.
+   */
+  struct IpdcPoint point;
+  /**
+   * How many metres from there it may really be.
+   */
+  uint32_t accuracy;
+} IpdcPosition;
+
+/**
+ * Where the handset is and what its user reads. It is never sent or stored. All zeros knows nothing.
+ */
+typedef struct IpdcLocale {
+  /**
+   * Its position, or NULL.
+   */
+  const struct IpdcPosition *position;
+  /**
+   * The codes of the places that it is in, such as "SAME=006037", for areas that have no geometry.
+   */
+  const char *const *geocodes;
+  /**
+   * How many of those there are.
+   */
+  size_t geocode_count;
+  /**
+   * Language tags with commas between them, the preferred one first, such as "de-CH,en". Or NULL.
+   */
+  const char *languages;
+} IpdcLocale;
+
+/**
  * The present, on two clocks.
  */
 typedef struct IpdcTime {
@@ -240,6 +525,59 @@ typedef struct IpdcTime {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Gives the CAP alert that is an event's payload. It is an error if that is none.
+ */
+enum IpdcStatus ipdc_event_alert(const struct IpdcEvent *event, struct IpdcAlert *out);
+
+/**
+ * Gives one of the alert's blocks, counted from 0.
+ */
+enum IpdcStatus ipdc_event_info(const struct IpdcEvent *event, size_t info, struct IpdcInfo *out);
+
+/**
+ * Gives an item of one of a block's lists, which is an IpdcList. Count up until that fails.
+ */
+enum IpdcStatus ipdc_event_item(const struct IpdcEvent *event,
+                                size_t info,
+                                uint32_t list,
+                                size_t index,
+                                struct IpdcNamedValue *out);
+
+/**
+ * Gives one of a block's resources.
+ */
+enum IpdcStatus ipdc_event_resource(const struct IpdcEvent *event,
+                                    size_t info,
+                                    size_t index,
+                                    struct IpdcResource *out);
+
+/**
+ * Gives one of a block's areas.
+ */
+enum IpdcStatus ipdc_event_area(const struct IpdcEvent *event,
+                                size_t info,
+                                size_t area,
+                                struct IpdcArea *out);
+
+/**
+ * Gives one of an area's polygons and circles, the polygons first.
+ */
+enum IpdcStatus ipdc_event_shape(const struct IpdcEvent *event,
+                                 size_t info,
+                                 size_t area,
+                                 size_t index,
+                                 struct IpdcShape *out);
+
+/**
+ * Gives one of an area's geocodes.
+ */
+enum IpdcStatus ipdc_event_geocode(const struct IpdcEvent *event,
+                                   size_t info,
+                                   size_t area,
+                                   size_t index,
+                                   struct IpdcNamedValue *out);
 
 /**
  * Why this thread's last failed call failed, in UTF-8. It lasts until the next one that fails.
@@ -287,6 +625,17 @@ enum IpdcStatus ipdc_config_add_service(struct IpdcConfig *config, const char *i
 enum IpdcStatus ipdc_config_add_sdp(struct IpdcConfig *config, const char *sdp);
 
 /**
+ * Has a large CAP alert become active on its brief, where that tells that the handset is in its area.
+ * An event of the kind UPDATED then brings the whole alert.
+ */
+enum IpdcStatus ipdc_config_enable_early(struct IpdcConfig *config);
+
+/**
+ * Also takes drills. Show each as one: see ipdc_event_is_drill().
+ */
+enum IpdcStatus ipdc_config_enable_drills(struct IpdcConfig *config);
+
+/**
  * Frees it.
  */
 void ipdc_event_free(struct IpdcEvent *event);
@@ -297,13 +646,18 @@ void ipdc_event_free(struct IpdcEvent *event);
 enum IpdcEventKind ipdc_event_kind(const struct IpdcEvent *event);
 
 /**
+ * Whether its message is a drill, and must be shown as one.
+ */
+bool ipdc_event_is_drill(const struct IpdcEvent *event);
+
+/**
  * When it happened, in milliseconds since 1970.
  */
 int64_t ipdc_event_time(const struct IpdcEvent *event);
 
 /**
- * A line of UTF-8, never NULL. Where its kind names no other, it is a CAP alert's headline or the
- * start of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
+ * A line of UTF-8, never NULL. Where its kind names no other, it is the start of a CAP alert's headline,
+ * in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
  * or "filtered".
  */
 const char *ipdc_event_text(const struct IpdcEvent *event);
@@ -327,6 +681,27 @@ enum IpdcStatus ipdc_event_media(const struct IpdcEvent *event, size_t index, st
  * Gives the launch time of a message that is waiting, in milliseconds since 1970.
  */
 enum IpdcStatus ipdc_event_launch_time(const struct IpdcEvent *event, int64_t *out);
+
+/**
+ * Sets the locale to begin with. A CAP alert for another place then causes no event.
+ */
+enum IpdcStatus ipdc_config_set_locale(struct IpdcConfig *config, struct IpdcLocale locale);
+
+/**
+ * Changes the locale. An alert whose area the handset has entered sounds, once for each launch. One
+ * whose area it has left is removed.
+ */
+enum IpdcStatus ipdc_receiver_set_locale(struct IpdcReceiver *receiver,
+                                         struct IpdcTime now,
+                                         struct IpdcLocale locale);
+
+/**
+ * Changes only the position, which may be NULL. Call it with every fix: that costs next to nothing
+ * until the handset is near the border of an alert's area.
+ */
+enum IpdcStatus ipdc_receiver_set_position(struct IpdcReceiver *receiver,
+                                           struct IpdcTime now,
+                                           const struct IpdcPosition *position);
 
 /**
  * Makes a receiver that holds nothing. `config` may be NULL, for the default.

@@ -173,7 +173,63 @@ static void a_pushed_message_waits_and_mistakes_are_errors(void) {
     ipdc_event_free(NULL);
 }
 
+static void an_alert_shows_in_its_area_and_gives_its_fields(void) {
+    static const char CONTAINER[] =
+        "Content-Type: multipart/related; boundary=b\r\n\r\n--b\r\nContent-Type: " GENERIC "\r\n\r\n"
+        "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='1' Version='1'"
+        " Action='3' x-ipdc-drill='0'><NotificationPayloadRef>cid:a</NotificationPayloadRef></NotificationDescription>\r\n"
+        "--b\r\nContent-Type: text/xml\r\nContent-ID: <a>\r\n\r\n"
+        "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>17</identifier><sender>s</sender>"
+        "<sent>2026-09-21T14:13:20+00:00</sent><status>Exercise</status><msgType>Alert</msgType>"
+        "<info><headline>Flood</headline><area><circle>46,7 5</circle></area></info>"
+        "<info><language>de-CH</language><category>Met</category><severity>Severe</severity><headline>Hochwasser</headline>"
+        "<resource><derefUri>c2lyZW4=</derefUri></resource><area><polygon>46,7 46,8 47,7</polygon><circle>46,7 5</circle>"
+        "<geocode><valueName>UGC</valueName><value>A</value></geocode></area></info></alert>\r\n--b--\r\n";
+    const char *geocodes[] = {"UGC=B"};
+    IpdcConfig *config = ipdc_config_new();
+    IpdcReceiver *receiver;
+    OK(ipdc_config_enable_early(config));
+    OK(ipdc_config_enable_drills(config));
+    OK(ipdc_config_set_locale(config, (IpdcLocale){&(IpdcPosition){{10, 10}, 50}, geocodes, 1, "de,en"}));
+    OK(ipdc_receiver_new(config, at(0), &receiver));
+    ipdc_config_free(config);
+    expect(receiver, IPDC_EVENT_KIND_JOIN, "224.0.23.14:9214");
+    OK(ipdc_receiver_push_message(receiver, at(0), "application/vnd.dvb.notif-container+xml", (const uint8_t *)CONTAINER, strlen(CONTAINER)));
+    assert(!next(receiver));
+
+    assert(ipdc_receiver_set_position(receiver, at(1), &(IpdcPosition){{91, 0}, 0}) == IPDC_STATUS_BAD_ARGUMENT);
+    OK(ipdc_receiver_set_position(receiver, at(1), &(IpdcPosition){{46.01, 7.01}, 0}));
+    expect(receiver, IPDC_EVENT_KIND_LOADED, "Hochwasser");
+    IpdcEvent *active = next(receiver);
+    IpdcAlert alert;
+    IpdcInfo info;
+    IpdcArea area;
+    IpdcShape polygon, circle;
+    IpdcNamedValue category, geocode;
+    IpdcResource sound;
+    OK(ipdc_event_alert(active, &alert));
+    assert(ipdc_event_is_drill(active) && is(alert.identifier, "17") && alert.sent_ms == START_MS && alert.shown_info == 1);
+    OK(ipdc_event_info(active, alert.shown_info, &info));
+    assert(is(info.language, "de-CH") && info.severity == IPDC_SEVERITY_SEVERE && !info.instruction.data && !info.expires_ms);
+    OK(ipdc_event_item(active, 1, IPDC_LIST_CATEGORIES, 0, &category));
+    OK(ipdc_event_resource(active, 1, 0, &sound));
+    OK(ipdc_event_area(active, 1, 0, &area));
+    OK(ipdc_event_shape(active, 1, 0, 0, &polygon));
+    OK(ipdc_event_shape(active, 1, 0, 1, &circle));
+    OK(ipdc_event_geocode(active, 1, 0, 0, &geocode));
+    assert(is(category.value, "met") && is(sound.content, "siren") && area.shape_count == 2 && is(geocode.name, "UGC"));
+    assert(polygon.point_count == 3 && polygon.points[1].longitude == 8 && circle.radius == 5000);
+    assert(ipdc_event_info(active, 2, &info) == IPDC_STATUS_BAD_ARGUMENT);
+    assert(ipdc_event_item(active, 1, 99, 0, &category) == IPDC_STATUS_BAD_ARGUMENT);
+    ipdc_event_free(active);
+
+    OK(ipdc_receiver_set_locale(receiver, at(2), (IpdcLocale){0}));
+    expect(receiver, IPDC_EVENT_KIND_UPDATED, "Flood");
+    ipdc_receiver_free(receiver);
+}
+
 int main(void) {
+    an_alert_shows_in_its_area_and_gives_its_fields();
     an_alert_lives_through_a_restart();
     a_pushed_message_waits_and_mistakes_are_errors();
     return 0;
