@@ -8,10 +8,8 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use ipdc_headend::cap::Alert;
-use ipdc_headend::plan::SentAlert;
-use ipdc_headend::{Edition, MessageKey};
-use ipdc_wire::{ParseContext, Timestamp};
+use ipdc_headend::{Edition, MessageKey, plan};
+use ipdc_wire::Timestamp;
 
 use super::Messages;
 use crate::model::error::Error;
@@ -100,14 +98,8 @@ async fn put_back(
         (None, None) => return Ok(()),
     };
     messages::save(db, author, &latest).await?;
-    // So that its Update or Cancel finds it.
-    let payload = latest.message.payload_data().filter(|_| key.notification_type.is_emergency());
-    if let Some(alert) =
-        payload.and_then(|bytes| Alert::parse(bytes, &mut ParseContext::default()).ok())
-        && alerts::is_storable(&alert.name)
-    {
-        alerts::record(db, now, &alert.name, SentAlert::new(Some(key.id), alert.sent.min(now)))
-            .await?;
-    }
-    Ok(())
+    // So that its Update or Cancel finds it, and what it has updated stays ended.
+    let mut records = plan::records_of(&latest);
+    records.retain(|(name, _)| alerts::is_storable(name));
+    alerts::record(db, now, &records).await
 }

@@ -26,7 +26,7 @@ pub(super) enum Written {
     Stored(Box<MessageView>, Vec<(Sequence, Arc<Edition>)>),
     /// With the answer that the first one got, or with the message as it is now.
     Repeat(Box<MessageView>),
-    /// Nothing is published. But a Cancel has been noted for the alert that it has overtaken.
+    /// Nothing is published. But what an Update or a Cancel names has been noted as ended.
     Refused(Error),
     /// The store lacks a change that this node has seen, so nothing may be built on it yet.
     StoreHasGoneBack,
@@ -36,7 +36,7 @@ pub(super) enum Written {
 #[derive(Debug, Default)]
 struct Excerpt {
     messages: HashMap<MessageKey, SentMessage>,
-    alerts: HashMap<String, SentAlert>,
+    alerts: HashMap<String, Vec<SentAlert>>,
     free_id: Option<MessageId>,
 }
 
@@ -45,8 +45,8 @@ impl History for Excerpt {
         self.messages.get(&key).cloned()
     }
 
-    fn alert(&self, name: &str) -> Option<SentAlert> {
-        self.alerts.get(name).copied()
+    fn alerts(&self, name: &str) -> Vec<SentAlert> {
+        self.alerts.get(name).cloned().unwrap_or_default()
     }
 
     fn free_id(&self, _: Timestamp, _: NotificationType) -> Option<MessageId> {
@@ -82,17 +82,17 @@ impl Publisher {
         let plan = plan::plan(config, now, &history, change);
         let view_of = |edition: &Edition| Box::new(MessageView::new(config, now, edition));
         let steps = match plan.outcome {
-            Ok(steps) if steps[0].is_repeat => {
-                return Ok(Written::Repeat(view_of(&steps[0].edition)));
-            }
-            Ok(steps) => steps,
-            Err(refusal) => {
-                // A feed repeats itself, also with an alert that has ended since.
-                if let Some(current) = refusal.current() {
-                    return Ok(Written::Repeat(view_of(current)));
-                }
-                record_alerts(db, now, &plan.alerts).await?;
-                return Ok(Written::Refused(error_of(&refusal)));
+            Ok(steps) if !steps[0].is_repeat => steps,
+            outcome => {
+                alerts::record(db, now, &plan.alerts).await?;
+                return Ok(match outcome {
+                    Ok(steps) => Written::Repeat(view_of(&steps[0].edition)),
+                    // A feed repeats itself, also with an alert that has ended since.
+                    Err(refusal) => match refusal.current() {
+                        Some(current) => Written::Repeat(view_of(current)),
+                        None => Written::Refused(error_of(&refusal)),
+                    },
+                });
             }
         };
         steps.iter().try_for_each(|step| self.admit(step))?;
@@ -103,7 +103,7 @@ impl Publisher {
         for step in steps {
             stored.push((self.save(db, now, &author, &step).await?, step.edition));
         }
-        record_alerts(db, now, &plan.alerts).await?;
+        alerts::record(db, now, &plan.alerts).await?;
         self.store.signal_published(db).await?;
         if let Some((key, request)) = &idempotency {
             let answer =
@@ -119,19 +119,21 @@ impl Publisher {
         now: Timestamp,
         change: &Change,
     ) -> Result<Excerpt, Error> {
-        if change.alert_names().count() > MAX_REFERENCES + 1
-            || !change.alert_names().all(alerts::is_storable)
-        {
-            let cause = "there are more than 1,000, or a name is over 1,000 bytes";
-            return Err(FormatError::new("references", cause).into());
+        let names = change.alert_names();
+        if names.len() > MAX_REFERENCES + 1 || !names.iter().all(|name| alerts::is_storable(name)) {
+            let cause = "has more than 1,000 references, or a name of over 1,000 bytes";
+            return Err(FormatError::new("alert", cause).into());
         }
         let (mut excerpt, notification_type) = (Excerpt::default(), change.notification_type());
         let mut keys = Vec::from_iter(change.key());
-        for name in change.alert_names() {
-            if let Some(alert) = alerts::find(db, name).await? {
-                keys.extend(alert.id.map(|id| MessageKey { notification_type, id }));
-                excerpt.alerts.insert(name.to_owned(), alert);
-            }
+        for name in names {
+            let records = alerts::find(db, &name).await?;
+            keys.extend(
+                records
+                    .iter()
+                    .filter_map(|each| Some(MessageKey { notification_type, id: each.id? })),
+            );
+            excerpt.alerts.insert(name, records);
         }
         keys.sort_unstable();
         keys.dedup();
@@ -182,7 +184,7 @@ impl Publisher {
             lock(&self.next_ids).insert(key.notification_type, MessageId(key.id.0.wrapping_add(1)));
         }
         if step.is_new && key.notification_type.is_emergency() {
-            alerts::forget(db, key.id).await?;
+            alerts::release_id(db, key.id).await?;
         }
         let sequence = messages::save(db, author, edition).await?;
         if self.settings.tables.push.dvb {
@@ -193,17 +195,6 @@ impl Publisher {
         }
         Ok(sequence)
     }
-}
-
-async fn record_alerts(
-    db: &mut Db,
-    now: Timestamp,
-    all: &[(String, SentAlert)],
-) -> Result<(), Error> {
-    for (name, alert) in all {
-        alerts::record(db, now, name, *alert).await?;
-    }
-    Ok(())
 }
 
 fn error_of(refusal: &Refusal) -> Error {

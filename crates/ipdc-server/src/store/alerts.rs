@@ -1,45 +1,62 @@
-//! Which message each CAP alert became.
+//! What has become of each CAP alert.
+
+use std::time::Duration;
 
 use ipdc_headend::MessageId;
-use ipdc_headend::plan::SentAlert;
+use ipdc_headend::plan::{AlertState, SentAlert};
 use ipdc_wire::Timestamp;
 
 use super::Db;
 use crate::model::error::Error;
 
-/// The alert of this name, with the latest `sent` of all that stand for its message.
-pub(crate) async fn find(db: &mut Db, name: &str) -> Result<Option<SentAlert>, Error> {
+/// A record that has not changed is written again only after this long, so that a repeat costs no flush.
+const RENEWAL_INTERVAL: Duration = Duration::from_secs(86_400);
+
+/// The records of a name. Those of a sender that keeps one identifier for ever are many, so only the latest.
+pub(crate) async fn find(db: &mut Db, name: &str) -> Result<Vec<SentAlert>, Error> {
     let query = sqlx::query_as(
-        "SELECT id, COALESCE((SELECT MAX(sent) FROM alerts related WHERE related.id = own.id), sent) \
-         FROM alerts own WHERE name = $1",
+        "SELECT first_sent, last_sent, id, state FROM cap_alerts WHERE name = $1 ORDER BY last_sent DESC LIMIT 2000",
     );
-    let row: Option<(Option<i64>, i64)> = query.bind(name).fetch_optional(db).await?;
-    Ok(row.map(|(id, sent)| {
-        SentAlert::new(id.map(|id| MessageId(id as u16)), Timestamp::from_unix_millis(sent))
-    }))
+    let rows: Vec<(i64, i64, Option<i64>, String)> = query.bind(name).fetch_all(db).await?;
+    let read = |(first, last, id, state): (i64, i64, Option<i64>, String)| {
+        let sent = Timestamp::from_unix_millis(first)..=Timestamp::from_unix_millis(last);
+        let state = AlertState::named(&state).unwrap_or(AlertState::Ended);
+        SentAlert::new(sent, id.map(|id| MessageId(id as u16)), state)
+    };
+    Ok(rows.into_iter().map(read).collect())
 }
 
 pub(crate) async fn record(
     db: &mut Db,
     now: Timestamp,
-    name: &str,
-    alert: SentAlert,
+    records: &[(String, SentAlert)],
 ) -> Result<(), Error> {
-    let upsert = sqlx::query(
-        "INSERT INTO alerts VALUES ($1, $2, $3, $4) ON CONFLICT (name) DO UPDATE SET id = excluded.id, sent = excluded.sent",
-    );
-    let upsert = upsert.bind(name).bind(alert.id.map(|id| i64::from(id.0)));
-    upsert.bind(alert.sent.unix_millis()).bind(now.unix_millis()).execute(db).await?;
+    for (name, alert) in records {
+        let upsert = sqlx::query(
+            "INSERT INTO cap_alerts VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (name, first_sent, last_sent) \
+             DO UPDATE SET id = excluded.id, state = excluded.state, noted = excluded.noted \
+             WHERE cap_alerts.noted < $7 OR cap_alerts.state <> excluded.state \
+             OR COALESCE(cap_alerts.id, -1) <> COALESCE(excluded.id, -1)",
+        );
+        upsert
+            .bind(name)
+            .bind(alert.first.unix_millis())
+            .bind(alert.last.unix_millis())
+            .bind(alert.id.map(|id| i64::from(id.0)))
+            .bind(alert.state.name())
+            .bind(now.unix_millis())
+            .bind((now - RENEWAL_INTERVAL).unix_millis())
+            .execute(&mut *db)
+            .await?;
+    }
     Ok(())
 }
 
 /// An ID is about to be used again, so the alerts that it stood for must not find it.
-pub(crate) async fn forget(db: &mut Db, id: MessageId) -> Result<(), Error> {
-    Ok(sqlx::query("DELETE FROM alerts WHERE id = $1")
-        .bind(i64::from(id.0))
-        .execute(db)
-        .await
-        .map(drop)?)
+pub(crate) async fn release_id(db: &mut Db, id: MessageId) -> Result<(), Error> {
+    let update = sqlx::query("UPDATE cap_alerts SET id = NULL, state = $2 WHERE id = $1");
+    update.bind(i64::from(id.0)).bind(AlertState::Ended.name()).execute(db).await?;
+    Ok(())
 }
 
 /// Whether PostgreSQL's text and keys hold this name.

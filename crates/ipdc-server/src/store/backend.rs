@@ -22,6 +22,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("air", include_str!("../../migrations/4_air.sql")),
     ("channels", include_str!("../../migrations/5_channels.sql")),
     ("last run", include_str!("../../migrations/6_last_run.sql")),
+    ("cap", include_str!("../../migrations/7_cap.sql")),
 ];
 /// A store with only these can be read, though not written.
 const FIRST_RELEASE_MIGRATIONS: i64 = 4;

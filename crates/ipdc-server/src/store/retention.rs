@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use ipdc_headend::plan::SentAlert;
 use ipdc_wire::{ClockStep, Timestamp};
 
 use super::{Db, Store};
 use crate::model::error::Error;
 
-/// How long an idempotency key is remembered, and a Cancel that has come before its alert.
+/// How long an idempotency key is remembered.
 const KEY_LIFE: Duration = Duration::from_secs(86_400);
 /// The entries of the audit log that one write deletes.
 const AUDIT_BATCH: i64 = 2000;
@@ -43,7 +44,7 @@ impl Store {
                 now,
             ),
             ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
-            ("DELETE FROM alerts WHERE id IS NULL AND noted < $1", now - KEY_LIFE),
+            ("DELETE FROM cap_alerts WHERE noted < $1", now - SentAlert::KEEP),
             ("DELETE FROM registrations WHERE expires < $1", now),
         ];
         for (sql, time) in statements {
@@ -95,7 +96,7 @@ pub(crate) async fn follow_step(db: &mut Db, step: ClockStep) -> Result<(), Erro
         "UPDATE deliveries SET due = due + $1, expires = expires + $1, changed = changed + $1 WHERE stage <> 'done'",
         "UPDATE devices SET seen = seen + $1",
         "UPDATE idempotency SET created = created + $1",
-        "UPDATE alerts SET noted = noted + $1",
+        "UPDATE cap_alerts SET noted = noted + $1",
     ] {
         sqlx::query(sql).bind(step.nanos() / 1_000_000).execute(&mut *db).await?;
     }

@@ -2,7 +2,7 @@ use ipdc_headend::{Action, Draft, MessageKey};
 
 use super::{DAY, FLOOD, Node, START, Site, cap, seconds, text};
 
-const TABLES: [&str; 3] = ["messages", "audit", "alerts"];
+const TABLES: [&str; 3] = ["messages", "audit", "cap_alerts"];
 
 impl Node {
     async fn back_up(&self) {
