@@ -16,7 +16,7 @@ mod publish;
 mod server;
 mod store;
 
-pub use frontend::api::client::{ApiClient, ApiError, ApiErrorKind, Published};
+pub use frontend::api::client::{AlertOptions, ApiClient, ApiError, ApiErrorKind, Published};
 pub use frontend::http::certificate::Certificates;
 pub use frontend::http::status::Maintenance;
 pub use frontend::wakeup::{WakeUpBuilder, WakeUpServer};
@@ -28,7 +28,7 @@ pub use ipdc_wire::{FormatError, FormatErrorKind, ParseContext, Timestamp};
 pub use model::error::{Error, ErrorKind};
 pub use model::new_message::{Content, NewMessage};
 pub use model::settings::Settings;
-pub use model::views::{MessagePage, MessageView};
+pub use model::views::{EntryView, MessagePage, MessageView};
 pub use server::Server;
 pub use store::Store;
 pub use store::applications::{Application, ClientReport, Standing};

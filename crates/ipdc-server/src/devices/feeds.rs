@@ -61,7 +61,7 @@ impl Feeds {
             || self.whole.iter().any(|each| !earlier.whole.contains(each))
     }
 
-    /// A client of the plain feed sounds whatever it gets, so it gets only launches, at their time.
+    /// A client of the plain feed sounds whatever it gets, so it gets only launches, at their time, and no drill.
     /// Another change of a launch that stands it gets unless it `has_had` the change before.
     pub(crate) fn select(
         &self,
@@ -75,6 +75,7 @@ impl Feeds {
             let first = settings.headend.channel(None);
             self.has_plain
                 && is_urgent
+                && !edition.message.is_drill
                 && edition.schedule.is_launched
                 && (edition.message.action == Action::Launch
                     || !cached.predecessor.is_some_and(&has_had))
@@ -92,7 +93,7 @@ impl Feeds {
                 // From here on it has no content, and so is not worth keeping.
                 Some((_, label)) => (label.as_str(), Some(whole(settings, now, edition)), now),
                 None if is_plain() => {
-                    let text = cached.plain.get_or_init(|| plain(settings, edition));
+                    let text = cached.plain.get_or_init(|| plain(settings, now, edition));
                     (
                         PLAIN,
                         text.clone(),
@@ -127,12 +128,12 @@ fn whole(settings: &Settings, now: Timestamp, edition: &Edition) -> String {
 }
 
 /// A CAP alert's headline, or else its payload if that is text and fits, or else the start of that.
-fn plain(settings: &Settings, edition: &Edition) -> Option<String> {
+fn plain(settings: &Settings, now: Timestamp, edition: &Edition) -> Option<String> {
     let payload = edition.message.payload.as_ref()?;
-    let (start, limit) = (payload.summary()?, settings.tables.always_on.max_payload);
+    let (start, limit) = (payload.summary_at(now)?, settings.tables.always_on.max_payload);
     let all = || {
         let data = payload.data().filter(|data| data.len() <= limit)?;
         text::decode(data, &mut ParseContext::default()).ok().map(Into::into)
     };
-    Some(payload.headline().or_else(all).filter(|text| text.len() <= limit).unwrap_or(start))
+    Some(payload.headline_at(now).or_else(all).filter(|text| text.len() <= limit).unwrap_or(start))
 }

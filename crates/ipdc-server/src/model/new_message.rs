@@ -41,6 +41,9 @@ pub struct NewMessage {
     /// What a correction is not to keep: `filters`, so that it is for everyone, `media` or `references`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub clear: Vec<String>,
+    /// Whether it is a drill, which only the handsets that ask for drills show.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub drill: bool,
 }
 
 /// A part: `text` or `base64`, or with neither a bare reference to `uri`.
@@ -121,6 +124,7 @@ impl TryFrom<NewMessage> for Draft {
         draft.media = new.media.into_iter().map(Part::try_from).collect::<Result<_, _>>()?;
         draft.placement = new.apart.map(|text| text.parse()).transpose()?;
         draft.clears = new.clear.iter().map(|text| text.parse()).collect::<Result<_, _>>()?;
+        draft.is_drill = new.drill;
         Ok(draft)
     }
 }
@@ -139,6 +143,7 @@ impl From<&Draft> for NewMessage {
             media: draft.media.iter().map(Into::into).collect(),
             references: draft.references.clone(),
             channel: draft.channel.clone(),
+            drill: draft.is_drill,
             clear: draft.clears.iter().map(|each| each.name().to_owned()).collect(),
             apart: draft.placement.map(|each| each.name().to_owned()),
         }

@@ -19,6 +19,9 @@ pub struct MessageView {
     pub action: String,
     /// `loaded`, `waiting`, `active` or `absent`.
     pub state: String,
+    /// Whether it is a drill, which only the handsets that ask for drills show.
+    #[serde(default)]
+    pub drill: bool,
     /// Whether this version is being broadcast.
     pub on_air: bool,
     /// Why it is not, though it is its time. It is tried again by itself.
@@ -55,6 +58,24 @@ pub struct MessageView {
     /// In the answer to a change: what may not have been meant.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// In the answer to a feed or an envelope: what has come of each of its entries. The other fields are
+    /// then those of the first that was taken.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub entries: Vec<EntryView>,
+}
+
+/// What has come of one entry of a feed or an envelope.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct EntryView {
+    /// Its alert's sender and identifier, if that could be read.
+    pub alert: Option<String>,
+    /// The status that the alert would have got by itself.
+    pub status: u16,
+    /// The ID of the emergency that it has become, changed or ended.
+    pub id: Option<u16>,
+    /// Why it was refused.
+    pub error: Option<String>,
 }
 
 /// Why a message is not going out, though it is its time.
@@ -109,6 +130,8 @@ impl MessageView {
             on_air: now < schedule.until,
             off_air_reason: None,
             warnings: Vec::new(),
+            entries: Vec::new(),
+            drill: message.is_drill,
             channel: edition.channel.clone(),
             published_at: schedule.published,
             loaded_at: schedule.loaded,
@@ -123,7 +146,7 @@ impl MessageView {
                 .and_then(Part::content_type)
                 .map(ToString::to_string),
             size: message.parts().filter_map(Part::data).map(|data| data.len()).sum(),
-            summary: message.payload.as_ref().and_then(Part::summary),
+            summary: message.payload.as_ref().and_then(|payload| payload.summary_at(now)),
         }
     }
 }
@@ -175,4 +198,44 @@ pub(crate) struct AuditPage {
     pub(crate) entries: Vec<AuditEntry>,
     /// The `before` of the next page, if there may be one.
     pub(crate) next: Option<i64>,
+}
+
+/// How a feed that the service follows is doing, as this node sees it.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub(crate) struct FeedView {
+    pub(crate) name: String,
+    pub(crate) state: FeedState,
+    /// Why it could not be read the last time, if it could not.
+    pub(crate) error: Option<String>,
+    /// When it was last read.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub(crate) read_at: Option<Timestamp>,
+    /// When it last had a new entry, or else when it was first read.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub(crate) changed_at: Option<Timestamp>,
+    /// How many entries it has.
+    pub(crate) entries: usize,
+    /// How many of those could not be read or published.
+    pub(crate) faulty_entries: usize,
+    /// Why, for the first few.
+    pub(crate) faults: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum FeedState {
+    /// It has not been asked yet.
+    Starting,
+    Ok,
+    /// It answers, but has had nothing new for `quiet_after`.
+    Quiet,
+    /// It answers, but some of its entries are of no use.
+    Faulty,
+    /// It does not answer, or not with a feed.
+    Failing,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct FeedPage {
+    pub(crate) feeds: Vec<FeedView>,
 }

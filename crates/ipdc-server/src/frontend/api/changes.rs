@@ -8,12 +8,13 @@ use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use bytes::Bytes;
-use ipdc_headend::cap::Alert;
+use ipdc_headend::cap::{self, Alert, Wrapper, WrapperKind};
 use ipdc_headend::plan::Change;
-use ipdc_headend::{Action, Draft, Inherited, MessageKey, Part};
+use ipdc_headend::{Action, Draft, Inherited, MessageKey, NotificationType, Part};
 use ipdc_wire::{FormatError, ParseContext, text, xml};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
+use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::IntoParams;
 
@@ -23,7 +24,7 @@ use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Options, Problem, off_thread_if_large, read_body};
 use crate::model::http::header_text;
 use crate::model::new_message::NewMessage;
-use crate::model::views::MessageView;
+use crate::model::views::{EntryView, MessageView};
 use crate::publish::{Receipt, Submission};
 
 /// Describes the header in the OpenAPI document.
@@ -36,7 +37,7 @@ struct IdempotencyKey {
     key: Option<String>,
 }
 
-#[derive(Debug, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AlertOptions {
@@ -44,6 +45,29 @@ pub(super) struct AlertOptions {
     force: Option<bool>,
     /// The channel of a new CAP alert.
     channel: Option<String>,
+    /// Publishes it as a drill, which only the handsets that ask for drills show. A CAP alert must be an Exercise or a Test.
+    drill: Option<bool>,
+}
+
+impl AlertOptions {
+    fn apply_to(&self, change: Change) -> Change {
+        change.force(self.force == Some(true)).drill(self.drill == Some(true))
+    }
+
+    fn change_of(&self, alert: Alert, bytes: Bytes) -> Change {
+        let change = self.apply_to(Change::alert(alert, bytes));
+        match &self.channel {
+            Some(name) => change.default_channel(name),
+            None => change,
+        }
+    }
+}
+
+/// What the body of a publish holds.
+enum Content {
+    Change(Change),
+    /// The alerts of a feed or an envelope in the order to publish them, and what was wrong with the other entries.
+    Wrapped(Vec<(Alert, Bytes)>, Vec<FormatError>),
 }
 
 /// A request that may change something. Its body is read only once its token is proven.
@@ -117,15 +141,81 @@ impl WriteRequest {
 
     async fn submit(self, change: Change, status: StatusCode) -> Answer {
         self.caller.require_for(change.notification_type())?;
-        let submission =
-            Submission { author: self.caller.author(), change, idempotency: self.idempotency };
+        let (status, view) = self.publish(change, self.idempotency.clone(), status).await?;
+        Ok((status, Json(view)).into_response())
+    }
+
+    async fn publish(
+        &self,
+        change: Change,
+        idempotency: Option<(String, Vec<u8>)>,
+        status: StatusCode,
+    ) -> Answer<(StatusCode, MessageView)> {
+        let submission = Submission { author: self.caller.author(), change, idempotency };
         let receipt = self.api.publisher.publish(submission).await?;
         let status = match receipt {
             Receipt { is_held_up: true, .. } => StatusCode::ACCEPTED,
             Receipt { is_repeat: true, .. } => StatusCode::OK,
             Receipt { .. } => status,
         };
-        Ok((status, Json(receipt.view)).into_response())
+        Ok((status, receipt.view))
+    }
+
+    /// Publishes each alert by itself. The answer is that of the one which has done most.
+    async fn submit_each(
+        self,
+        alerts: Vec<(Alert, Bytes)>,
+        faults: Vec<FormatError>,
+        options: &AlertOptions,
+    ) -> Answer {
+        self.caller.require_for(NotificationType::EMERGENCY)?;
+        let refused = |alert, Problem { status, error, .. }| EntryView {
+            alert,
+            status: status.as_u16(),
+            id: None,
+            error: Some(error),
+        };
+        let (mut entries, mut taken) = (Vec::new(), Vec::new());
+        for (number, (alert, bytes)) in alerts.into_iter().enumerate() {
+            let name = Some(alert.name.clone());
+            let idempotency = self
+                .idempotency
+                .clone()
+                .map(|(key, request)| (format!("{key}\n{number}"), request));
+            entries.push(
+                match self
+                    .publish(options.change_of(alert, bytes), idempotency, StatusCode::CREATED)
+                    .await
+                {
+                    Ok((status, view)) => {
+                        let entry = EntryView {
+                            alert: name,
+                            status: status.as_u16(),
+                            id: Some(view.id),
+                            error: None,
+                        };
+                        taken.push((status, view));
+                        entry
+                    }
+                    Err(problem) if problem.status.is_server_error() => return Err(problem),
+                    Err(problem) => refused(name, problem),
+                },
+            );
+        }
+        entries.extend(faults.into_iter().map(|error| refused(None, error.into())));
+        let Some((status, view)) = taken.into_iter().rev().max_by_key(|(status, _)| *status) else {
+            let first = entries
+                .iter()
+                .find_map(|entry| entry.error.as_deref())
+                .unwrap_or("it has no entries");
+            let error = format!("body: none of its alerts is published: {first}");
+            return Ok((
+                StatusCode::UNPROCESSABLE_ENTITY,
+                Json(json!({ "error": error, "entries": entries })),
+            )
+                .into_response());
+        };
+        Ok((status, Json(MessageView { entries, ..view })).into_response())
     }
 }
 
@@ -167,25 +257,34 @@ fn draft_of(message: NewMessage) -> Answer<Draft> {
         Ok(alert) if alert.message_type == "cancel" => {
             "is a CAP Cancel, which launches nothing".to_owned()
         }
-        Ok(alert) if alert.status != "actual" => "is a CAP alert that is not Actual".to_owned(),
+        Ok(alert) if alert.status != "actual" && !draft.is_drill => {
+            "is a CAP alert that is not Actual".to_owned()
+        }
         Ok(_) => return Ok(draft),
         Err(error) => format!("is a damaged CAP alert ({error})"),
     };
     Err(FormatError::new("payload", cause + "; post an alert as the body itself").into())
 }
 
-/// A CAP alert is told by its content.
-fn change_of(body: &Bytes, context: &mut ParseContext, channel: Option<String>) -> Answer<Change> {
+/// A CAP alert or a wrapper is told by its content.
+fn content_of(body: &Bytes, context: &mut ParseContext, options: &AlertOptions) -> Answer<Content> {
+    let is_json = body.trim_ascii_start().starts_with(b"{");
+    if !is_json && WrapperKind::of(body).is_some() {
+        let (mut alerts, mut faults) = (Vec::new(), Vec::new());
+        for entry in Wrapper::parse(body, context)?.alerts(context) {
+            match entry {
+                Ok(alert) => alerts.push(alert),
+                Err(error) => faults.push(error),
+            }
+        }
+        return Ok(Content::Wrapped(cap::in_order(alerts), faults));
+    }
     if let Some(root) = xml::root_name(body) {
         if root != "alert" {
             let cause = "is XML but no CAP alert; send it as the payload of a message in JSON";
             return Err(FormatError::new("body", cause).into());
         }
-        let change = Change::alert(Alert::parse(body, context)?, body.clone());
-        return Ok(match channel {
-            Some(name) => change.default_channel(name),
-            None => change,
-        });
+        return Ok(Content::Change(options.change_of(Alert::parse(body, context)?, body.clone())));
     }
     let draft = draft_of(parse_message(body, context)?)?;
     if draft.id.is_none() && (draft.payload.is_none() || !draft.action.loads()) {
@@ -195,10 +294,10 @@ fn change_of(body: &Bytes, context: &mut ParseContext, channel: Option<String>) 
         )
         .into());
     }
-    Ok(Change::message(draft))
+    Ok(Content::Change(options.apply_to(Change::message(draft))))
 }
 
-/// Publishes a message, or a CAP alert, which is told by its content.
+/// Publishes a message, a CAP alert, or the alerts in an Atom or RSS feed, an EDXL-DE or a bulletin.
 ///
 /// The answer comes once it is on disk. With an `id` it is that message's next version.
 #[utoipa::path(post, path = "/v1/messages", params(AlertOptions, IdempotencyKey),
@@ -220,8 +319,11 @@ pub(super) async fn publish(
     Options(options): Options<AlertOptions>,
     request: WriteRequest,
 ) -> Answer {
-    let change = request.read(|body, context| change_of(body, context, options.channel)).await?;
-    request.submit(change.force(options.force == Some(true)), StatusCode::CREATED).await
+    let own = options.clone();
+    match request.read(move |body, context| content_of(body, context, &own)).await? {
+        Content::Change(change) => request.submit(change, StatusCode::CREATED).await,
+        Content::Wrapped(alerts, faults) => request.submit_each(alerts, faults, &options).await,
+    }
 }
 
 /// Changes a message. What the body does not say stays as it is, its state too: without `action` or

@@ -27,7 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 /// ```no_run
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let client = ipdc_server::ApiClient::new("http://127.0.0.1:8080".parse()?, "ipdc_...", None)?;
-/// let published = client.publish_alert(std::fs::read("flood.cap")?, false, None).await?;
+/// let published = client.publish_alert(std::fs::read("flood.cap")?, &Default::default()).await?;
 /// println!("on air: {}", published.view.on_air);
 /// # Ok(())
 /// # }
@@ -46,6 +46,18 @@ impl std::fmt::Debug for ApiClient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "ApiClient({})", self.server)
     }
+}
+
+/// How a CAP alert is to be published. The default suits a real one.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct AlertOptions {
+    /// Launches it though it would be refused.
+    pub force: bool,
+    /// Publishes an Exercise or a Test as a drill.
+    pub drill: bool,
+    /// Its channel, if it is a new alert.
+    pub channel: Option<String>,
 }
 
 /// What has come of a publish.
@@ -140,20 +152,19 @@ impl ApiClient {
     pub async fn publish(&self, message: &NewMessage, force: bool) -> Result<Published, ApiError> {
         let body = serde_json::to_vec(message)
             .map_err(|error| ApiError::new(ApiErrorKind::Settings, error))?;
-        self.post(body.into(), force, None).await
+        self.post(body.into(), &AlertOptions { force, ..AlertOptions::default() }).await
     }
 
-    /// Publishes a CAP alert, on `channel` if it is a new one. `force` launches one that would be refused.
+    /// Publishes a CAP alert, or those in a feed or an envelope. The view's `entries` then tell of each.
     ///
     /// # Errors
     /// If the service cannot be reached, or refuses.
     pub async fn publish_alert(
         &self,
         bytes: impl Into<Bytes>,
-        force: bool,
-        channel: Option<&str>,
+        options: &AlertOptions,
     ) -> Result<Published, ApiError> {
-        self.post(bytes.into(), force, channel).await
+        self.post(bytes.into(), options).await
     }
 
     /// Launches, cancels or removes a message that the service has.
@@ -183,14 +194,10 @@ impl ApiClient {
         Ok(self.call(Method::GET, "messages", &query, Bytes::new()).await?.1)
     }
 
-    async fn post(
-        &self,
-        body: Bytes,
-        force: bool,
-        channel: Option<&str>,
-    ) -> Result<Published, ApiError> {
-        let mut query = vec![("force", force.to_string())];
-        query.extend(channel.map(|name| ("channel", name.to_owned())));
+    async fn post(&self, body: Bytes, options: &AlertOptions) -> Result<Published, ApiError> {
+        let mut query = vec![("force", options.force.to_string())];
+        query.extend(options.drill.then(|| ("drill", true.to_string())));
+        query.extend(options.channel.clone().map(|name| ("channel", name)));
         let (status, view) = self.call(Method::POST, "messages", &query, body).await?;
         Ok(Published {
             view,

@@ -12,6 +12,7 @@ use ipdc_headend::Edition;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{Modify, OpenApi};
 
+use super::feeds::status::FeedStatus;
 use super::http::auth::Gate;
 use crate::delivery::broadcast::Broadcaster;
 use crate::devices::Devices;
@@ -28,7 +29,7 @@ use crate::store::Store;
     info(title = "ipdc", description = "Publishes DVB IP Datacast notifications. A refusal has the body `{\"error\": \"...\"}`."),
     paths(
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
-        reads::list, reads::one, reads::payload, reads::load, reads::audit, reads::live, reads::ready, reads::metrics,
+        reads::list, reads::one, reads::payload, reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
     modifiers(&BearerToken),
     security(("token" = [])),
@@ -58,6 +59,7 @@ pub(crate) struct Api {
     pub(crate) publisher: Arc<Publisher>,
     pub(crate) broadcaster: Arc<Broadcaster>,
     pub(crate) devices: Arc<Devices>,
+    pub(crate) feeds: Vec<Arc<FeedStatus>>,
 }
 
 impl AsRef<Gate> for Api {
@@ -88,6 +90,7 @@ pub(crate) fn routes(api: Arc<Api>) -> Router {
         .route("/v1/messages/{type}/{id}/cancel", post(changes::cancel))
         .route("/v1/messages/{type}/{id}/payload", get(reads::payload))
         .route("/v1/load", get(reads::load))
+        .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))
         .route("/health/live", get(reads::live))
         .route("/health/ready", get(reads::ready))

@@ -15,7 +15,7 @@ use super::Api;
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Options, Peer, Problem, typed};
 use crate::model::ids::Sequence;
-use crate::model::views::{AuditPage, LoadView, MessagePage, MessageView};
+use crate::model::views::{AuditPage, FeedPage, LoadView, MessagePage, MessageView};
 use crate::store::tokens::Scope;
 
 /// The message that a path names.
@@ -121,6 +121,13 @@ pub(super) async fn payload(State(api): State<Arc<Api>>, caller: Caller, target:
     let inert =
         [(header::CONTENT_SECURITY_POLICY, "sandbox"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
     Ok((inert, typed(content_type.as_str(), data.clone())).into_response())
+}
+
+/// Says how each feed that the service follows is doing.
+#[utoipa::path(get, path = "/v1/feeds", responses((status = 200, description = "The feeds", body = FeedPage)))]
+pub(super) async fn feeds(State(api): State<Arc<Api>>, caller: Caller) -> Answer<Json<FeedPage>> {
+    caller.require(Scope::Read)?;
+    Ok(Json(FeedPage { feeds: api.feeds.iter().map(|status| status.view()).collect() }))
 }
 
 /// Says how full the carousel is.

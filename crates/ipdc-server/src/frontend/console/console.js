@@ -15,6 +15,7 @@
  * @property {string} removed_at
  * @property {string} on_air_until
  * @property {?string} summary
+ * @property {boolean} drill
  * @property {number} size
  */
 
@@ -86,7 +87,7 @@ function show(message, now) {
   const row = rows.get(name) ?? newRow(name);
   rows.set(name, row);
   find(".name", row).textContent = `${name} v${message.version} · ${message.channel}`;
-  find(".summary", row).textContent = message.summary ?? `${message.size} bytes`;
+  find(".summary", row).textContent = (message.drill ? "DRILL: " : "") + (message.summary ?? `${message.size} bytes`);
   find(".state", row).textContent = find(".state", row).dataset.state = message.state;
   place(find("i.loaded", row), now, message.loaded_at, message.removed_at);
   place(find("i.active", row), now, message.active_from, message.active_until);
