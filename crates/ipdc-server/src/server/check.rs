@@ -3,9 +3,11 @@ use std::time::Duration;
 use ipdc_wire::FormatError;
 
 use crate::delivery::smpp;
+use crate::frontend::feeds::fetch::Fetcher;
 use crate::frontend::http::certificate::Certificates;
 use crate::model::error::Error;
 use crate::model::settings::Settings;
+use crate::model::settings::feed::FeedTable;
 
 impl Settings {
     /// Checks all that can be checked without opening a socket or the store.
@@ -19,6 +21,11 @@ impl Settings {
         self.tables.smsc.as_ref().map_or(Ok(()), smpp::check)?;
         self.tables.check_push(&self.headend)?;
         self.tables.always_on.check()?;
+        FeedTable::check_all(&self.tables.feeds, &self.headend)?;
+        self.tables
+            .feeds
+            .iter()
+            .try_for_each(|feed| Fetcher::new(feed.clone().into()).map(drop))?;
         let server = &self.tables.server;
         if server.max_lag < Duration::from_secs(2) {
             return Err(FormatError::new("server.max_lag", "must be 2 s or more").into());

@@ -106,6 +106,9 @@ impl Server {
         let housekeeping = parts.housekeeping();
         housekeeping.count_rows().await?;
         tasks.spawn(housekeeping.run());
+        for reader in parts.feed_readers()? {
+            tasks.spawn(reader.run());
+        }
 
         let (url, maintenance) = (own.url.clone(), Maintenance::default());
         let listeners = listen(&parts, own, public, maintenance.clone());

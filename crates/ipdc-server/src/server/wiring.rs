@@ -23,6 +23,8 @@ use crate::devices::hub::Hub;
 use crate::frontend::aoi::{self, Aoi};
 use crate::frontend::api::{self, Api};
 use crate::frontend::console;
+use crate::frontend::feeds::FeedReader;
+use crate::frontend::feeds::status::FeedStatus;
 use crate::frontend::http::auth::Gate;
 use crate::frontend::http::status::{self, Maintenance, StatusPages};
 use crate::frontend::interaction::large_answers::LargeAnswers;
@@ -56,6 +58,7 @@ pub(super) struct Parts {
     pub(super) broadcaster: Arc<Broadcaster>,
     pub(super) publisher: Arc<Publisher>,
     pub(super) devices: Arc<Devices>,
+    pub(super) feeds: Vec<Arc<FeedStatus>>,
     http: Arc<HttpClient>,
     gate: Arc<Gate>,
     pollers: Arc<Pollers>,
@@ -122,6 +125,12 @@ impl Parts {
             http: HttpClient::new(&settings.tables.push)?.into(),
             gate: Gate::new(&settings.tables, store.clone()).into(),
             pollers: Arc::default(),
+            feeds: settings
+                .tables
+                .feeds
+                .iter()
+                .map(|feed| FeedStatus::new(&feed.name, metrics.clone()).into())
+                .collect(),
             node,
             settings,
             store,
@@ -156,6 +165,16 @@ impl Parts {
         tasks.spawn(async move { signalled.hear_signals().await });
         tasks.spawn(async move { present.keep_presence().await });
         tasks.spawn(watch_clock(self.devices.clone()));
+    }
+
+    /// A reader for each feed that the service follows.
+    pub(super) fn feed_readers(&self) -> Result<Vec<FeedReader>, Error> {
+        let feeds = self.settings.tables.feeds.iter().zip(&self.feeds);
+        feeds
+            .map(|(feed, status)| {
+                FeedReader::new(feed.clone(), self.publisher.clone(), status.clone())
+            })
+            .collect()
     }
 
     /// Starts a dispatcher for each bearer, and the link to the SMSC.
@@ -211,6 +230,7 @@ impl Parts {
             publisher: self.publisher.clone(),
             broadcaster: self.broadcaster.clone(),
             devices: self.devices.clone(),
+            feeds: self.feeds.clone(),
         };
         let mut routes = api::routes(api.into()).merge(console::routes());
         if self.settings.tables.pap.is_some() {
