@@ -1,5 +1,6 @@
 //! The parts on a clock that moves only when it is told to, with no socket and no task of their own.
 
+mod feeds;
 mod follower;
 mod lease;
 mod outbox;
