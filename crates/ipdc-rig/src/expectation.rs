@@ -33,12 +33,15 @@ const fn metric(
     Metric { name, label, unit, read }
 }
 
-pub(crate) static METRICS: [Metric; 12] = [
+pub(crate) static METRICS: [Metric; 15] = [
     metric("delivery", "delivery ratio", Unit::Share, |each| Some(each.delivery_ratio)),
     metric("mean", "time to active, mean", Unit::Time, |each| Some(each.time_to_active?.mean)),
     metric("p50", "time to active, p50", Unit::Time, |each| Some(each.time_to_active?.p50)),
     metric("p99", "time to active, p99", Unit::Time, |each| Some(each.time_to_active?.p99)),
     metric("max", "time to active, max", Unit::Time, |each| Some(each.time_to_active?.max)),
+    metric("deep_p50", "  2 km inside, p50", Unit::Time, |each| Some(each.deep_time_to_active?[0])),
+    metric("deep_p99", "  2 km inside, p99", Unit::Time, |each| Some(each.deep_time_to_active?[1])),
+    metric("deep_max", "  2 km inside, max", Unit::Time, |each| Some(each.deep_time_to_active?[2])),
     metric("mean_vs_ideal", "mean / ideal", Unit::Factor, |each| {
         Some(each.time_to_active?.mean_vs_ideal)
     }),
@@ -53,6 +56,10 @@ pub(crate) static METRICS: [Metric; 12] = [
 ];
 
 impl Metric {
+    pub(crate) fn needs_map(&self) -> bool {
+        self.name.starts_with("deep_")
+    }
+
     pub(crate) fn show(&self, outcome: &Outcome) -> String {
         let Some(value) = (self.read)(outcome) else { return "-".to_owned() };
         match self.unit {
@@ -80,7 +87,8 @@ impl Metric {
 /// A threshold on an outcome, such as `p99 <= 2s`, `delivery >= 99.9%` or `faults = 0`.
 ///
 /// The names are `delivery`, `mean`, `p50`, `p99`, `max`, `mean_vs_ideal`, `max_vs_airtime`,
-/// `overhead`, `cycle`, `memory`, `memory_growth` and `faults`.
+/// `overhead`, `cycle`, `memory`, `memory_growth` and `faults`. With a CAP alert there are also `deep_p50`,
+/// `deep_p99` and `deep_max`, of the handsets that are 2 km or more inside its area.
 #[derive(Debug, Clone)]
 pub struct Expectation {
     text: String,

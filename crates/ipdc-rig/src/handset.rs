@@ -7,12 +7,16 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fastrand::Rng;
+use ipdc_receiver::cap::Locale;
+use ipdc_receiver::geo::Position;
 use ipdc_receiver::sdp::SessionDescription;
-use ipdc_receiver::{Action, Config, Datagram, Event, EventKind, Message, Receiver, State};
+use ipdc_receiver::{
+    Action, Config, Datagram, Event, EventKind, MediaType, Message, Receiver, State,
+};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use crate::programme::{Programme, Published, SAMPLES, digest};
-use crate::{Channel, Faults, Hopping, Scenario};
+use crate::{Channel, Faults, Hopping, Scenario, Spot};
 
 /// Longer than any timer.
 const ETERNITY: Duration = Duration::from_secs(60 * 86_400);
@@ -47,6 +51,15 @@ pub(crate) struct Tally {
     pub(crate) faults: Faults,
     /// Its highest memory between each sample and the next.
     pub(crate) memory: Vec<usize>,
+    /// Its place on the map, if there is one.
+    pub(crate) spot: Option<Spot>,
+}
+
+impl Tally {
+    /// Whether it is to show this message.
+    fn is_addressed_by(&self, message: &Published) -> bool {
+        !message.is_alert || self.spot.is_none_or(|spot| spot.is_inside())
+    }
 }
 
 #[derive(Debug)]
@@ -87,9 +100,16 @@ impl Handset {
             .is_some_and(|each| each.is_default() && each.provider.is_none());
         let session =
             programme.headend.session_description(None).filter(|_| audience.tuned || !is_found);
-        let config = Config::new()
+        let mut config = Config::new()
             .limits(audience.limits)
             .bootstrap(session.is_none().then_some(scenario.headend.bootstrap.address));
+        let spot = programme.map.as_ref().map(|map| map.scatter(&mut rng)).transpose()?;
+        if let Some(spot) = spot {
+            config = config.locale(Locale::new().position(Position::new(spot.point, 0)));
+        }
+        if audience.early {
+            config = config.early();
+        }
         Ok(Self {
             receiver: Receiver::new(config, joined),
             channel: Channel::new(scenario.link, rng.u64(..))?,
@@ -103,7 +123,7 @@ impl Handset {
             progress: Vec::new(),
             next_sample: programme.start,
             sample_interval: (scenario.duration / SAMPLES).max(Duration::from_nanos(1)),
-            tally: Tally::default(),
+            tally: Tally { spot, ..Tally::default() },
         })
     }
 
@@ -150,7 +170,11 @@ impl Handset {
         self.tally.faults.left_behind = (stale + self.receiver.objects().count()) as u64;
         self.tally.expected = truth
             .iter()
-            .filter(|each| each.measured.is_some() && self.joined < each.on_air.end)
+            .filter(|each| {
+                each.measured.is_some()
+                    && self.joined < each.on_air.end
+                    && self.tally.is_addressed_by(each)
+            })
             .count() as u64;
         self.tally
     }
@@ -202,7 +226,9 @@ impl Handset {
             matches!(event.kind, EventKind::Loaded(_) | EventKind::Updated(_)),
         );
         let is_intact = |(_, published): &(usize, &Published)| {
-            !is_new_content || message.payload_data().map(digest) == Some(published.digest)
+            !is_new_content
+                || message.payload_data().map(digest) == Some(published.digest)
+                || message.alert().is_some_and(|alert| alert.is_brief)
         };
         let Some((serial, published)) = identify(message, truth).filter(is_intact) else {
             return faults.wrong += u64::from(is_new_content);
@@ -214,12 +240,13 @@ impl Handset {
             (EventKind::Active(_), Progress::Loaded) => {
                 *progress = Progress::Active;
                 let delay = event.time.since(published.on_air.start.max(self.joined));
-                self.tally.delays.extend(
-                    published
-                        .measured
-                        .filter(|_| self.joined < published.on_air.end)
-                        .zip(Some(delay)),
-                );
+                if let Some(spot) = self.tally.spot.as_mut().filter(|_| published.is_alert) {
+                    spot.warned_after = Some(delay.as_secs_f64());
+                    faults.misplaced += u64::from(spot.distance > Spot::OVERSHOOT);
+                }
+                let counts =
+                    self.joined < published.on_air.end && self.tally.is_addressed_by(published);
+                self.tally.delays.extend(published.measured.filter(|_| counts).zip(Some(delay)));
             }
             (
                 EventKind::Loaded(_) | EventKind::Active(_),
@@ -235,6 +262,11 @@ impl Handset {
 
 /// The published message that a received one claims to be.
 fn identify<'a>(message: &Message, truth: &'a [Published]) -> Option<(usize, &'a Published)> {
+    if message.payload.as_ref()?.content_type() == Some(&MediaType::XML)
+        && let Some(serial) = truth.iter().position(|each| each.is_alert && each.key == message.key)
+    {
+        return Some((serial, &truth[serial]));
+    }
     let serial =
         usize::try_from(u64::from_le_bytes(*message.payload_data()?.first_chunk()?)).ok()?;
     truth
@@ -245,7 +277,7 @@ fn identify<'a>(message: &Message, truth: &'a [Published]) -> Option<(usize, &'a
 
 #[test]
 fn each_kind_of_fault_is_noticed() {
-    use ipdc_receiver::{MediaType, Part, Reason};
+    use ipdc_receiver::{Part, Reason};
     let scenario = Scenario::default();
     let mut programme = Programme::new(&scenario, Timestamp::default()).unwrap();
     programme.play(programme.start).unwrap();
@@ -271,5 +303,8 @@ fn each_kind_of_fault_is_noticed() {
     }
     programme.published[0].ended_by = Some(Action::Cancel);
     let faults = handset.finish(programme.end(), &programme.published).faults;
-    assert_eq!(faults, Faults { wrong: 1, doubled: 1, resurrected: 1, left_behind: 1 });
+    assert_eq!(
+        faults,
+        Faults { wrong: 1, doubled: 1, resurrected: 1, left_behind: 1, misplaced: 0 }
+    );
 }

@@ -3,9 +3,9 @@ use std::time::Duration;
 use ipdc_wire::FormatError;
 use serde::Serialize;
 
-use crate::Scenario;
 use crate::handset::Tally;
 use crate::programme::{Programme, SAMPLES, least_airtime};
+use crate::{Scenario, Spot};
 
 /// Points on the curve of [`Outcome::curve`].
 const CURVE_POINTS: usize = 200;
@@ -38,6 +38,13 @@ pub struct Outcome {
     /// By what share the peak memory of the run's last third exceeds that of its middle third,
     /// at the end where that is more.
     pub memory_growth: f64,
+    /// With a CAP alert, the median, the 99th percentile and the longest of the times to active from
+    /// [deep](Spot::DEEP) inside its area. `None` if no handset is there, or one was not warned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deep_time_to_active: Option<[f64; 3]>,
+    /// With a CAP alert, each handset's place.
+    #[serde(skip)]
+    pub spots: Vec<Spot>,
     /// What must never happen.
     pub faults: Faults,
     /// The share of `expected` that was active by each time.
@@ -80,12 +87,14 @@ pub struct Faults {
     /// One was still shown at the end although cancelled, or held although removed, or was held
     /// after all timers had run out.
     pub left_behind: u64,
+    /// A CAP alert was shown [too far](Spot::OVERSHOOT) outside its area.
+    pub misplaced: u64,
 }
 
 impl Faults {
     /// All together.
     pub const fn total(&self) -> u64 {
-        self.wrong + self.doubled + self.resurrected + self.left_behind
+        self.wrong + self.doubled + self.resurrected + self.left_behind + self.misplaced
     }
 }
 
@@ -128,6 +137,7 @@ impl Outcome {
         let point =
             |index: usize| (delays[index].1.as_secs_f64(), (index + 1) as f64 / expected as f64);
         let (bytes, payload, cycle) = programme.fullest;
+        let spots: Vec<_> = tallies.iter().filter_map(|tally| tally.spot).collect();
         Ok(Self {
             fec: scenario.fec().name(),
             receivers: scenario.audience.receivers,
@@ -148,7 +158,10 @@ impl Outcome {
                 doubled: sum(|each| each.doubled),
                 resurrected: sum(|each| each.resurrected),
                 left_behind: sum(|each| each.left_behind),
+                misplaced: sum(|each| each.misplaced),
             },
+            deep_time_to_active: deep_times(&spots),
+            spots,
             curve: (0..delivered)
                 .step_by(delivered.div_ceil(CURVE_POINTS).max(1))
                 .chain(delivered.checked_sub(1))
@@ -157,6 +170,16 @@ impl Outcome {
             memory,
         })
     }
+}
+
+fn deep_times(spots: &[Spot]) -> Option<[f64; 3]> {
+    let deep = spots.iter().filter(|spot| spot.distance <= -Spot::DEEP);
+    let mut times = deep
+        .map(|spot| spot.warned_after)
+        .collect::<Option<Vec<_>>>()
+        .filter(|all| !all.is_empty())?;
+    times.sort_by(f64::total_cmp);
+    Some([50, 99, 100].map(|percent| times[(times.len() * percent).div_ceil(100) - 1]))
 }
 
 fn growth(samples: &[MemorySample], side: fn(&MemorySample) -> usize) -> f64 {

@@ -11,16 +11,18 @@ use ipdc_headend::{Action, Draft, Headend, MediaType, MessageKey, Part};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use crate::link::airtime;
+use crate::map::Map;
 use crate::{Scenario, Traffic};
 
 /// How often memory and load are sampled in a run.
 pub(crate) const SAMPLES: u32 = 120;
 
-/// A message as it was published. Its payload begins with its place in the list of these.
+/// A message as it was published. Unless it is the CAP alert, its payload begins with its place in the list of these.
 #[derive(Debug, Clone)]
 pub(crate) struct Published {
     pub(crate) key: MessageKey,
     pub(crate) digest: u64,
+    pub(crate) is_alert: bool,
     /// The index of its [`Traffic`], if it is measured.
     pub(crate) measured: Option<usize>,
     /// When its launch is on air.
@@ -52,6 +54,7 @@ pub(crate) struct Programme<'a> {
     /// Of the fullest carousel sampled: its bytes on air and of payload, and its cycle.
     pub(crate) fullest: (usize, usize, Duration),
     pub(crate) packets: u64,
+    pub(crate) map: Option<Map>,
 }
 
 impl<'a> Programme<'a> {
@@ -70,6 +73,7 @@ impl<'a> Programme<'a> {
             memory: Vec::new(),
             fullest: Default::default(),
             packets: 0,
+            map: scenario.map()?,
         })
     }
 
@@ -119,6 +123,7 @@ impl<'a> Programme<'a> {
         self.published.push(Published {
             key,
             digest,
+            is_alert: traffic.is_alert(),
             measured,
             on_air: now..edition.schedule.until,
             ended_by: None,
@@ -170,12 +175,16 @@ impl<'a> Programme<'a> {
 }
 
 fn draft(traffic: &Traffic, seed: u64, serial: usize) -> Draft {
-    let mut payload = vec![0; traffic.size];
-    fastrand::Rng::with_seed(digest(&[seed, serial as u64].map(u64::to_le_bytes).concat()))
-        .fill(&mut payload);
-    payload[..8].copy_from_slice(&(serial as u64).to_le_bytes());
-    let mut draft =
-        Draft::new(traffic.notification_type).payload(Part::new(MediaType::OCTET_STREAM, payload));
+    let noise = || {
+        let mut payload = vec![0; traffic.size];
+        fastrand::Rng::with_seed(digest(&[seed, serial as u64].map(u64::to_le_bytes).concat()))
+            .fill(&mut payload);
+        payload[..8].copy_from_slice(&(serial as u64).to_le_bytes());
+        Part::new(MediaType::OCTET_STREAM, payload)
+    };
+    let payload =
+        traffic.alert_bytes(seed).map_or_else(noise, |alert| Part::new(MediaType::XML, alert));
+    let mut draft = Draft::new(traffic.notification_type).payload(payload);
     (draft.active_time, draft.life_time) = (traffic.active, traffic.life);
     draft
 }

@@ -1,10 +1,12 @@
 use std::time::Duration;
 
+use bytes::Bytes;
 use ipdc_headend::NotificationType;
 use ipdc_headend::config::Fec;
 use ipdc_wire::{FormatError, Limits, units};
 use serde::Deserialize;
 
+use crate::map::{Map, made_up_alert};
 use crate::{Expectation, Link};
 
 /// An experiment. The default sends one alert of 2 KiB to 100 handsets over a perfect link.
@@ -63,6 +65,15 @@ impl Scenario {
         self.headend.channel(None).map_or(Fec::None, |channel| channel.fec)
     }
 
+    /// The area of its CAP alert, if it has one.
+    pub(crate) fn map(&self) -> Result<Option<Map>, FormatError> {
+        self.traffic
+            .iter()
+            .find_map(|each| each.alert_bytes(self.seed))
+            .map(|alert| Map::of(&alert))
+            .transpose()
+    }
+
     /// Checks it without running it.
     ///
     /// # Errors
@@ -71,6 +82,7 @@ impl Scenario {
         const MAX_PAIRS: u64 = 1_000_000_000;
         let refuse = |field: &'static str, cause: &'static str| Err(FormatError::new(field, cause));
         let messages: u64 = self.traffic.iter().map(|each| u64::from(each.count)).sum();
+        let alerts = || self.traffic.iter().filter(|each| each.is_alert());
         let Audience { receivers, join_from, join_until, hopping, .. } = self.audience;
         if !(1..=1_000_000).contains(&receivers) {
             refuse("audience.receivers", "must be from 1 to 1,000,000")
@@ -97,6 +109,14 @@ impl Scenario {
             .any(|each| !(8..=self.headend.limits.object_size).contains(&each.size))
         {
             refuse("traffic.size", "must be from 8 bytes to the headend's object_size")
+        } else if alerts().map(|each| each.count).sum::<u32>() > 1
+            || alerts().any(|each| !each.notification_type.is_emergency())
+        {
+            refuse("traffic", "can have only one CAP alert, which is an emergency")
+        } else if alerts()
+            .any(|each| each.polygons.is_some_and(|count| !(1..=10_000).contains(&count)))
+        {
+            refuse("traffic.polygons", "must be from 1 to 10,000")
         } else {
             self.link.check()?;
             ipdc_headend::Headend::new(self.headend.clone(), Default::default()).map(drop)
@@ -104,7 +124,8 @@ impl Scenario {
     }
 }
 
-/// A run of like messages, whose payloads are random and so cannot be compressed.
+/// A run of like messages, whose payloads are random and so cannot be compressed. Or one CAP alert, over
+/// whose area and its surroundings the handsets are then scattered.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -138,6 +159,11 @@ pub struct Traffic {
     /// Whether they count towards delivery and time to active. Default: emergencies do.
     /// Faults are looked for in all.
     pub measured: Option<bool>,
+    /// Makes it a made-up CAP alert of this size, with so many polygons.
+    pub polygons: Option<u32>,
+    /// Makes it this CAP alert, whatever its size.
+    #[serde(skip)]
+    pub alert: Option<Bytes>,
 }
 
 impl Default for Traffic {
@@ -153,11 +179,22 @@ impl Default for Traffic {
             cancel_after: None,
             remove_after: None,
             measured: None,
+            polygons: None,
+            alert: None,
         }
     }
 }
 
 impl Traffic {
+    pub(crate) const fn is_alert(&self) -> bool {
+        self.alert.is_some() || self.polygons.is_some()
+    }
+
+    /// Its CAP alert, if it is one.
+    pub(crate) fn alert_bytes(&self, seed: u64) -> Option<Bytes> {
+        self.alert.clone().or_else(|| Some(made_up_alert(self.polygons?, self.size, seed).into()))
+    }
+
     /// Whether they count towards delivery and time to active.
     pub fn is_measured(&self) -> bool {
         self.measured.unwrap_or(self.notification_type.is_emergency())
@@ -180,6 +217,8 @@ pub struct Audience {
     /// Whether they know the channel already. Otherwise they start from the bootstrap session,
     /// and that wait counts towards their time to active.
     pub tuned: bool,
+    /// Whether they show a large CAP alert from its brief.
+    pub early: bool,
     /// Whether and how they leave the channel and come back.
     pub hopping: Option<Hopping>,
     /// Their limits.
@@ -193,6 +232,7 @@ impl Default for Audience {
             join_from: Duration::ZERO,
             join_until: Duration::ZERO,
             tuned: false,
+            early: false,
             hopping: None,
             limits: Limits::default(),
         }

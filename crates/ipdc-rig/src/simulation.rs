@@ -10,14 +10,14 @@ use crate::programme::Programme;
 use crate::{Error, Outcome, Scenario};
 
 /// 2027-01-01T00:00:00Z.
-const START: Timestamp = Timestamp::from_unix_seconds(1_798_761_600);
+pub(crate) const START: Timestamp = Timestamp::from_unix_seconds(1_798_761_600);
 
 /// How much air is recorded at a time. Each handset then hears it in one go, which suits caches
 /// and threads, and a short run never holds more than a few handsets.
 const RECORDING_BYTES: usize = 64 << 20;
 
 /// One handset's place in the run.
-enum Seat {
+enum Slot {
     Empty,
     Listening(Box<Handset>),
     Done(Tally),
@@ -31,24 +31,24 @@ enum Seat {
 /// If a setting is wrong, or the headend refuses a message.
 pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Outcome, Error> {
     let mut programme = Programme::new(scenario, START)?;
-    let mut seats: Vec<Seat> = (0..scenario.audience.receivers).map(|_| Seat::Empty).collect();
+    let mut slots: Vec<Slot> = (0..scenario.audience.receivers).map(|_| Slot::Empty).collect();
     let share = |time: Timestamp| time.since(START).as_secs_f64() / scenario.duration.as_secs_f64();
     let mut now = START;
     while now < programme.end() {
         let from = now;
         let frames = record(scenario, &mut programme, &mut now)?;
-        let (queue, done) = (Mutex::new((0..).zip(&mut seats)), AtomicU32::new(0));
+        let (queue, done) = (Mutex::new((0..).zip(&mut slots)), AtomicU32::new(0));
         let work = || {
-            while let Some((number, seat)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
-                let mut handset = match std::mem::replace(seat, Seat::Empty) {
-                    Seat::Listening(handset) => handset,
+            while let Some((number, slot)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
+                let mut handset = match std::mem::replace(slot, Slot::Empty) {
+                    Slot::Listening(handset) => handset,
                     _ => Handset::new(scenario, &programme, number)?.into(),
                 };
                 frames.iter().for_each(|frame| handset.hear(frame, &programme.published));
-                *seat = if now < programme.end() {
-                    Seat::Listening(handset)
+                *slot = if now < programme.end() {
+                    Slot::Listening(handset)
                 } else {
-                    Seat::Done(handset.finish(now, &programme.published))
+                    Slot::Done(handset.finish(now, &programme.published))
                 };
                 let part = f64::from(done.fetch_add(1, Ordering::Relaxed) + 1)
                     / f64::from(scenario.audience.receivers);
@@ -65,9 +65,9 @@ pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Ou
             })
         })?;
     }
-    let tallies = seats
+    let tallies = slots
         .into_iter()
-        .filter_map(|seat| if let Seat::Done(tally) = seat { Some(tally) } else { None });
+        .filter_map(|slot| if let Slot::Done(tally) = slot { Some(tally) } else { None });
     Ok(Outcome::new(scenario, &programme, tallies.collect())?)
 }
 

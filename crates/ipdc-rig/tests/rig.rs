@@ -115,3 +115,26 @@ async fn a_live_run_delivers_through_real_sockets() {
     let outcome = ipdc_rig::run_live(&toml::from_str(&text).unwrap(), |_| {}).await.unwrap();
     assert_eq!((outcome.delivered, outcome.faults.total()), (5, 0));
 }
+
+#[test]
+fn handsets_on_a_map_are_warned_inside_and_soonest_by_the_brief() {
+    let mut scenario = Scenario::default();
+    (scenario.traffic[0].polygons, scenario.traffic[0].size) = (Some(4), 60_000);
+    (scenario.duration, scenario.audience.receivers) = (std::time::Duration::from_secs(4), 60);
+    let plain = simulate(&scenario, |_| {}).unwrap();
+    scenario.audience.early = true;
+    let early = simulate(&scenario, |_| {}).unwrap();
+    for outcome in [&plain, &early] {
+        let inside = outcome.spots.iter().filter(|spot| spot.distance <= 0.0).count() as u64;
+        assert!((5..55).contains(&inside));
+        assert_eq!(
+            (outcome.expected, outcome.delivered, outcome.faults.total()),
+            (inside, inside, 0)
+        );
+    }
+    assert!(
+        early.deep_time_to_active.unwrap()[2] < 0.5 && plain.deep_time_to_active.unwrap()[0] > 1.0
+    );
+    let map = ipdc_rig::Report::new(scenario, early, []).map_plot().unwrap();
+    assert!(map.contains("inside, not warned: 0") && map.matches("<circle").count() >= 60);
+}

@@ -1,3 +1,4 @@
+mod map_plot;
 mod plots;
 
 use std::fmt;
@@ -42,6 +43,11 @@ impl Report {
         plots::delivery(&self.outcomes)
     }
 
+    /// Who was warned where, and how soon, as SVG. `None` if the scenario has no CAP alert.
+    pub fn map_plot(&self) -> Option<String> {
+        Some(map_plot::draw(&self.scenario.map().ok()??, &self.outcomes[0].spots))
+    }
+
     /// A page with the table and plots, which needs no other file.
     pub fn html(&self) -> String {
         let mut html = Writer::appending("<!DOCTYPE html>\n".to_owned());
@@ -80,6 +86,9 @@ impl Report {
             html.end();
         }
         html.end().leaf("h2", "Time to active").markup(&self.delivery_plot());
+        if let Some(map) = self.map_plot() {
+            html.leaf("h2", "Who was warned").markup(&map);
+        }
         html.leaf("h2", "Memory").markup(&plots::memory(&self.outcomes[0]));
         html.finish()
     }
@@ -108,6 +117,7 @@ impl Report {
             link.time_slice
                 .map(|slice| format!("time slices every {}", format_duration(slice.period))),
             (!audience.join_until.is_zero()).then(|| "late joins".to_owned()),
+            audience.early.then(|| "early alerts".to_owned()),
             audience.hopping.map(|_| "channel hopping".to_owned()),
             Some(
                 if audience.tuned { "already tuned" } else { "from the bootstrap address" }
@@ -123,12 +133,19 @@ impl Report {
             [label.to_owned()].into_iter().chain(self.outcomes.iter().map(cell)).collect()
         };
         let mut rows = vec![row("FEC", &|each| each.fec.to_owned())];
-        rows.extend(METRICS.iter().map(|metric| row(metric.label, &|each| metric.show(each))));
+        let has_map = !self.outcomes[0].spots.is_empty();
+        rows.extend(
+            METRICS
+                .iter()
+                .filter(|metric| has_map || !metric.needs_map())
+                .map(|metric| row(metric.label, &|each| metric.show(each))),
+        );
         if self.outcomes.iter().any(|each| each.faults.total() > 0) {
             rows.push(row("  wrong", &|each| each.faults.wrong.to_string()));
             rows.push(row("  doubled", &|each| each.faults.doubled.to_string()));
             rows.push(row("  resurrected", &|each| each.faults.resurrected.to_string()));
             rows.push(row("  left behind", &|each| each.faults.left_behind.to_string()));
+            rows.push(row("  misplaced", &|each| each.faults.misplaced.to_string()));
         }
         rows
     }

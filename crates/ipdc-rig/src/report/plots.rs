@@ -3,7 +3,8 @@ use plotters::prelude::*;
 use crate::Outcome;
 
 /// Okabe and Ito's, which stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 3] = [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115)];
+pub(super) const COLOURS: [RGBColor; 3] =
+    [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115)];
 
 type Line = (String, Vec<(f64, f64)>);
 

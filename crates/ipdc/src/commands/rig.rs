@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use ipdc_headend::NotificationType;
+use ipdc_headend::cap::Alert;
 use ipdc_headend::config::Fec;
 use ipdc_rig::{Expectation, Hopping, Outcome, Report, Scenario, TimeSlice, Traffic};
 use ipdc_wire::units;
@@ -36,6 +37,9 @@ pub(crate) struct Arguments {
     /// The size of the measured messages
     #[arg(long, value_parser = units::parse_size, help_heading = "Headend")]
     size: Option<usize>,
+    /// Measure this CAP alert, with the handsets scattered over its area and round it
+    #[arg(long, value_name = "FILE", conflicts_with = "size", help_heading = "Headend")]
+    alert: Option<PathBuf>,
     /// Fill the carousel with this many other messages of 1 KiB
     #[arg(long, value_name = "COUNT", help_heading = "Headend")]
     background: Option<u32>,
@@ -65,6 +69,9 @@ pub(crate) struct Arguments {
     /// They know the channel already, and do not wait for the bootstrap session
     #[arg(long, help_heading = "Audience")]
     tuned: bool,
+    /// They show a large CAP alert from its brief
+    #[arg(long, help_heading = "Audience")]
+    early: bool,
     /// They hop channels, with these mean times on and off this one: 20s/5s
     #[arg(long, value_name = "STAY/AWAY", value_parser = hopping, help_heading = "Audience")]
     hop: Option<Hopping>,
@@ -81,6 +88,9 @@ pub(crate) struct Arguments {
     /// Write the plot of time to active
     #[arg(long, value_name = "FILE.svg", help_heading = "Results")]
     plot: Option<PathBuf>,
+    /// Write the map of who was warned by the CAP alert
+    #[arg(long, value_name = "FILE.svg", help_heading = "Results")]
+    map: Option<PathBuf>,
 }
 
 fn share(text: &str) -> Result<f64> {
@@ -120,6 +130,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
     if let Some(path) = &arguments.plot {
         files::replace(path, report.delivery_plot().as_bytes(), false)?;
+    }
+    if let Some(path) = &arguments.map {
+        let map = report
+            .map_plot()
+            .ok_or_else(|| anyhow!("--map needs --alert, or a scenario with polygons"))?;
+        files::replace(path, map.as_bytes(), false)?;
     }
     let verdicts: Vec<_> = report
         .verdicts()
@@ -184,6 +200,16 @@ impl Arguments {
             .iter_mut()
             .filter(|each| each.is_measured())
             .for_each(|each| each.size = self.size.unwrap_or(each.size));
+        if let Some(path) = &self.alert {
+            let bytes = files::read(path, &headend.limits)?;
+            files::parse(path, &headend.limits, |context| Alert::parse(&bytes, context))?;
+            let measured = traffic.iter().find(|each| each.is_measured());
+            let mut alert = Traffic::default();
+            (alert.at, alert.size) = (measured.map_or(Duration::ZERO, |each| each.at), bytes.len());
+            alert.alert = Some(bytes.into());
+            traffic.retain(|each| !each.is_measured());
+            traffic.push(alert);
+        }
         if let Some(count) = self.background {
             let mut others = Traffic::default();
             (others.notification_type, others.size, others.count) =
@@ -198,6 +224,7 @@ impl Arguments {
         audience.receivers = self.receivers.unwrap_or(audience.receivers);
         audience.join_until = self.join.unwrap_or(audience.join_until);
         audience.tuned |= self.tuned;
+        audience.early |= self.early;
         audience.hopping = self.hop.or(audience.hopping);
         expect.extend_from_slice(&self.expect);
         Ok(scenario)
