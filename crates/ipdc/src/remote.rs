@@ -74,7 +74,8 @@ pub(crate) fn receipt(view: &MessageView) -> String {
         true => String::new(),
         false => format!(", for {}", filters.join(" ")),
     };
+    let kind = if view.drill { "drill " } else { "" };
     format!(
-        "{action} {notification_type}/{id} version {version}, {air} until {on_air_until:.0}{audience}"
+        "{action} {kind}{notification_type}/{id} version {version}, {air} until {on_air_until:.0}{audience}"
     )
 }

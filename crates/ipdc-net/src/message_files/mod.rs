@@ -26,7 +26,7 @@ use std::path::{Component, Path, PathBuf};
 use bytes::Bytes;
 use error::{Cause, slip};
 pub use error::{LoadError, LoadErrorKind};
-use ipdc_headend::cap::Alert;
+use ipdc_headend::cap::{self, Alert, Wrapper, WrapperKind};
 use ipdc_headend::{Draft, MediaType, NotificationType, Part};
 use ipdc_notify::{GenericPart, InitContainer};
 use ipdc_wire::{FormatError, Limits, ParseContext, Timestamp, xml};
@@ -41,6 +41,8 @@ pub enum Input {
     Message(Box<Draft>),
     /// A CAP alert, and the bytes that it was read from.
     Alert(Box<Alert>, Bytes),
+    /// The alerts in a feed, an envelope or a bulletin, in the order to publish them, and the file's bytes.
+    Wrapped(Vec<(Alert, Bytes)>, Bytes),
     /// An init container.
     Init(InitContainer),
 }
@@ -51,6 +53,7 @@ pub struct Loader {
     limits: Limits,
     now: Timestamp,
     content_type: Option<MediaType>,
+    unwraps: bool,
     /// The files that message files have taken in.
     parts: HashSet<PathBuf>,
     warnings: Vec<String>,
@@ -59,13 +62,26 @@ pub struct Loader {
 impl Loader {
     /// A loader that counts a time such as `+10s` from `now`.
     pub fn new(limits: Limits, now: Timestamp) -> Self {
-        Self { limits, now, content_type: None, parts: HashSet::new(), warnings: Vec::new() }
+        Self {
+            limits,
+            now,
+            content_type: None,
+            unwraps: true,
+            parts: HashSet::new(),
+            warnings: Vec::new(),
+        }
     }
 
     /// Takes every file as a payload of this type, whatever it looks like.
     #[must_use]
     pub fn content_type(self, content_type: MediaType) -> Self {
         Self { content_type: Some(content_type), ..self }
+    }
+
+    /// Takes an Atom or RSS feed as a payload like any other, as for a news service.
+    #[must_use]
+    pub fn feeds_as_payloads(self) -> Self {
+        Self { unwraps: false, ..self }
     }
 
     /// What has been skipped or read with doubt since the last call, each with its file's name.
@@ -189,6 +205,9 @@ impl Loader {
                 let alert = self.parse(path, |context| Alert::parse(&bytes, context))?;
                 return Ok(Input::Alert(alert.into(), bytes.into()));
             }
+            _ if is_free && self.unwraps && WrapperKind::of(&bytes).is_some() => {
+                return self.unwrap(path, bytes);
+            }
             _ if is_free && has_extension("cap") => {
                 return Err(slip("is no CAP alert; with --content-type it is sent as it is"));
             }
@@ -202,6 +221,25 @@ impl Loader {
             }
         };
         Ok(Input::Message(draft.into()))
+    }
+
+    /// An entry that is of no use costs only a warning.
+    fn unwrap(&mut self, path: &Path, bytes: Vec<u8>) -> Result<Input, Cause> {
+        let (kind, entries) = self.parse(path, |context| {
+            let wrapper = Wrapper::parse(&bytes, context)?;
+            Ok((wrapper.kind, Vec::from_iter(wrapper.alerts(context))))
+        })?;
+        if entries.iter().all(Result::is_err) {
+            let first = entries
+                .into_iter()
+                .find_map(Result::err)
+                .map_or(String::new(), |error| format!(": {error}"));
+            return Err(slip(format!("is {} with no CAP alert in it{first}", kind.description())));
+        }
+        let alerts = entries
+            .into_iter()
+            .filter_map(|entry| entry.map_err(|error| self.warn(path, error)).ok());
+        Ok(Input::Wrapped(cap::in_order(alerts.collect()), bytes.into()))
     }
 
     fn load_generic(&mut self, path: &Path, generic: GenericPart) -> Result<Draft, LoadError> {

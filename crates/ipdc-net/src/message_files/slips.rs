@@ -57,8 +57,16 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
 
 /// Tells a TOML file that does not parse by one of its lines.
 fn damaged_toml(text: &str) -> Option<TomlKind> {
-    const TABLES: [&str; 7] =
-        ["[server]", "[smsc]", "[pap]", "[push]", "[always_on]", "[[channel]]", "[[init]]"];
+    const TABLES: [&str; 8] = [
+        "[[feed]]",
+        "[server]",
+        "[smsc]",
+        "[pap]",
+        "[push]",
+        "[always_on]",
+        "[[channel]]",
+        "[[init]]",
+    ];
     text.lines().map(str::trim).find_map(|line| match line.split_once('=') {
         Some((key, value)) => {
             let is_quoted = value.trim_start().starts_with(['"', '\'']);

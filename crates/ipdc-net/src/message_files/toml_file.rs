@@ -43,6 +43,7 @@ impl TomlKind {
                     "smsc",
                     "pap",
                     "always_on",
+                    "feed",
                     "interaction",
                 ],
             ),
@@ -71,6 +72,7 @@ struct MessageFile {
     life: Option<Duration>,
     filters: Vec<FilterRule>,
     clear: Vec<Inherited>,
+    drill: bool,
     payload: Option<PathBuf>,
     text: Option<String>,
     payload_uri: Option<String>,
@@ -107,7 +109,7 @@ impl Loader {
             (file.active, file.life, file.filters);
         (draft.references, draft.channel, draft.placement) =
             (file.references, file.channel, file.apart);
-        draft.clears = file.clear;
+        (draft.clears, draft.is_drill) = (file.clear, file.drill);
         draft.payload = match (file.payload, file.text, file.payload_uri) {
             (Some(name), None, None) => {
                 Some(self.payload(&path.with_file_name(name), file.content_type)?)

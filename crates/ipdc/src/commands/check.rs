@@ -25,6 +25,9 @@ pub(crate) struct Arguments {
     /// Say what `send --force` would do
     #[arg(long)]
     force: bool,
+    /// Say what `send --drill` would do
+    #[arg(long)]
+    drill: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
@@ -35,6 +38,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         state: SendState::peek(arguments.state.clone()),
         now: ipdc_net::now().wall(),
         force: arguments.force,
+        is_drill: arguments.drill,
         channel: None,
         is_channel_chosen: false,
     };
@@ -57,8 +61,10 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         for (path, input) in
             files::load_messages(&mut Loader::new(config.limits, planner.now), path)?
         {
-            let verdict = check_input(&mut config, &mut planner, input).in_file(&path)?;
-            report(&path, &verdict)?;
+            for (_, input) in publishing::unwrap(input) {
+                let verdict = check_input(&mut config, &mut planner, input).in_file(&path)?;
+                report(&path, &verdict)?;
+            }
         }
     }
     Ok(())

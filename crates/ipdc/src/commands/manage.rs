@@ -76,6 +76,9 @@ pub(crate) fn list(ListArguments { notification_type, common }: &ListArguments) 
             let name = format!("{}/{} v{}", view.notification_type, view.id, view.version);
             let air = if view.on_air { "on air" } else { "" };
             let mut summary = view.summary.clone().unwrap_or_default();
+            if view.drill {
+                summary.insert_str(0, "DRILL: ");
+            }
             if let Some(cause) = &view.off_air_reason {
                 summary = format!("(off the air: {cause}) {summary}");
             }

@@ -4,19 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ipdc_headend::plan::{self, History, Plan, SentMessage};
+use ipdc_headend::plan::{self, AlertState, History, Plan, SentAlert, SentMessage};
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType, Timestamp, Version};
 use serde::{Deserialize, Serialize};
 
 use super::InFile;
 
 const FORMAT: u32 = 1;
-/// How long a Cancel waits for an alert that it has overtaken.
-const EARLY_CANCEL_LIFE: Duration = Duration::from_secs(86_400);
 const CONTENT_EXTENSION: &str = ".edition";
 
 /// The history of `send`. Its file is locked for as long as this lives.
@@ -28,35 +25,51 @@ pub(crate) struct SendState {
     editions: BTreeMap<MessageKey, Arc<Edition>>,
     /// The latest time at which an earlier run may have published what this one builds on.
     continues_until: Timestamp,
+    /// What the refused alerts of this run have ended before it came.
+    early_ends: Vec<(String, SentAlert)>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Stored {
     format: u32,
     types: BTreeMap<u16, Page>,
-    /// By sender and identifier.
-    #[serde(default)]
-    alerts: BTreeMap<String, SentAlert>,
-    /// The alerts whose Cancel has come first, by sender and identifier.
+    /// What the first release recorded of CAP alerts, by sender and identifier. It is moved to `cap` as it is read.
+    #[serde(default, skip_serializing)]
+    alerts: BTreeMap<String, MergedAlert>,
+    /// What has become of the CAP alerts of each name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    cancelled: BTreeMap<String, EarlyCancel>,
+    cap: BTreeMap<String, Vec<AlertRecord>>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct EarlyCancel {
-    sent: Timestamp,
-    kept_until: Timestamp,
-}
-
-/// The emergency message that a CAP alert became.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct SentAlert {
+#[derive(Debug, Clone, Copy, Deserialize)]
+struct MergedAlert {
     id: MessageId,
-    /// Of the newest alert that has changed it.
+    /// Of the newest alert that has changed its message.
     sent: Timestamp,
-    held_until: Timestamp,
-    /// A later alert has updated or cancelled it. Only the first release reads this.
-    is_superseded: bool,
+}
+
+/// A [`SentAlert`], and when it was last in a plan.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct AlertRecord {
+    first: Timestamp,
+    last: Timestamp,
+    id: Option<MessageId>,
+    state: String,
+    noted: Timestamp,
+}
+
+impl AlertRecord {
+    fn new(SentAlert { first, last, id, state, .. }: SentAlert, noted: Timestamp) -> Self {
+        Self { first, last, id, state: state.name().to_owned(), noted }
+    }
+
+    fn read(&self) -> SentAlert {
+        SentAlert::new(
+            self.first..=self.last,
+            self.id,
+            AlertState::named(&self.state).unwrap_or(AlertState::Ended),
+        )
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -131,15 +144,30 @@ impl SendState {
         read().unwrap_or_else(|| Self::new(None, Stored::new()))
     }
 
-    const fn new(place: Option<(PathBuf, File)>, stored: Stored) -> Self {
-        Self { place, stored, editions: BTreeMap::new(), continues_until: Timestamp::MAX }
+    fn new(place: Option<(PathBuf, File)>, mut stored: Stored) -> Self {
+        for (name, MergedAlert { id, sent }) in std::mem::take(&mut stored.alerts) {
+            stored.enter(
+                &name,
+                SentAlert::new(Timestamp::default()..=sent, Some(id), AlertState::Merged),
+                sent,
+            );
+        }
+        Self {
+            place,
+            stored,
+            editions: BTreeMap::new(),
+            continues_until: Timestamp::MAX,
+            early_ends: Vec::new(),
+        }
     }
 
     /// Has messages build only on what earlier runs have published up to `time`. A capture may
     /// begin at any time, and stands alone unless it is asked to go on.
     pub(crate) fn continue_only_until(&mut self, time: Timestamp) {
         self.continues_until = time;
-        self.stored.cancelled.retain(|_, each| each.kept_until - EARLY_CANCEL_LIFE <= time);
+        for records in self.stored.cap.values_mut() {
+            records.retain(|each| each.id.is_some() || each.noted <= time);
+        }
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
@@ -202,7 +230,11 @@ impl SendState {
         for step in plan.outcome.iter().flatten() {
             let key = step.edition.message.key;
             if step.is_new && key.notification_type.is_emergency() && self.last(key).is_some() {
-                self.stored.alerts.retain(|_, alert| alert.id != key.id);
+                for record in
+                    self.stored.cap.values_mut().flatten().filter(|each| each.id == Some(key.id))
+                {
+                    *record = AlertRecord::new(record.read().without_id(), record.noted);
+                }
             }
             let new = || Page { next_id: plan::first_id(now).0, messages: BTreeMap::new() };
             let page = self.stored.types.entry(key.notification_type.0).or_insert_with(new);
@@ -215,27 +247,12 @@ impl SendState {
             self.editions.insert(key, step.edition.clone());
         }
         for (name, alert) in &plan.alerts {
-            match alert.id {
-                Some(id) => self.record_alert(name, id, alert.sent),
-                None => {
-                    let cancel =
-                        EarlyCancel { sent: alert.sent, kept_until: now + EARLY_CANCEL_LIFE };
-                    self.stored.cancelled.insert(name.clone(), cancel);
-                }
-            }
+            self.stored.enter(name, *alert, now);
         }
-    }
-
-    /// Every earlier alert that became the same message is superseded by this one.
-    fn record_alert(&mut self, name: &str, id: MessageId, sent: Timestamp) {
-        let key = MessageKey { notification_type: NotificationType::EMERGENCY, id };
-        let held_until = self.editions[&key].schedule.held_until;
-        let alert = SentAlert { id, sent, held_until, is_superseded: false };
-        for earlier in self.stored.alerts.values_mut().filter(|each| each.id == id) {
-            *earlier = SentAlert { is_superseded: true, ..alert };
+        if plan.outcome.is_err() {
+            self.early_ends
+                .extend(plan.alerts.iter().filter(|(_, alert)| alert.id.is_none()).cloned());
         }
-        self.stored.cancelled.remove(name);
-        self.stored.alerts.insert(name.to_owned(), alert);
     }
 
     /// Writes it and gives up the lock. This comes before anything is sent.
@@ -243,8 +260,10 @@ impl SendState {
         for sent in self.stored.types.values_mut().flat_map(|page| page.messages.values_mut()) {
             sent.edition.take_if(|(_, held_until)| *held_until < now);
         }
-        self.stored.alerts.retain(|_, alert| now < alert.held_until);
-        self.stored.cancelled.retain(|_, cancel| now < cancel.kept_until);
+        self.stored.cap.retain(|_, records| {
+            records.retain(|each| now < each.noted + SentAlert::KEEP);
+            !records.is_empty()
+        });
         let Some((path, _lock)) = &self.place else { return Ok(()) };
         let folder = content_folder(path);
         let large =
@@ -259,13 +278,15 @@ impl SendState {
         Ok(())
     }
 
-    /// Writes only the Cancels that wait for their alerts, for a run that is refused and sends nothing.
-    pub(crate) fn save_early_cancels(self, now: Timestamp) -> Result<()> {
-        let Some((path, lock)) = self.place.filter(|_| !self.stored.cancelled.is_empty()) else {
+    /// Writes only the ends that wait for their alerts, for a run that is refused and sends nothing.
+    pub(crate) fn save_early_ends(self, now: Timestamp) -> Result<()> {
+        let Some((path, lock)) = self.place.filter(|_| !self.early_ends.is_empty()) else {
             return Ok(());
         };
         let mut stored = Self::peek(Some(path.clone())).stored;
-        stored.cancelled = self.stored.cancelled;
+        for (name, alert) in self.early_ends {
+            stored.enter(&name, alert, now);
+        }
         Self::new(Some((path, lock)), stored).save(now)
     }
 
@@ -300,13 +321,8 @@ impl History for SendState {
         Some(sent)
     }
 
-    fn alert(&self, name: &str) -> Option<plan::SentAlert> {
-        let known = self.stored.alerts.get(name);
-        let cancel = self.stored.cancelled.get(name);
-        match (known, cancel) {
-            (Some(alert), _) => Some(plan::SentAlert::new(Some(alert.id), alert.sent)),
-            (None, cancel) => cancel.map(|cancel| plan::SentAlert::new(None, cancel.sent)),
-        }
+    fn alerts(&self, name: &str) -> Vec<SentAlert> {
+        self.stored.cap.get(name).into_iter().flatten().map(AlertRecord::read).collect()
     }
 
     /// The next one that is not on air.
@@ -325,8 +341,14 @@ impl Stored {
             format: FORMAT,
             types: BTreeMap::new(),
             alerts: BTreeMap::new(),
-            cancelled: BTreeMap::new(),
+            cap: BTreeMap::new(),
         }
+    }
+
+    fn enter(&mut self, name: &str, alert: SentAlert, now: Timestamp) {
+        let records = self.cap.entry(name.to_owned()).or_default();
+        records.retain(|each| (each.first, each.last) != (alert.first, alert.last));
+        records.push(AlertRecord::new(alert, now));
     }
 }
 

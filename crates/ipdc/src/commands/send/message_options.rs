@@ -19,7 +19,7 @@ pub(super) const NO_FILE: &str = "--id";
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Message")]
 pub(super) struct MessageOptions {
-    /// Payloads, CAP alerts, message files (.toml, or the XML generic part), init containers, or folders of them
+    /// Payloads, CAP alerts or feeds of them, message files (.toml, or the XML generic part), init containers, or folders of them
     #[arg(value_name = "FILE", required_unless_present_any = ["id", "action"], help_heading = None)]
     files: Vec<PathBuf>,
     /// The notification type [default: 3, emergency]
@@ -61,6 +61,9 @@ pub(super) struct MessageOptions {
     /// Launch now a CAP alert that has expired or is not Actual, or a message with nothing to show
     #[arg(long)]
     pub(super) force: bool,
+    /// Publish it as a drill, which only handsets with --drills show; a CAP alert must be an Exercise or a Test
+    #[arg(long)]
+    pub(super) drill: bool,
 }
 
 impl MessageOptions {
@@ -69,6 +72,9 @@ impl MessageOptions {
         let mut loader = Loader::new(limits, now);
         if let Some(content_type) = &self.content_type {
             loader = loader.content_type(content_type.clone());
+        }
+        if self.notification_type.is_some_and(|each| !each.is_emergency()) {
+            loader = loader.feeds_as_payloads();
         }
         let media =
             self.media.iter().map(|path| loader.media(path)).collect::<Result<Vec<_>, _>>()?;
@@ -85,10 +91,9 @@ impl MessageOptions {
                 Input::Message(Draft::new(NotificationType::EMERGENCY).into()),
             ));
         }
-        if let Some((path, _)) = inputs
-            .iter()
-            .find(|(_, input)| matches!(input, Input::Alert(..)) && self.describes_message())
-        {
+        if let Some((path, _)) = inputs.iter().find(|(_, input)| {
+            matches!(input, Input::Alert(..) | Input::Wrapped(..)) && self.describes_message()
+        }) {
             bail!(Usage(format!(
                 "{}: a CAP alert gives its own type, ID, action, times and filters; with --content-type text/xml it is a plain payload",
                 path.display()
@@ -138,6 +143,7 @@ impl MessageOptions {
         draft.life_time = self.life.or(draft.life_time);
         draft.placement = self.apart.or(draft.placement);
         draft.channel = self.channel.clone().or(draft.channel.take());
+        draft.is_drill |= self.drill;
         draft.clears.extend(&self.clear);
         if self.clear.contains(&Inherited::Filters) {
             draft.filters.clear();

@@ -4,6 +4,7 @@ pub(super) mod publishing;
 mod rival_watch;
 mod submit;
 mod transmit;
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -124,7 +125,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             Input::Message(draft) => {
                 has_parts_apart |= draft.placement.is_some_and(|each| each != Placement::Inline)
             }
-            Input::Alert(..) => has_alerts = true,
+            Input::Alert(..) | Input::Wrapped(..) => has_alerts = true,
             Input::Init(init) => config.set_init(init),
             _ => {}
         }
@@ -162,6 +163,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         state,
         now,
         force: arguments.message.force,
+        is_drill: arguments.message.drill,
         channel: Some(channel.clone()),
         is_channel_chosen: arguments.message.channel.is_some() || arguments.transport.is_some(),
     };
@@ -194,7 +196,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
 }
 
-/// Puts all inputs on the headend and stores that, or does neither. Returns a line on each.
+/// Puts all inputs on the headend and stores that, or does neither. Returns a line on each. An alert
+/// in a wrapper is judged by itself, and its refusal is only a warning.
 fn publish(
     mut planner: Planner,
     inputs: Vec<(PathBuf, Input)>,
@@ -202,20 +205,39 @@ fn publish(
 ) -> Result<Vec<String>> {
     let (now, mut lines) = (planner.now, Vec::new());
     let saved_at = now.min(ipdc_net::now().wall());
+    let (mut published, mut refused) = (BTreeSet::new(), None);
     for (path, input) in inputs {
-        let steps = match planner.plan(headend.config(), input) {
-            Ok(steps) => steps,
-            Err(refusal) => {
-                planner.state.save_early_cancels(saved_at)?;
-                return Err(publishing::explain(&refusal)).in_file(&path);
+        let (is_wrapped, lines_before) = (matches!(input, Input::Wrapped(..)), lines.len());
+        for (name, input) in publishing::unwrap(input) {
+            let refusal = match planner.plan(headend.config(), input) {
+                Ok(steps) => {
+                    // A later alert of a feed may only repeat what an earlier one has come to.
+                    for step in steps.iter().filter(|step| {
+                        published.insert(step.edition.message.key) || !step.is_repeat
+                    }) {
+                        headend.put(now, step.edition.clone()).in_file(&path)?;
+                    }
+                    lines.extend(
+                        (!steps.is_empty())
+                            .then(|| about(&path, &(name + &publishing::describe(&steps)))),
+                    );
+                    continue;
+                }
+                Err(refusal) => publishing::explain(&refusal),
+            };
+            if !is_wrapped {
+                planner.state.save_early_ends(saved_at)?;
+                return Err(refusal).in_file(&path);
             }
-        };
-        for step in &steps {
-            headend.put(now, step.edition.clone()).in_file(&path)?;
+            tracing::warn!("{}", printable(&about(&path, &format!("{name}{refusal}"))));
         }
-        if !steps.is_empty() {
-            lines.push(about(&path, &publishing::describe(&steps)));
+        if is_wrapped && lines.len() == lines_before {
+            refused.get_or_insert(path);
         }
+    }
+    if let Some(path) = refused.filter(|_| lines.is_empty()) {
+        planner.state.save_early_ends(saved_at)?;
+        bail!("{}: none of its alerts can be sent", path.display());
     }
     planner.state.save(saved_at)?;
     Ok(lines)

@@ -13,6 +13,7 @@ pub(crate) struct Planner {
     pub(crate) state: SendState,
     pub(crate) now: Timestamp,
     pub(crate) force: bool,
+    pub(crate) is_drill: bool,
     /// For a message that names none.
     pub(crate) channel: Option<String>,
     /// Whether that also goes for a message which has been on another.
@@ -20,14 +21,15 @@ pub(crate) struct Planner {
 }
 
 impl Planner {
-    /// Plans an input, and records that in the state. An init container has no steps.
+    /// Plans an input, and records that in the state. An init container has no steps, and a
+    /// wrapper's alerts are to be given one by one.
     pub(crate) fn plan(&mut self, config: &Config, input: Input) -> Result<Vec<Step>, Refusal> {
         let (digest, change) = match input {
             Input::Message(draft) => (digest(&draft), Change::message(*draft)),
             Input::Alert(alert, bytes) => (digest_of(&bytes), Change::alert(*alert, bytes)),
             _ => return Ok(Vec::new()),
         };
-        let change = change.digest(digest).force(self.force).allow_move();
+        let change = change.digest(digest).force(self.force).drill(self.is_drill).allow_move();
         let change = match &self.channel {
             Some(name) if self.is_channel_chosen => change.channel(name),
             Some(name) => change.default_channel(name),
@@ -42,9 +44,23 @@ impl Planner {
     }
 }
 
+/// An input by itself, or else each alert in it. Such an alert has its name, to put before a line about it.
+pub(crate) fn unwrap(input: Input) -> Vec<(String, Input)> {
+    let Input::Wrapped(alerts, _) = input else { return vec![(String::new(), input)] };
+    alerts
+        .into_iter()
+        .map(|(alert, bytes)| (format!("{}: ", alert.name), Input::Alert(alert.into(), bytes)))
+        .collect()
+}
+
 /// A refusal, with the way round it if there is one.
 pub(crate) fn explain(refusal: &Refusal) -> anyhow::Error {
     match refusal.kind() {
+        RefusalKind::Doubtful if refusal.error().field() == "status" => {
+            anyhow!(
+                "{refusal}; --drill sends an Exercise or a Test as a drill, and --force as a real warning"
+            )
+        }
         RefusalKind::Doubtful => anyhow!("{refusal}; --force sends it all the same"),
         RefusalKind::Superseded => anyhow!("{refusal}; --force launches it again"),
         _ => refusal.error().clone().into(),
@@ -62,7 +78,8 @@ pub(crate) fn describe(steps: &[Step]) -> String {
             true => String::new(),
             false => format!(", for {}", filters.join(" ")),
         };
-        format!("{action} {key} version {version}{note}, on air until {until:.0}{audience}")
+        let kind = if message.is_drill { "drill " } else { "" };
+        format!("{action} {kind}{key} version {version}{note}, on air until {until:.0}{audience}")
     };
     steps.iter().map(describe).collect::<Vec<_>>().join("; ")
 }
@@ -92,6 +109,7 @@ fn digest(draft: &Draft) -> u64 {
     ]);
     if let Some(fields) = fields.as_array_mut() {
         fields.extend(draft.clears.iter().map(|each| each.name().into()));
+        fields.extend(draft.is_drill.then(|| "drill".into()));
     }
     digest_of(fields.to_string().as_bytes())
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use ipdc_net::message_files::Input;
-use ipdc_server::{ApiClient, NewMessage};
+use ipdc_server::{AlertOptions, ApiClient, NewMessage};
 use ipdc_wire::Limits;
 use ipdc_wire::text::printable;
 
@@ -17,24 +17,25 @@ pub(super) fn run(client: &ApiClient, options: &MessageOptions, limits: Limits) 
             Input::Message(draft) if draft.version.is_some() => {
                 bail!("{}: version: the service counts the versions itself", path.display())
             }
-            Input::Message(_) | Input::Alert(..) => {}
+            Input::Message(_) | Input::Alert(..) | Input::Wrapped(..) => {}
             _ => bail!(
                 "{}: a service takes its init containers from its configuration",
                 path.display()
             ),
         }
     }
+    let mut alert_options = AlertOptions::default();
+    (alert_options.force, alert_options.drill, alert_options.channel) =
+        (options.force, options.drill, options.channel.clone());
     let (runtime, mut outcome) = (process::runtime()?, Ok(()));
     for (path, input) in inputs {
         let published = match input {
             Input::Message(draft) => {
                 runtime.block_on(client.publish(&NewMessage::from(&*draft), options.force))
             }
-            Input::Alert(_, bytes) => runtime.block_on(client.publish_alert(
-                bytes,
-                options.force,
-                options.channel.as_deref(),
-            )),
+            Input::Alert(_, bytes) | Input::Wrapped(_, bytes) => {
+                runtime.block_on(client.publish_alert(bytes, &alert_options))
+            }
             _ => continue,
         };
         let published = published.in_file(&path)?;
@@ -42,6 +43,18 @@ pub(super) fn run(client: &ApiClient, options: &MessageOptions, limits: Limits) 
         let line = super::about(&path, &format!("{note}{}", remote::receipt(&published.view)));
         // Neither a reader that has seen enough nor an outage must keep the rest from being stored.
         terminal::print(printable(&line)).ok();
+        // The loader has warned of the entries that hold no alert.
+        for entry in &published.view.entries {
+            match (&entry.alert, entry.id, &entry.error) {
+                (Some(name), Some(id), _) => {
+                    drop(terminal::print(printable(&format!("  {name}: 3/{id}"))))
+                }
+                (Some(name), _, Some(error)) => {
+                    tracing::warn!("{}", printable(&format!("{name}: {error}")))
+                }
+                _ => {}
+            }
+        }
         outcome = outcome.and(remote::check(&published));
     }
     outcome
