@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use ipdc_notify::bootstrap::Access;
+use ipdc_notify::cap::{Alert, Info};
 use ipdc_notify::esg::Service;
 use ipdc_notify::sdp::{Media, SessionDescription};
 use ipdc_notify::{Description, InitContainer, Message, Part};
@@ -95,9 +96,31 @@ pub(crate) fn part(part: &Part) -> Value {
     }))
 }
 
+/// What an event tells of a CAP alert, in the block that the handset shows.
+pub(crate) fn shown_block(alert: &Alert, info: &Info) -> Value {
+    pruned(json!({
+        "brief": alert.is_brief.then_some(true),
+        "language": info.language,
+        "severity": info.severity.name(),
+        "headline": info.title(),
+        "description": info.description,
+        "instruction": info.instruction,
+    }))
+}
+
 pub(crate) fn description(description: &Description) -> Value {
-    let Description { notification_type, id, version, action, timing, filters, stamp, .. } =
-        description;
+    let Description {
+        notification_type,
+        id,
+        version,
+        action,
+        timing,
+        filters,
+        stamp,
+        is_drill,
+        area,
+        ..
+    } = description;
     pruned(json!({
         "type": notification_type,
         "id": id,
@@ -107,6 +130,8 @@ pub(crate) fn description(description: &Description) -> Value {
         "active_time_ms": timing.active_time.map(|time| time.0),
         "life_time_ms": timing.life_time.map(|time| time.0),
         "filters": (!filters.is_empty()).then(|| filters.to_string()),
+        "drill": is_drill.then_some(true),
+        "area": area.map(|bounds| bounds.degrees()),
         "stamp": stamp.map(|each| json!({
             "issued": each.issued, "launch": each.launch, "start": each.start, "loaded": each.loaded,
         })),

@@ -47,6 +47,8 @@ pub(super) fn explain(
 ) -> Result<Value, FormatError> {
     let fields = match kind {
         Kind::Fdt => fdt(&bytes, now, context)?,
+        Kind::Cap => super::alerts::alert(&bytes, now, context)?,
+        Kind::Feed => super::alerts::wrapper(&bytes, now, context)?,
         Kind::PushPdu => {
             let push = ipdc_push::wsp::parse(&bytes)?;
             let (content, content_type) =

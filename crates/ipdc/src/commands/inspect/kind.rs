@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use ipdc_notify::MediaType;
 use ipdc_notify::bootstrap::AccessDescriptor;
+use ipdc_notify::cap::{Alert, WrapperKind};
 use ipdc_wire::xml;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -21,6 +22,8 @@ pub(super) enum Kind {
     RtpPacket,
     RtcpPacket,
     PushPdu,
+    Cap,
+    Feed,
 }
 
 impl Kind {
@@ -29,6 +32,7 @@ impl Kind {
         let known = [
             (MediaType::GENERIC, Self::GenericPart),
             (MediaType::CONTAINER, Self::Container),
+            (MediaType::BRIEF, Self::Container),
             (MediaType::INIT, Self::InitContainer),
             (MediaType::ESG_ACCESS, Self::EsgAccessDescriptor),
             (MediaType::ESG_CONTAINER, Self::EsgContainer),
@@ -63,6 +67,8 @@ impl Kind {
             .collect::<Vec<_>>();
         match (Self::of_xml(bytes), bytes) {
             (Some(kind), _) => Some(kind),
+            _ if Alert::recognises(bytes) => Some(Self::Cap),
+            _ if WrapperKind::of(bytes).is_some() => Some(Self::Feed),
             _ if [b"v=", b"m=", b"c="].iter().any(|start| legible.starts_with(*start)) => {
                 Some(Self::Sdp)
             }

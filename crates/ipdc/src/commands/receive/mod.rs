@@ -8,6 +8,8 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use ipdc_client::{Builder, Client, Smartcard, Url};
 use ipdc_receiver::bootstrap::{self, ProviderId};
+use ipdc_receiver::cap::{Geocode, Locale};
+use ipdc_receiver::geo::{Point, Position};
 use ipdc_receiver::sdp::SessionDescription;
 use ipdc_receiver::{
     Config, Discovery, EventKind, FilterMode, FilterRule, MediaType, NotificationType, Receiver,
@@ -54,6 +56,25 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "all|any", default_value = "all", help_heading = "Filters")]
     filter_mode: FilterMode,
 
+    /// Show only the CAP alerts whose area has this point: --position=46.2,-7.35
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Alerts")]
+    position: Option<Point>,
+    /// How far off that position may be, such as 50 or 2km [default: 0]
+    #[arg(long, value_name = "METRES", requires = "position", value_parser = metres, help_heading = "Alerts")]
+    accuracy: Option<u32>,
+    /// The code of a place that the handset is in, for areas without geometry: SAME=006037
+    #[arg(long, value_name = "NAME=VALUE", help_heading = "Alerts")]
+    geocode: Vec<Geocode>,
+    /// The languages to show alerts in, the preferred one first [default: each alert's first]
+    #[arg(long, value_name = "TAG[,TAG]", value_delimiter = ',', help_heading = "Alerts")]
+    language: Vec<String>,
+    /// Show a large alert from its brief, and update it when it is whole
+    #[arg(long, help_heading = "Alerts")]
+    early: bool,
+    /// Also show drills
+    #[arg(long, help_heading = "Alerts")]
+    drills: bool,
+
     /// Print the ESG's services instead of events
     #[arg(long, help_heading = "Output")]
     list_services: bool,
@@ -96,6 +117,16 @@ impl Subscription {
     }
 }
 
+fn metres(text: &str) -> Result<u32> {
+    let (number, unit) = match text.strip_suffix("km") {
+        Some(kilometres) => (kilometres, 1000.0),
+        None => (text.strip_suffix('m').unwrap_or(text), 1.0),
+    };
+    let metres = number.trim().parse().ok().map(|number: f64| (number * unit).ceil());
+    let metres = metres.filter(|metres| (0.0..=4e7).contains(metres));
+    metres.map(|metres| metres as u32).ok_or_else(|| anyhow!("not a distance, like 50 or 2km"))
+}
+
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let config = arguments.config()?;
     let output = Output::new(arguments.json, arguments.out.clone(), !arguments.list_services)?;
@@ -123,6 +154,17 @@ impl Arguments {
             Subscription::Number(number) => config.subscribe(number),
             Subscription::Media(media_type) => config.subscribe_media_type(media_type),
         });
+        let mut locale = Locale::new().languages(&self.language);
+        locale.position =
+            self.position.map(|point| Position::new(point, self.accuracy.unwrap_or(0)));
+        locale.geocodes.clone_from(&self.geocode);
+        config = config.locale(locale);
+        if self.early {
+            config = config.early();
+        }
+        if self.drills {
+            config = config.drills();
+        }
         for path in &self.sdp {
             let bytes = files::read(path, &limits)?;
             let description =

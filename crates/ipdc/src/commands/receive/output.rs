@@ -28,7 +28,7 @@ impl Output {
         let (fields, text) = match &event.kind {
             EventKind::Discarded(discard) if self.shows_events => discarded(discard),
             kind if let Some(message) = kind.message().filter(|_| self.shows_events) => {
-                self.lifecycle(kind, message)?
+                self.lifecycle(event, message)?
             }
             kind => {
                 log(kind);
@@ -47,6 +47,13 @@ impl Output {
                 event.time,
                 printable(text.trim_end())
             ))?;
+            if matches!(event.kind, EventKind::Active(_) | EventKind::Updated(_)) {
+                for words in
+                    ["description", "instruction"].iter().filter_map(|name| fields[name].as_str())
+                {
+                    terminal::print(format_args!("    {}", printable(&unwrapped(words))))?;
+                }
+            }
         }
         Ok(())
     }
@@ -77,8 +84,9 @@ impl Output {
         Ok(())
     }
 
-    fn lifecycle(&self, kind: &EventKind, message: &Message) -> Result<(Value, String)> {
-        let (more, detail) = match kind {
+    fn lifecycle(&self, event: &Event, message: &Message) -> Result<(Value, String)> {
+        let kind = &event.kind;
+        let (mut more, mut detail) = match kind {
             EventKind::Loaded(_) | EventKind::Updated(_) => self.content(message)?,
             EventKind::Restored(_, state) => {
                 let (fields, text) = self.content(message)?;
@@ -95,9 +103,29 @@ impl Output {
             }
             _ => (json!({}), message.payload.as_ref().and_then(Part::summary).unwrap_or_default()),
         };
+        let alert = event.alert().filter(|_| kind.reason().is_none());
+        if let Some((alert, info)) =
+            alert.as_ref().and_then(|alert| Some((alert, event.info_of(alert)?)))
+        {
+            if let (Some(payload), Some(title)) = (more.get_mut("payload"), info.title()) {
+                payload["headline"] = title.into();
+            }
+            more = views::merged(more, views::shown_block(alert, info));
+            let title = unwrapped(info.title().unwrap_or_default());
+            match kind {
+                EventKind::Loaded(_) | EventKind::Waiting(..) => {}
+                EventKind::Active(_) => detail = title,
+                _ => detail = format!("{detail}  {title}"),
+            }
+        }
+        let mark = if message.is_drill { "DRILL  " } else { "" };
+        let identity = views::merged(
+            views::identity(message),
+            views::pruned(json!({ "drill": message.is_drill.then_some(true) })),
+        );
         Ok((
-            views::merged(views::identity(message), more),
-            format!("{} v{}  {detail}", message.key, message.version.0),
+            views::merged(identity, more),
+            format!("{} v{}  {mark}{detail}", message.key, message.version.0),
         ))
     }
 
@@ -134,6 +162,10 @@ impl Output {
         let fields = json!({ "payload": payload, "media": media, "filters": &message.filters[..], "references": message.references });
         Ok((views::pruned(fields), texts.join(", ")))
     }
+}
+
+fn unwrapped(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ")
 }
 
 fn discarded(

@@ -99,3 +99,41 @@ fn a_change_of_timers_repeats_a_message_that_is_too_large_for_the_state_file() {
     assert_eq!(air.on_todays_receiver("").held["3/1"].payload, noise(100_000));
     assert_eq!(air.desk.path("sent.json.content").read_dir().unwrap().count(), 1);
 }
+
+#[test]
+#[ignore = "needs the released ipdc: run .ci/release binary"]
+fn released_receiver_never_sounds_a_drill() {
+    for (send, receive) in TRANSPORTS {
+        let mut air = Air::with_texts();
+        air.send(0, &format!("a.txt --id 1 --drill --launch-at +1s --duration 3s {send}"));
+        air.send(5, &format!("--id 1 --action launch --duration 3s {send}"));
+        air.send(10, &format!("--id 1 --action cancel {send}"));
+        air.send(20, &format!("b.txt --id 1 --duration 3s {send}"));
+        air.expect_on_both_receivers(receive, &["20 sounds 3/1: Evacuate"]);
+        assert_eq!(
+            air.on_todays_receiver(&format!("{receive} --drills")).changes[0],
+            "1 sounds 3/1: Flood"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the released ipdc: run .ci/release binary"]
+fn released_receiver_gets_a_large_alert_with_an_area_and_nothing_of_its_brief() {
+    let mut air = Air::new();
+    let more = format!(
+        "<description>{:x?}</description><area><polygon>1,1 1,2 2,2</polygon></area></info>",
+        noise(8000)
+    );
+    let alert =
+        std::fs::read_to_string(fixture("messages/quake.cap")).unwrap().replace("</info>", &more);
+    air.desk.write("a.cap", &alert);
+    air.send(0, "a.cap --duration 3s");
+    let events = json_lines(air.desk.released(&Air::receive("")));
+    assert_eq!(
+        Vec::from_iter(events.iter().map(|each| each["event"].as_str().unwrap())),
+        ["loaded", "active"]
+    );
+    assert_eq!(air.desk.read(events[0]["payload"]["path"].as_str().unwrap()), alert.as_bytes());
+    assert_eq!(air.desk.json("receive --input air.pcap --early")[1]["brief"], true);
+}

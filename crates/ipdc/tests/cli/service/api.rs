@@ -144,7 +144,7 @@ fn it_reports_on_itself_and_stops_cleanly() {
     // Every operation of the document is a route.
     let document = expect(200, served.request(Method::GET, "/openapi.json"));
     let paths = document["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 10);
+    assert_eq!(paths.len(), 11);
     for (path, operations) in paths {
         for (method, operation) in operations.as_object().unwrap() {
             served.publish(text(1, "Flood"));

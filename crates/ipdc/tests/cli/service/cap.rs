@@ -10,6 +10,7 @@ fn alert(identifier: &str, message_type: &str, references: &str, info: &str) -> 
 }
 
 const FIRST: &str = "s,a,2026-01-01T00:00:00+00:00";
+const BOTH: &str = "s,a,2026-01-01T00:00:00+00:00 s,b,2026-01-01T00:00:00+00:00";
 
 #[test]
 fn effective_and_expiry_times_become_timers_and_the_headline_shows() {
@@ -36,7 +37,7 @@ fn send_finds_an_alert_again_by_its_references() {
     let desk = Desk::new();
     desk.write("a.cap", alert("a", "Alert", "", ""))
         .write("b.cap", alert("b", "Update", FIRST, ""))
-        .write("c.cap", alert("c", "Cancel", FIRST, ""));
+        .write("c.cap", alert("c", "Cancel", BOTH, ""));
     let line = |file| format!("send {file} --state sent.json --output air.pcap");
     let early = |file| desk.fail(&format!("send {file} --state early.json --output air.pcap")).1;
     assert!(early("c.cap").contains("references: the Cancel names no alert"));
@@ -190,7 +191,7 @@ fn in_whatever_order_they_come_an_alert_its_update_and_their_cancel_leave_nothin
     let alerts = [
         alert("a", "Alert", "", ""),
         sent_at(1, alert("b", "Update", FIRST, "")),
-        sent_at(2, alert("c", "Cancel", FIRST, "")),
+        sent_at(2, alert("c", "Cancel", "s,b,2026-01-01T00:01:00+00:00", "")),
     ];
     for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
         let served = Served::new();
@@ -215,4 +216,173 @@ fn forcing_an_alert_again_makes_no_second_message() {
         expect(201, served.api(Method::POST, path).body(alert("a", "Alert", "", "")))["id"].clone()
     };
     assert_eq!(post("messages"), post("messages?force=true"));
+}
+
+fn feed_of(entries: &[String]) -> String {
+    let entries: String =
+        entries.iter().map(|each| format!("<entry><content>{each}</content></entry>\n")).collect();
+    format!("<feed xmlns='http://www.w3.org/2005/Atom'>{entries}</feed>")
+}
+
+#[test]
+fn each_alert_of_a_feed_is_judged_by_itself_by_send_check_and_the_api() {
+    let (served, good) = (Served::new(), alert("d", "Alert", "", ""));
+    let feed = feed_of(&[
+        alert("a", "Alert", "", ""),
+        alert("b", "Alert", "", "").replace("Actual", "Test"),
+        alert("c", "Cancel", FIRST, ""),
+        good.clone(),
+        "<alert>".to_owned(),
+    ]);
+    let desk = served.desk.write("feed.xml", &feed).write("empty.xml", feed_of(&[]));
+    let events = desk.round_trip("feed.xml", "");
+    assert_eq!((events.len(), &events[1]["headline"]), (2, &"Quake d".into()));
+    assert_eq!(desk.read(events[0]["payload"]["path"].as_str().unwrap()), good.as_bytes());
+    let checked = desk.run("check feed.xml");
+    assert_eq!(
+        (checked.matches("send would launch").count(), checked.matches("would refuse").count()),
+        (1, 3)
+    );
+    assert_eq!(
+        desk.json("inspect feed.xml")[0]["entries"][3]["alert"]["infos"][0]["headline"],
+        "Quake d"
+    );
+
+    for status in [201, 200] {
+        let view = expect(status, served.api(Method::POST, "messages").body(feed.clone()));
+        let statuses = Vec::from_iter(
+            view["entries"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|entry| entry["status"].as_u64().unwrap()),
+        );
+        assert_eq!(
+            (&view["summary"], statuses),
+            (&"Quake d".into(), vec![422, 422, status.into(), 422, 422])
+        );
+    }
+    assert!(served.run("send feed.xml").contains("s,d: 3/"));
+
+    for options in ["", "--content-type text/xml --force"] {
+        assert!(
+            desk.fail(&format!("send empty.xml --output air.pcap {options}"))
+                .1
+                .contains("an Atom feed")
+        );
+    }
+    expect(422, served.api(Method::POST, "messages").body(feed_of(&[])));
+    expect(422, served.api(Method::POST, "messages").json(&text(1, &feed)));
+    assert_eq!(served.get("messages")["messages"].as_array().unwrap().len(), 1);
+    assert_eq!(desk.round_trip("empty.xml --type 300", "").len(), 2);
+}
+
+#[test]
+fn receive_shows_an_alert_in_its_area_and_the_readers_language() {
+    let area = "<area><circle>-33.9,-70.7 10</circle><geocode><valueName>CUT</valueName><value>13</value></geocode></area>";
+    let blocks = format!(
+        "{area}</info><info><language>es-CL</language><headline>Sismo</headline><description>Fuerte</description>\
+         <instruction>Salga\n ya</instruction>{area}"
+    );
+    let desk = Desk::new();
+    let events = desk
+        .write("a.cap", alert("a", "Alert", "", &blocks))
+        .round_trip("a.cap", "--position=-33.9,-70.75 --language pt,es");
+    let texts =
+        ["headline", "description", "instruction"].map(|name| events[1][name].as_str().unwrap());
+    assert_eq!(
+        (texts, &events[0]["payload"]["headline"]),
+        (["Sismo", "Fuerte", "Salga\n ya"], &"Sismo".into())
+    );
+    assert!(
+        desk.run("receive --input air.pcap --language es")
+            .ends_with("Sismo\n    Fuerte\n    Salga ya\n")
+    );
+    for (options, shows) in [
+        ("--position -34,-70.7", false),
+        ("--position -34,-70.7 --accuracy 1.2km", true),
+        ("--geocode CUT=13", true),
+        ("--geocode CUT=05", false),
+    ] {
+        assert_eq!(
+            desk.run(&format!("receive --input air.pcap {options}")).contains("Quake a"),
+            shows,
+            "{options}"
+        );
+    }
+    assert_eq!(desk.fail("receive --position=170,10").0, 2);
+}
+
+#[test]
+fn a_drill_shows_only_where_it_is_asked_for_on_every_bearer() {
+    let served = Served::with("", "poll_interval = '1s'");
+    served.desk.write("drill.cap", alert("a", "Alert", "", "").replace("Actual", "Exercise"));
+    let launched = served.run("send drill.cap --drill");
+    let key = launched.split(' ').nth(3).unwrap();
+    assert!(launched.contains("launch drill 3/") && served.run("list").contains("DRILL: Quake a"));
+
+    let (silent, socket) =
+        (format!("--bootstrap 224.0.23.14:{}", free_port()), served.url.replace("http", "ws"));
+    let bearers = [
+        format!("--bootstrap {}", served.bootstrap),
+        format!("{silent} --poll {}/ia/pdn", served.url),
+        format!("{silent} --simplepush {socket}/simplepush"),
+        format!("{silent} --aoi {socket}/aoi"),
+    ];
+    let start = |options: &str| {
+        bearers
+            .each_ref()
+            .map(|bearer| Handset::start(&served.desk, &format!("{bearer} {options}")))
+    };
+    let (mut drilled, mut others) = (start("--drills"), start(""));
+    for handset in &mut drilled {
+        let event: Value = serde_json::from_str(&handset.lines.nth(1).unwrap().unwrap()).unwrap();
+        assert_eq!(
+            (&event["event"], &event["drill"], format!("3/{}", event["id"])),
+            (&"active".into(), &true.into(), key.to_owned())
+        );
+    }
+    served.publish(text(1, "Flood"));
+    for handset in &mut others {
+        handset.expect(&["loaded 3/1 v1", "active 3/1 v1"]);
+    }
+}
+
+#[test]
+#[ignore = "needs the public feeds in ../shared"]
+fn shared_feeds_give_their_alerts_and_links() {
+    let desk = Desk::new();
+    for (name, alerts, has_links) in [
+        ("amber.rss", 0, true),
+        ("bushfire.edxlde", 7, false),
+        ("canada_signed.atom", 1, false),
+        ("empty_weather_index.atom", 0, false),
+        ("pelmorex.atom", 0, true),
+        ("us_nws_weather.atom", 0, true),
+        ("weather.atom", 1, false),
+    ] {
+        desk.write("a", std::fs::read(repository("../shared/inputs/feeds").join(name)).unwrap());
+        let report = desk.json("inspect a").remove(0);
+        let count = |field: &str| {
+            report["entries"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter(|each| !each[field].is_null())
+                .count()
+        };
+        assert_eq!(
+            (count("alert"), count("link") > 0, count("fault")),
+            (alerts, has_links, 0),
+            "{name}"
+        );
+        if alerts > 0 {
+            let events = desk.round_trip("a --force", "");
+            assert_eq!(
+                events.iter().filter(|event| event["event"] == "active").count(),
+                alerts,
+                "{name}"
+            );
+        }
+    }
 }
