@@ -19,6 +19,7 @@
 //! ```
 
 mod area;
+mod date_time;
 mod info;
 mod locale;
 mod reference;
@@ -188,8 +189,8 @@ fn time(parent: &Element, name: &str) -> Result<Option<Timestamp>, FormatError> 
     let Some(element) = parent.child(name).filter(|each| !each.text().is_empty()) else {
         return Ok(None);
     };
-    let bad = |_| {
+    let bad = || {
         FormatError::bad_value(name, element.text(), "a time with its zone").on_line(element.line())
     };
-    element.text().parse().map(Some).map_err(bad)
+    date_time::parse(element.text()).map(Some).ok_or_else(bad)
 }

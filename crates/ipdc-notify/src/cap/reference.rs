@@ -34,7 +34,7 @@ impl Reference {
             // Without a time, the next word is a sender, unless no identifier follows it.
             let is_sender = !is_time(word) && time[word.len()..].starts_with(',');
             rest = if is_sender { time } else { next };
-            let sent = word.parse().ok();
+            let sent = super::date_time::parse(word);
             let name = format!("{},{}", sender.trim(), identifier.trim());
             if sent.is_none() {
                 let detail =
