@@ -107,7 +107,9 @@ impl std::ops::Deref for FilterList {
 impl FromIterator<FilterElement> for FilterList {
     fn from_iter<I: IntoIterator<Item = FilterElement>>(elements: I) -> Self {
         let mut elements: SmallVec<_> = elements.into_iter().collect();
-        elements.sort_unstable();
+        if !elements.is_sorted() {
+            elements = SmallVec::from_vec(ipdc_wire::sorted(elements.into_vec()));
+        }
         elements.dedup();
         Self(elements)
     }

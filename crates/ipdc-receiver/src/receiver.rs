@@ -401,12 +401,12 @@ impl Receiver {
         let roles: Vec<_> =
             self.flute.sessions().map(|session| (session, self.network.role(&session))).collect();
         let groups = self.network.follow(self.pipeline.context.limits().sessions);
-        self.groups
-            .difference(&groups)
-            .for_each(|&group| self.pipeline.tell(EventKind::Leave(group)));
-        groups
-            .difference(&self.groups)
-            .for_each(|&group| self.pipeline.tell(EventKind::Join(group)));
+        for &group in self.groups.iter().filter(|group| !groups.contains(group)) {
+            self.pipeline.tell(EventKind::Leave(group));
+        }
+        for &group in groups.iter().filter(|group| !self.groups.contains(group)) {
+            self.pipeline.tell(EventKind::Join(group));
+        }
         self.groups = groups;
 
         let wanted = self.network.streams();

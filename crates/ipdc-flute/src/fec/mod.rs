@@ -81,7 +81,7 @@ impl FecScheme {
 }
 
 /// A FEC Payload ID. All three schemes use four bytes, but divide them differently.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct PayloadId(pub(crate) u32);
 
 impl PayloadId {

@@ -115,16 +115,15 @@ impl EarlyPackets {
 
     pub(super) fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
         let (codepoint, oti) = (self.codepoint, self.oti);
-        let mut places: Vec<_> = self.places.iter().collect();
-        places.sort_unstable_by_key(|(_, place)| place.start);
-        let piece = move |(&id, place): (&PayloadId, &Range<usize>)| Piece {
+        let places = self.places.iter().map(|(&id, place)| (place.start, place.end, id));
+        let piece = move |(start, end, id)| Piece {
             codepoint,
             oti,
             id,
-            bytes: &self.bytes[place.clone()],
+            bytes: &self.bytes[start..end],
             last: false,
         };
-        places.into_iter().map(piece)
+        ipdc_wire::sorted(places.collect()).into_iter().map(piece)
     }
 }
 

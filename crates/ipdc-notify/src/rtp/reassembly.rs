@@ -402,11 +402,17 @@ impl Unfinished {
             self.bytes.shrink_to_fit();
             return self.bytes.into();
         }
-        self.fragments.sort_unstable_by_key(|&(sequence, _)| sequence);
-        self.fragments.dedup_by_key(|&mut (sequence, _)| sequence);
-        let (own, others): (Vec<_>, Vec<_>) =
-            self.fragments.into_iter().partition(|(sequence, _)| numbers.contains(sequence));
-        others.into_iter().for_each(|(sequence, _)| sequences.remove(sequence));
-        own.into_iter().map(|(_, place)| &self.bytes[place]).collect::<Vec<_>>().concat().into()
+        let places = self.fragments.into_iter().map(|(sequence, at)| (sequence, at.start, at.end));
+        let mut places = ipdc_wire::sorted(places.collect());
+        places.dedup_by_key(|(sequence, ..)| *sequence);
+        let mut own = Vec::new();
+        for (sequence, start, end) in places {
+            if numbers.contains(&sequence) {
+                own.push(&self.bytes[start..end]);
+            } else {
+                sequences.remove(sequence);
+            }
+        }
+        own.concat().into()
     }
 }
