@@ -175,7 +175,7 @@ static void a_pushed_message_waits_and_mistakes_are_errors(void) {
 
 static void an_alert_shows_in_its_area_and_gives_its_fields(void) {
     static const char CONTAINER[] =
-        "Content-Type: multipart/related; boundary=b\r\n\r\n--b\r\nContent-Type: " GENERIC "\r\n\r\n"
+        "Content-Type: multipart/related; boundary=b; type=\"" GENERIC "\"\r\n\r\n--b\r\nContent-Type: " GENERIC "\r\n\r\n"
         "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='1' Version='1'"
         " Action='3' x-ipdc-drill='0'><NotificationPayloadRef>cid:a</NotificationPayloadRef></NotificationDescription>\r\n"
         "--b\r\nContent-Type: text/xml\r\nContent-ID: <a>\r\n\r\n"
