@@ -110,7 +110,8 @@ fn the_service_follows_its_link() {
 
     pair.headend.ip("link delete dev tx");
     service.expect("the broadcast is interrupted");
-    assert_eq!(pair.headend.ipdc(&format!("send alert.bin {server}")).status(), Some(0));
+    // It is stored, and the command fails because it is not on air.
+    assert_eq!(pair.headend.ipdc(&format!("send alert.bin {server}")).status(), Some(1));
     pair.connect();
     service.expect("the broadcast is back");
     receiver.expect(ACTIVE);

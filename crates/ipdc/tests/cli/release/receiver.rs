@@ -42,7 +42,12 @@ fn released_receiver_shows_a_cap_alert_its_update_and_its_cancel() {
     for (send, receive) in BEARERS {
         let mut air = Air::new();
         air.desk.write("update.cap", follow_up("Update", 10, "Aftershocks"));
-        air.desk.write("cancel.cap", follow_up("Cancel", 20, "It is over"));
+        let names_update =
+            " quakes@example.org,quake-Update,2080-01-01T00:00:10+00:00</references>";
+        air.desk.write(
+            "cancel.cap",
+            follow_up("Cancel", 20, "It is over").replace("</references>", names_update),
+        );
         air.send(0, &format!("release/messages/quake.cap --duration 3s {send}"));
         air.send(10, &format!("update.cap --duration 3s {send}"));
         air.send(20, &format!("cancel.cap --duration 3s {send}"));
