@@ -5,6 +5,7 @@
 
 mod entries;
 pub(crate) mod fetch;
+mod loads;
 mod rules;
 pub(crate) mod status;
 
@@ -14,7 +15,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use futures_util::{StreamExt, stream};
 use ipdc_headend::cap::{self, Alert};
 use ipdc_net::BackOff;
 use ipdc_wire::{FormatError, Limits};
@@ -23,6 +23,7 @@ use tokio::time::{Instant, timeout_at};
 
 use self::entries::{Entries, EntryKey, Source};
 use self::fetch::{Failure, Fetcher};
+use self::loads::{Loaded, Loads, SLOW_AFTER, size_of_loaded};
 use self::status::{FeedStatus, Outcome};
 use super::http::off_thread_if_large;
 use crate::model::clock::Clock;
@@ -32,10 +33,8 @@ use crate::model::settings::feed::FeedTable;
 use crate::model::views::{FeedState, FeedView};
 use crate::publish::{Publisher, Submission};
 
-/// The links that are fetched at once.
-const PARALLEL_LINKS: usize = 8;
-/// How long alerts that have come wait for the others of their poll, which may end them. At a start,
-/// when all are new, they wait for the feed's whole timeout.
+/// How long alerts that have come wait for the others of their poll, which may end them. At a start, when
+/// all are new, they wait for as long as others keep coming that often, up to the feed's timeout.
 const GATHERING_TIME: Duration = Duration::from_secs(1);
 /// They do not wait once they have so many bytes.
 const MAX_GATHERED: usize = 64 << 20;
@@ -43,9 +42,6 @@ const MAX_GATHERED: usize = 64 << 20;
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(7 * 86_400);
 /// The faults that the API lists for a feed.
 const MAX_LISTED_FAULTS: usize = 10;
-
-/// What an entry has turned out to hold.
-type Loaded = Result<Vec<Result<(Alert, Bytes), FormatError>>, Failure>;
 
 #[derive(Debug)]
 pub(crate) struct FeedReader {
@@ -56,6 +52,7 @@ pub(crate) struct FeedReader {
     clock: Clock,
     limits: Limits,
     entries: Entries,
+    loads: Loads,
     conditions: HeaderMap,
     back_off: BackOff,
     view: FeedView,
@@ -74,9 +71,11 @@ impl FeedReader {
         let (feed, clock) = (Arc::new(feed), publisher.clock.clone());
         let pauses =
             [feed.interval.min(Duration::from_secs(2)), feed.interval.max(Duration::from_secs(60))];
+        let (fetcher, limits) = (Fetcher::new(feed.clone())?, publisher.settings.headend.limits);
         Ok(Self {
-            fetcher: Fetcher::new(feed.clone())?,
-            limits: publisher.settings.headend.limits,
+            loads: Loads::new(fetcher.clone(), limits),
+            fetcher,
+            limits,
             entries: Entries::default(),
             conditions: HeaderMap::new(),
             back_off: BackOff::new(pauses[0], pauses[1]),
@@ -144,29 +143,36 @@ impl FeedReader {
         Ok(())
     }
 
-    /// Loads and publishes the entries that are due. It leaves off in time for the next poll, and what it
-    /// has not reached stays due.
-    async fn take_due(&mut self, gathering_time: Duration) {
-        let (fetcher, limits) = (self.fetcher.clone(), self.limits);
-        let loads =
-            stream::iter(self.entries.due(self.clock.steady())).map(move |(key, source)| {
-                let fetcher = fetcher.clone();
-                // On a task of its own, so that its deadline does not run out while others are published.
-                tokio::spawn(async move { (key, load(&fetcher, source, limits).await) })
+    /// Loads and publishes the entries that are due. It leaves off for the next poll: what it has begun
+    /// runs on, and what it has not stays due.
+    async fn take_due(&mut self, longest_gathering: Duration) {
+        let mut due = self.entries.due(self.clock.steady());
+        due.retain(|&(key, _)| !self.loads.has(key));
+        let (mut due, mut gathered) = (due.into_iter(), Vec::new());
+        let poll_at = Instant::now() + self.next_poll.saturating_sub(self.clock.steady());
+        // When the first of those gathered came, and the last.
+        let mut gathering: Option<(Instant, Instant)> = None;
+        loop {
+            self.loads.start(&mut due);
+            let end = gathering.map_or(poll_at, |(first, last)| {
+                (first + longest_gathering).min(last + GATHERING_TIME)
             });
-        let mut loads = loads.buffer_unordered(PARALLEL_LINKS);
-        let end = Instant::now() + self.feed.interval.max(self.feed.timeout) + GATHERING_TIME;
-        while let Ok(Some(first)) = timeout_at(end, loads.next()).await {
-            let (mut gathered, deadline) =
-                (Vec::from_iter(first.ok()), end.min(Instant::now() + gathering_time));
-            let mut size = gathered.iter().map(|(_, loaded)| size_of_loaded(loaded)).sum::<usize>();
-            while size < MAX_GATHERED
-                && let Ok(Some(Ok(next))) = timeout_at(deadline, loads.next()).await
+            if let Ok(Some(loaded)) =
+                timeout_at(end.min(Instant::now() + SLOW_AFTER), self.loads.next()).await
             {
-                size += size_of_loaded(&next.1);
-                gathered.push(next);
+                gathered.push(loaded);
+                gathering =
+                    Some((gathering.map_or_else(Instant::now, |(first, _)| first), Instant::now()));
             }
-            self.publish(gathered).await;
+            let is_done = self.loads.is_empty() && due.len() == 0;
+            let size: usize = gathered.iter().map(|(_, loaded)| size_of_loaded(loaded)).sum();
+            if is_done || Instant::now() >= end || size >= MAX_GATHERED {
+                self.publish(std::mem::take(&mut gathered)).await;
+                gathering = None;
+                if is_done || Instant::now() >= poll_at {
+                    return;
+                }
+            }
         }
     }
 
@@ -246,32 +252,4 @@ impl FeedReader {
 
 fn is_usual(error: &FormatError) -> bool {
     matches!(error.field(), "expires" | "identifier" | "references") && error.limit().is_none()
-}
-
-fn size_of_loaded(loaded: &Loaded) -> usize {
-    loaded.iter().flatten().flatten().map(|(_, bytes)| bytes.len()).sum()
-}
-
-async fn load(fetcher: &Fetcher, source: Source, limits: Limits) -> Loaded {
-    let (bytes, place) = match source {
-        Source::Inline(bytes) => (bytes, None),
-        Source::Unusable(cause) => return Err(Failure::new(cause)),
-        Source::Link(url) => {
-            let place = ipdc_wire::text::excerpt(url.path());
-            let named = |failure: Failure| Failure {
-                cause: format!("{place}: {}", failure.cause),
-                ..failure
-            };
-            let document = fetcher.get(url, &HeaderMap::new()).await.map_err(named)?;
-            (document.map(|document| document.body).unwrap_or_default(), Some(place))
-        }
-    };
-    let alerts = off_thread_if_large(bytes.len(), move || entries::alerts_in(bytes, limits))
-        .await
-        .map_err(Failure::new)?;
-    let place = place.unwrap_or_else(|| "an inline alert".to_owned());
-    Ok(alerts
-        .into_iter()
-        .map(|each| each.map_err(|error| FormatError::new(place.clone(), error.to_string())))
-        .collect())
 }

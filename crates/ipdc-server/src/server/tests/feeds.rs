@@ -348,3 +348,29 @@ async fn rules_choose_and_name_the_channel_but_hold_back_no_end() {
     reader.turn().await;
     assert_eq!(node.warnings().await, ["coded coast", "drill pdn", "less pdn", "named pdn"]);
 }
+
+#[tokio::test]
+async fn links_that_hang_hold_up_neither_the_next_poll_nor_its_alerts() {
+    let (site, authority) = (Site::alone(), Authority::start().await);
+    let mut links = Vec::new();
+    for number in 0..12 {
+        authority.set(&format!("/{number}"), Page::Silence);
+        links.push(link(&number.to_string()));
+    }
+    authority.list(&Vec::from_iter(links.iter().map(String::as_str)));
+    let node = site.node(&authority.settings("interval = '100ms'\ntimeout = '1h'")).await;
+    let mut reader = node.reader();
+    reader.turn().await;
+
+    authority.put("/quake", &flood("quake"));
+    links.insert(0, link("quake"));
+    authority.list(&Vec::from_iter(links.iter().map(String::as_str)));
+    while node.warnings().await.is_empty() {
+        site.clock.advance(seconds(1));
+        reader.turn().await;
+    }
+    assert_eq!(
+        (node.warnings().await, node.feed().faulty_entries),
+        (vec!["quake pdn".to_owned()], 0)
+    );
+}
