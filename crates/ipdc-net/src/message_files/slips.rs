@@ -35,6 +35,9 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
         {
             "a CAP alert that is damaged, or wrapped in something else"
         }
+        _ if is_text && is_page(&start) && !name.ends_with(".html") && !name.ends_with(".htm") => {
+            "a web page, as a download that has failed leaves"
+        }
         _ if has("IPDC_DATABASE=") || has("IPDC_TOKEN=") => "the service's environment file",
         _ if has("PRIVATE KEY-----") => "a private key",
         _ if bytes.starts_with(b"SQLite format 3\0") => "a service's store",
@@ -53,6 +56,11 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
             TomlKind::Scenario => "a scenario of the rig",
         },
     })
+}
+
+fn is_page(text: &str) -> bool {
+    let start: String = text.trim_start().chars().take(14).collect();
+    ["<!doctype html", "<html"].iter().any(|mark| start.to_ascii_lowercase().starts_with(mark))
 }
 
 /// Tells a TOML file that does not parse by one of its lines.
@@ -138,6 +146,7 @@ mod tests {
             ("a.toml.txt", b"id = 7\ntext = 'Flood'", "message file"),
             ("a.json", br#"{"payload": {"text": "Flood"}}"#, "API"),
             ("environment", b"IPDC_DATABASE=postgres://ipdc:secret@db/ipdc", "environment"),
+            ("a.xml", b"<!DOCTYPE html><title>503</title>", "web page"),
             ("a.pem", b"-----BEGIN PRIVATE KEY-----", "key"),
             ("a", b"\xD4\xC3\xB2\xA1\x02\x00", "capture"),
         ] {

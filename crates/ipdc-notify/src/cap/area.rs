@@ -175,6 +175,10 @@ impl FromStr for Geocode {
     fn from_str(text: &str) -> Result<Self, FormatError> {
         // A scheme's name may be a URL with a query.
         match text.rsplit_once('=').map(|(name, value)| (name.trim(), value.trim())) {
+            // A spreadsheet drops the leading zeros, and what is left would match nothing.
+            Some((name, value)) if name.eq_ignore_ascii_case("SAME") && value.len() != 6 => {
+                Err(FormatError::bad_value("geocode", text, "of six digits, like SAME=006037"))
+            }
             Some((name, value))
                 if !name.is_empty() && !value.is_empty() && !value.contains([' ', ',']) =>
             {

@@ -83,6 +83,12 @@ fn bounds<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Bounds>, D::Erro
     if south_west.latitude() > north_east.latitude() {
         return Err(Error::custom("the south-west corner goes first"));
     }
+    // A box may lie across 180 degrees, but one that then takes in most of the globe has its sides swapped.
+    if (0.0..180.0).contains(&(south_west.longitude() - north_east.longitude())) {
+        return Err(Error::custom(
+            "the west is not west of the east; the south-west corner goes first",
+        ));
+    }
     Ok(Some(Bounds::between(south_west, north_east)))
 }
 
@@ -163,6 +169,15 @@ impl FeedTable {
                     "must be 100 ms or more",
                 ));
             }
+            // CAP allows neither in a sender (3.2.1), so this is a list in one text.
+            let mut senders = feed.rules.iter().flat_map(|rule| &rule.senders);
+            if let Some(sender) = senders.find(|sender| sender.contains([',', ' '])) {
+                return Err(FormatError::bad_value(
+                    "feed.rule.senders",
+                    sender,
+                    "one sender; give each its own quotes",
+                ));
+            }
             let mut channels =
                 feed.rules.iter().map(|rule| &rule.channel).chain([&feed.channel]).flatten();
             if let Some(name) = channels.find(|name| headend.channel(Some(name)).is_none()) {
@@ -198,5 +213,23 @@ fn links_lead_only_to_the_hosts_that_are_configured() {
     }
     for host in ["https://a.example", "*.example", "a.example:x", ""] {
         assert!(AllowedHost::try_from(host.to_owned()).is_err(), "{host}");
+    }
+}
+
+#[test]
+fn a_rule_that_could_match_nothing_is_refused() {
+    let check = |rule: &str| {
+        let feed =
+            toml::from_str(&format!("name = 'a'\nurl = 'https://a.example'\n[[rule]]\n{rule}"));
+        let feed = feed.map_err(|error| error.to_string())?;
+        FeedTable::check_all(&[feed], &Default::default()).map_err(|error| error.to_string())
+    };
+    assert_eq!(check("bounds = ['-20,177', '-15,-178']\ngeocodes = ['SAME=006037']"), Ok(()));
+    for (rule, cause) in [
+        ("bounds = ['45.8,10.5', '47.9,5.9']", "not west of"),
+        ("geocodes = ['SAME=6037']", "six digits"),
+        ("senders = ['a@x, b@x']", "one sender"),
+    ] {
+        assert!(check(rule).is_err_and(|error| error.contains(cause)), "{rule}");
     }
 }
