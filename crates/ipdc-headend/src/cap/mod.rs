@@ -15,8 +15,8 @@ use ipdc_notify::{
     NotificationType, Part,
 };
 use ipdc_wire::{FormatError, Timestamp};
-pub use order::in_order;
 pub(crate) use order::{NamedSpan, named_by};
+pub use order::{check_forcing, in_order};
 
 use crate::{Config, Draft, Edition, Inherited, Message, Version};
 
@@ -224,11 +224,24 @@ pub(crate) fn check_purpose(alert: &Alert, is_drill: bool) -> Result<(), FormatE
 /// Checks that not all of its blocks are over.
 pub(crate) fn check_expiry(alert: &Alert, now: Timestamp) -> Result<(), FormatError> {
     match alert.expires.filter(|_| alert.infos.iter().all(|info| info.is_over(now))) {
+        Some(expires) if expires > now => {
+            Err(FormatError::new("expires", "is not after effective"))
+        }
         Some(expires) => {
             Err(FormatError::new("expires", format!("the alert expired at {expires:.0}")))
         }
         None => Ok(()),
     }
+}
+
+/// Checks that a handset's timers reach to its beginning.
+pub(crate) fn check_beginning(alert: &Alert, now: Timestamp) -> Result<(), FormatError> {
+    let is_too_far =
+        |info: &Info| info.effective > alert.sent && info.effective.since(now) >= LONGEST;
+    if !alert.infos.is_empty() && alert.current_infos(now).all(is_too_far) {
+        return Err(FormatError::new("effective", "is more than 49 days ahead"));
+    }
+    Ok(())
 }
 
 pub(crate) fn names_nothing() -> FormatError {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use ipdc_wire::Timestamp;
+use ipdc_wire::{FormatError, Timestamp};
 
 use super::{Alert, check_purpose};
 
@@ -77,6 +77,20 @@ pub fn in_order(mut alerts: Vec<(Alert, Bytes)>) -> Vec<(Alert, Bytes)> {
         (is_ended, Reverse(is_ended.then_some(alert.sent)), Reverse(severity))
     });
     numbered.into_iter().map(|(_, each)| each).collect()
+}
+
+/// Checks that no more than one of the `count` alerts of a wrapper is to be forced.
+///
+/// # Errors
+/// If several are: that would launch every alert that has expired, and those that the others cancel.
+pub fn check_forcing(count: usize, force: bool) -> Result<(), FormatError> {
+    if force && count > 1 {
+        return Err(FormatError::new(
+            "force",
+            format!("is for one alert at a time, and this has {count}"),
+        ));
+    }
+    Ok(())
 }
 
 /// Whether its references count, among alerts or else among drills.

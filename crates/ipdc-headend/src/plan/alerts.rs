@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ipdc_notify::{Action, MessageId};
 use ipdc_wire::{FormatError, ParseContext, text};
 
-use super::change::recorded_name;
+use super::change::{name_of_words, recorded_name};
 use super::references::{Known, Named};
 use super::{AlertState, Planner, Refusal, RefusalKind, SentAlert, Step};
 use crate::Draft;
@@ -40,6 +40,12 @@ impl Planner<'_> {
         if let (Err(error), false) = (&purpose, self.options.force) {
             return Err(Refusal::new(RefusalKind::Doubtful, error.clone()));
         }
+        // It would sound on every handset with no words, or blank the warning that it updates.
+        if alert.infos.is_empty() && alert.message_type != "cancel" && !self.options.force {
+            let error =
+                FormatError::new("info", "is missing, so the alert has no text and no area");
+            return Err(Refusal::new(RefusalKind::Doubtful, error));
+        }
         // A test that is forced on air must not take a warning down.
         let mut named = match purpose.is_ok() || alert.message_type == "cancel" {
             true => self.named_by(alert),
@@ -49,6 +55,21 @@ impl Planner<'_> {
         let outcome = match self.course(alert, &bytes, own, &named) {
             Course::Launch(id) => {
                 let is_sound = purpose.is_ok() && cap::check_expiry(alert, self.now).is_ok();
+                let standing = own.filter(|_| id.is_some()).and_then(|own| self.known(own));
+                let words =
+                    standing.as_ref().and_then(|known| known.edition.message.payload_data());
+                if let Some(words) = words.filter(|&words| !has_same_words(words, &bytes)) {
+                    let record = SentAlert::new(
+                        alert.whole_sent()..=alert.whole_sent(),
+                        None,
+                        AlertState::Ended,
+                    );
+                    named.records.push((name_of_words(words), record));
+                    self.warnings.push(format!(
+                        "{} has come before with other words, which these replace",
+                        alert.name
+                    ));
+                }
                 let steps = self.launch(alert, bytes, id, is_sound, &named.originals)?;
                 let (sent, id) = (alert.whole_sent(), steps[0].edition.message.key.id);
                 own = Some(SentAlert::new(sent..=sent, Some(id), AlertState::Current));
@@ -112,6 +133,9 @@ impl Planner<'_> {
                 if message.payload_data().is_some_and(|payload| has_same_words(payload, bytes)) {
                     return Course::Repeat(known);
                 }
+                if !self.history.alerts(&name_of_words(bytes)).is_empty() {
+                    return superseded(Some(known));
+                }
                 // Other words correct it, but undo neither an operator's change nor an Update of the same time.
                 match message.alert() {
                     Some(standing)
@@ -165,6 +189,9 @@ impl Planner<'_> {
             .iter()
             .filter(|each| id.is_none() && self.now < each.edition.schedule.held_until);
         let replaced: Vec<_> = held.map(|each| Original::new(&each.edition, alert.sent)).collect();
+        if is_sound && replaced.is_empty() {
+            cap::check_beginning(alert, self.now)?;
+        }
         let mut draft = match is_sound {
             true => cap::timed_draft(self.config, alert, bytes, self.now, &replaced),
             false => cap::untimed_draft(alert, bytes, self.now),

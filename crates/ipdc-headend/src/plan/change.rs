@@ -3,6 +3,7 @@ use std::collections::BTreeSet;
 use bytes::Bytes;
 use ipdc_notify::cap::Alert;
 use ipdc_notify::{MessageKey, NotificationType};
+use md5::{Digest, Md5};
 
 use crate::Draft;
 
@@ -118,15 +119,22 @@ impl Change {
 
     /// The names under which its plan looks up alerts, for a history that has to be read beforehand.
     pub fn alert_names(&self) -> Vec<String> {
-        let Subject::Alert(alert, _) = &self.subject else { return Vec::new() };
+        let Subject::Alert(alert, bytes) = &self.subject else { return Vec::new() };
         let names = BTreeSet::from_iter(
             alert.referenced.iter().map(|each| &each.name).chain([&alert.name]),
         );
-        names.into_iter().map(|name| recorded_name(name, self.options.is_drill)).collect()
+        let names = names.into_iter().map(|name| recorded_name(name, self.options.is_drill));
+        names.chain([name_of_words(bytes)]).collect()
     }
 }
 
 /// The name of an alert in a history. No sender's begins with a space, so drills have names of their own.
 pub(super) fn recorded_name(name: &str, is_drill: bool) -> String {
     if is_drill { format!(" drill {name}") } else { name.to_owned() }
+}
+
+/// The name under which an alert's bytes are recorded once others have corrected them, so that a late
+/// copy does not undo the correction.
+pub(super) fn name_of_words(bytes: &[u8]) -> String {
+    format!(" words {:032x}", u128::from_be_bytes(Md5::digest(bytes).into()))
 }

@@ -183,6 +183,7 @@ fn an_alert_that_comes_again_is_a_repeat_a_correction_or_superseded() {
         (corrected.message.key, corrected.message.version),
         (first.edition.message.key, Version(2))
     );
+    assert_eq!(desk.refusal(cap(("a", 1), "Alert", &[])).0, RefusalKind::Superseded);
 
     desk.step(cap(("u", 2), "Update", &[("a", 1)]));
     assert_eq!(desk.refusal(cap(("a", 1), "Alert", &[])).0, RefusalKind::Superseded);
@@ -233,4 +234,27 @@ fn an_exercise_ends_only_drills_and_a_follow_up_begins_nothing() {
         station.take(cap(("v", 3), "Update", &[("a", 1)]).only_following_up()).showing(),
         ["v3"]
     );
+}
+
+#[test]
+fn an_alert_without_a_block_or_with_impossible_times_is_refused_and_ends_nothing() {
+    let mut station = Station::new();
+    station.take(cap(("a", 1), "Alert", &[]));
+    let empty = xml(("u", 2), "Update", &[("a", 1)], "")
+        .replace("<info><headline>u2</headline></info>", "");
+    assert!(station.desk.refusal(change(&empty)).1.starts_with("info: is missing"));
+    assert_eq!(station.take(change(&empty)).showing(), ["a1"]);
+    assert_eq!(station.take(cap(("c", 3), "Cancel", &[("a", 1)])).showing(), [""; 0]);
+
+    let far = "<effective>2027-01-01T00:00:00+00:00</effective>";
+    for (info, cause) in [
+        (
+            format!("{far}<expires>2026-12-01T00:00:00+00:00</expires>"),
+            "expires: is not after effective",
+        ),
+        (far.to_owned(), "effective: is more than 49 days ahead"),
+    ] {
+        let (_, error) = station.desk.refusal(change(&xml(("b", 4), "Alert", &[], &info)));
+        assert!(error.starts_with(cause), "{error}");
+    }
 }

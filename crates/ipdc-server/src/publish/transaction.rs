@@ -19,6 +19,8 @@ use crate::store::outbox::unicast;
 use crate::store::{Db, alerts, audit, messages};
 
 const MAX_REFERENCES: usize = 1000;
+/// An alert is looked up by its name, and by its bytes.
+const OWN_NAMES: usize = 2;
 
 /// What a transaction has come to. Whatever it has written is to be committed.
 #[derive(Debug)]
@@ -120,7 +122,9 @@ impl Publisher {
         change: &Change,
     ) -> Result<Excerpt, Error> {
         let names = change.alert_names();
-        if names.len() > MAX_REFERENCES + 1 || !names.iter().all(|name| alerts::is_storable(name)) {
+        if names.len() > MAX_REFERENCES + OWN_NAMES
+            || !names.iter().all(|name| alerts::is_storable(name))
+        {
             let cause = "has more than 1,000 references, or a name of over 1,000 bytes";
             return Err(FormatError::new("alert", cause).into());
         }

@@ -61,7 +61,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         for (path, input) in
             files::load_messages(&mut Loader::new(config.limits, planner.now), path)?
         {
-            for (_, input) in publishing::unwrap(input) {
+            for (_, input) in publishing::unwrap(input, arguments.force).in_file(&path)? {
                 let verdict = check_input(&mut config, &mut planner, input).in_file(&path)?;
                 report(&path, &verdict)?;
             }

@@ -16,7 +16,7 @@ fn cap(status: &str, message_type: &str) -> String {
     format!(
         "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>a</identifier><sender>s</sender>\
          <sent>2026-01-01T06:00:00+00:00</sent><status>{status}</status><msgType>{message_type}</msgType>\
-         <references>s,typo,2026-01-01T05:00:00+00:00</references></alert>"
+         <references>s,typo,2026-01-01T05:00:00+00:00</references><info><event>Flood</event></info></alert>"
     )
 }
 
@@ -129,4 +129,29 @@ fn a_state_file_is_written_through_its_link_and_a_capture_is_marked_in_it() {
     let state: Value = serde_json::from_slice(&desk.read("real.json")).unwrap();
     let sent = &state["types"]["3"]["messages"]["7"];
     assert_eq!((&sent["version"], &sent["is_captured"]), (&2.into(), &true.into()));
+}
+
+#[test]
+fn a_stale_alert_holds_up_no_other_file_and_a_feed_cannot_be_forced() {
+    let desk = Desk::new();
+    let expired = cap("Actual", "Alert")
+        .replace("</info>", "<expires>2026-01-02T00:00:00+00:00</expires></info>");
+    desk.write("old.cap", &expired);
+    let events = desk.round_trip("old.cap examples/flood.cap", "");
+    let headlines: Vec<_> = events
+        .iter()
+        .filter(|each| each["event"] == "active")
+        .map(|each| &each["headline"])
+        .collect();
+    assert_eq!(headlines, ["Example: the river has topped its banks"]);
+
+    let entries = [expired, cap("Actual", "Cancel")]
+        .map(|alert| format!("<entry><content>{alert}</content></entry>"));
+    desk.write(
+        "feed.xml",
+        format!("<feed xmlns='http://www.w3.org/2005/Atom'>{}</feed>", entries.concat()),
+    );
+    for line in ["send feed.xml --force --output air.pcap", "check feed.xml --force"] {
+        assert!(desk.fail(line).1.contains("is for one alert at a time"), "{line}");
+    }
 }

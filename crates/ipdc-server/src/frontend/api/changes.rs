@@ -277,6 +277,7 @@ fn content_of(body: &Bytes, context: &mut ParseContext, options: &AlertOptions) 
                 Err(error) => faults.push(error),
             }
         }
+        cap::check_forcing(alerts.len(), options.force == Some(true))?;
         return Ok(Content::Wrapped(cap::in_order(alerts), faults));
     }
     if let Some(root) = xml::root_name(body) {

@@ -44,7 +44,7 @@ fn cap(name: &str, message_type: &str, references: &str) -> Change {
     let xml = format!(
         "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>{name}</identifier><sender>s</sender>\
          <sent>2026-09-21T14:00:00+00:00</sent><status>Actual</status><msgType>{message_type}</msgType>\
-         <references>{references}</references></alert>"
+         <references>{references}</references><info><event>Flood</event></info></alert>"
     );
     Change::alert(Alert::parse(xml.as_bytes(), &mut ParseContext::default()).unwrap(), xml)
 }

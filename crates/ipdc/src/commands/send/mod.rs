@@ -196,8 +196,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
 }
 
-/// Puts all inputs on the headend and stores that, or does neither. Returns a line on each. An alert
-/// in a wrapper is judged by itself, and its refusal is only a warning.
+/// Puts all inputs on the headend and stores that, or does neither. Returns a line on each. A CAP alert
+/// among other inputs, or in a wrapper, is judged by itself, and its refusal is only a warning.
 fn publish(
     mut planner: Planner,
     inputs: Vec<(PathBuf, Input)>,
@@ -206,9 +206,12 @@ fn publish(
     let (now, mut lines) = (planner.now, Vec::new());
     let saved_at = now.min(ipdc_net::now().wall());
     let (mut published, mut refused) = (BTreeSet::new(), None);
+    let are_several = inputs.len() > 1;
     for (path, input) in inputs {
-        let (is_wrapped, lines_before) = (matches!(input, Input::Wrapped(..)), lines.len());
-        for (name, input) in publishing::unwrap(input) {
+        let is_dispensable = matches!(input, Input::Wrapped(..))
+            || (are_several && matches!(input, Input::Alert(..)));
+        let lines_before = lines.len();
+        for (name, input) in publishing::unwrap(input, planner.force).in_file(&path)? {
             let refusal = match planner.plan(headend.config(), input) {
                 Ok(steps) => {
                     // A later alert of a feed may only repeat what an earlier one has come to.
@@ -225,13 +228,13 @@ fn publish(
                 }
                 Err(refusal) => publishing::explain(&refusal),
             };
-            if !is_wrapped {
+            if !is_dispensable {
                 planner.state.save_early_ends(saved_at)?;
                 return Err(refusal).in_file(&path);
             }
             tracing::warn!("{}", printable(&about(&path, &format!("{name}{refusal}"))));
         }
-        if is_wrapped && lines.len() == lines_before {
+        if is_dispensable && lines.len() == lines_before {
             refused.get_or_insert(path);
         }
     }

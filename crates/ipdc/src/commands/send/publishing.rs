@@ -1,8 +1,9 @@
 //! From the inputs of `send` and `check` to their plans.
 
 use anyhow::anyhow;
+use ipdc_headend::cap::{self, Alert};
 use ipdc_headend::plan::{self, Change, Refusal, RefusalKind, Step};
-use ipdc_headend::{Config, Draft, Timestamp};
+use ipdc_headend::{Config, Draft, FormatError, Timestamp};
 use ipdc_net::message_files::Input;
 use sha2::{Digest, Sha256};
 
@@ -45,12 +46,13 @@ impl Planner {
 }
 
 /// An input by itself, or else each alert in it. Such an alert has its name, to put before a line about it.
-pub(crate) fn unwrap(input: Input) -> Vec<(String, Input)> {
-    let Input::Wrapped(alerts, _) = input else { return vec![(String::new(), input)] };
-    alerts
-        .into_iter()
-        .map(|(alert, bytes)| (format!("{}: ", alert.name), Input::Alert(alert.into(), bytes)))
-        .collect()
+pub(crate) fn unwrap(input: Input, force: bool) -> Result<Vec<(String, Input)>, FormatError> {
+    let Input::Wrapped(alerts, _) = input else { return Ok(vec![(String::new(), input)]) };
+    cap::check_forcing(alerts.len(), force)?;
+    let named = |(alert, bytes): (Alert, _)| {
+        (format!("{}: ", alert.name), Input::Alert(alert.into(), bytes))
+    };
+    Ok(alerts.into_iter().map(named).collect())
 }
 
 /// A refusal, with the way round it if there is one.

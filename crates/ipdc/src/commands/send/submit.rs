@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use ipdc_net::message_files::Input;
-use ipdc_server::{AlertOptions, ApiClient, NewMessage};
+use ipdc_server::{AlertOptions, ApiClient, ApiErrorKind, NewMessage};
 use ipdc_wire::Limits;
 use ipdc_wire::text::printable;
 
@@ -29,6 +29,7 @@ pub(super) fn run(client: &ApiClient, options: &MessageOptions, limits: Limits) 
         (options.force, options.drill, options.channel.clone());
     let (runtime, mut outcome) = (process::runtime()?, Ok(()));
     for (path, input) in inputs {
+        let is_alert = !matches!(input, Input::Message(_));
         let published = match input {
             Input::Message(draft) => {
                 runtime.block_on(client.publish(&NewMessage::from(&*draft), options.force))
@@ -38,7 +39,16 @@ pub(super) fn run(client: &ApiClient, options: &MessageOptions, limits: Limits) 
             }
             _ => continue,
         };
-        let published = published.in_file(&path)?;
+        let published = match published {
+            // A stale alert must not keep the next one off the air.
+            Err(error) if is_alert && error.kind() == ApiErrorKind::Refused(422) => {
+                if let Err(earlier) = std::mem::replace(&mut outcome, Err(error).in_file(&path)) {
+                    tracing::error!("{earlier:#}");
+                }
+                continue;
+            }
+            published => published.in_file(&path)?,
+        };
         let note = if published.is_repeat { "known already, and last changed by: " } else { "" };
         let line = super::about(&path, &format!("{note}{}", remote::receipt(&published.view)));
         // Neither a reader that has seen enough nor an outage must keep the rest from being stored.
