@@ -44,7 +44,7 @@ mod schedule;
 mod signalling;
 mod storage;
 
-pub use channel::{Packed, PackingJob};
+pub use channel::{Packed, PackingJob, Rounds};
 pub use config::Config;
 pub use draft::{Draft, Inherited, Placement};
 pub use edition::Edition;

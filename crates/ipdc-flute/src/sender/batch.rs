@@ -27,6 +27,7 @@ pub(super) struct Batch {
     /// The least time between its rounds, where that is longer than its lane's.
     pub(super) own_interval: Option<Duration>,
     pub(super) started: Timestamp,
+    first_started: Timestamp,
     /// The first batch that did not yet exist when its last round ended.
     pub(super) horizon: BatchId,
     rounds: u32,
@@ -71,6 +72,7 @@ impl Batch {
             repeat_lane,
             own_interval: None,
             started: Timestamp::default(),
+            first_started: Timestamp::default(),
             horizon: BatchId::default(),
             rounds: 0,
             period: Duration::ZERO,
@@ -103,6 +105,12 @@ impl Batch {
 
     pub(super) fn is_new(&self) -> bool {
         self.rounds <= u32::from(!self.is_between_rounds())
+    }
+
+    /// When its first round began, and how many it has completed.
+    pub(super) fn rounds(&self) -> Option<(Timestamp, u32)> {
+        let under_way = u32::from(!self.is_between_rounds());
+        (self.rounds > 0).then(|| (self.first_started, self.rounds - under_way))
     }
 
     pub(super) fn extend(&mut self, members: impl Iterator<Item = Member>, entries: &str) {
@@ -175,6 +183,9 @@ impl Batch {
         let period = now.since(self.started);
         if self.rounds > 0 && period <= LONGEST_PERIOD {
             self.period = period;
+        }
+        if self.rounds == 0 {
+            self.first_started = now;
         }
         self.rounds = self.rounds.checked_add(1).unwrap_or(1);
         (self.started, self.next_file, self.announcements) = (now, 0, 0);

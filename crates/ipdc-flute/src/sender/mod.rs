@@ -243,6 +243,12 @@ impl Sender {
         self.batch_of.get(&toi).is_some_and(|id| self.batches[id].is_new())
     }
 
+    /// When the first packet of a file's first round went out, and how many rounds it has completed.
+    /// `None` if it is not on the carousel, or has not begun.
+    pub fn rounds(&self, toi: Toi) -> Option<(Timestamp, u32)> {
+        self.batches[self.batch_of.get(&toi)?].rounds()
+    }
+
     /// The body that answers a repair request for the file `toi`. `None` if that is not on air.
     pub fn repair(&self, toi: Toi, request: &crate::RepairRequest) -> Option<Vec<u8>> {
         Some(self.batches[self.batch_of.get(&toi)?].symbols(toi)?.repair(request))

@@ -3,6 +3,7 @@
 mod deferred;
 mod flute;
 mod packing;
+mod rounds;
 mod rtp;
 mod rtp_packing;
 
@@ -19,6 +20,7 @@ use ipdc_wire::lanes::{Lane, Lanes, Size};
 use ipdc_wire::{Compression, FormatError, Timestamp};
 use packing::{Contents, Packing};
 pub use packing::{Packed, PackingJob};
+pub use rounds::Rounds;
 pub(crate) use rtp::RtpSession;
 
 use crate::config::{self, Config};

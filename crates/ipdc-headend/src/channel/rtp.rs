@@ -50,7 +50,10 @@ struct Item {
     messages: Vec<Fragments>,
     /// Where it queues once it has gone out.
     repeat_lane: Lane,
-    is_new: bool,
+    /// When its first transmission began.
+    first_started: Option<Timestamp>,
+    /// The transmissions that it has completed.
+    rounds: u32,
     started: Timestamp,
     timestamp: u32,
     next_message: usize,
@@ -165,7 +168,8 @@ impl RtpSession {
             serial,
             messages,
             repeat_lane,
-            is_new: true,
+            first_started: None,
+            rounds: 0,
             started: Timestamp::MIN,
             timestamp: 0,
             next_message: 0,
@@ -186,7 +190,13 @@ impl RtpSession {
     }
 
     pub(super) fn is_new(&self, id: UnitId) -> bool {
-        self.items.get(&id).is_some_and(|item| item.is_new)
+        self.items.get(&id).is_some_and(|item| item.rounds == 0)
+    }
+
+    /// When a unit first began to go out, and how often it has gone out in full.
+    pub(super) fn rounds(&self, id: UnitId) -> Option<(Timestamp, u32)> {
+        let item = self.items.get(&id)?;
+        Some((item.first_started?, item.rounds))
     }
 
     fn drop_removed(&mut self) {
@@ -199,7 +209,7 @@ impl RtpSession {
     /// From the start of a queue's first item until it is due again.
     fn rest(&self, lane: Lane) -> Option<std::ops::Range<Timestamp>> {
         let item = &self.items[&self.queues[lane.index()].front()?.0];
-        let is_due = item.is_new || item.is_under_way();
+        let is_due = item.rounds == 0 || item.is_under_way();
         Some(if is_due {
             Timestamp::MIN..Timestamp::MIN
         } else {
@@ -246,6 +256,7 @@ impl Source for RtpSession {
         let entry = *self.queues[lane.index()].front()?;
         let item = self.items.get_mut(&entry.0).expect("a removed item is never left at the front");
         if !item.is_under_way() {
+            item.first_started.get_or_insert(now);
             (item.started, item.timestamp) =
                 (now, self.timeline.timestamp_at(now.shifted(self.offset)));
         }
@@ -262,7 +273,7 @@ impl Source for RtpSession {
             item.next_message = (item.next_message + 1) % item.messages.len();
         }
         if !item.is_under_way() {
-            item.is_new = false;
+            item.rounds = item.rounds.saturating_add(1);
             self.queues[lane.index()].pop_front();
             self.queues[item.repeat_lane.index()].push_back(entry);
             self.drop_removed();

@@ -23,7 +23,7 @@ use crate::load::Demand;
 use crate::multiplex::Multiplex;
 use crate::pacer::Pacer;
 use crate::plan::{self, Change};
-use crate::{Config, Draft, Edition, Load, Numbering, signalling};
+use crate::{Config, Draft, Edition, Load, Numbering, Rounds, signalling};
 
 /// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
 #[derive(Debug)]
@@ -270,6 +270,14 @@ impl Headend {
     /// The editions on air, in no particular order.
     pub fn on_air(&self) -> impl Iterator<Item = &Arc<Edition>> {
         self.entries.values().filter(|entry| entry.channel.is_some()).map(|entry| &entry.edition)
+    }
+
+    /// How often a message has gone out. `None` if it is not on air, or none of it has gone out yet.
+    ///
+    /// The count starts again, with a later [`since`](Rounds::since), whenever the message is packed anew:
+    /// for a new version, at the end of its launch, or when its aggregate changes.
+    pub fn rounds(&self, key: MessageKey) -> Option<Rounds> {
+        self.multiplex.channels[self.entries.get(&key)?.channel?].rounds(key)
     }
 
     /// Whether all that is on air has gone out in full at least once.

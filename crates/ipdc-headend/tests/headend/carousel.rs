@@ -132,3 +132,19 @@ fn a_restarted_headend_is_not_taken_for_a_repeat() {
         [b"<a>1</a>", b"<a>2</a>"]
     );
 }
+
+#[test]
+fn rounds_are_counted_once_all_of_a_message_has_gone_out() {
+    let on_rtp = "[[channel]]\nname = 'tv'\nrtp.address = '239.255.0.2:5004'";
+    for config in ["", on_rtp] {
+        let mut air = Air::new(config);
+        air.until(2.5);
+        // At 256 kbit/s a round takes about a second.
+        let key = air.publish(Draft::new(ALERT).payload(noise(30_000)));
+        assert_eq!(air.headend.rounds(key), None);
+        let first = air.until(3.0).headend.rounds(key).unwrap();
+        assert_eq!((first.since.since(START).as_millis() / 100, first.count), (25, 0), "{config}");
+        let later = air.until(8.2).headend.rounds(key).unwrap();
+        assert_eq!((later.since, later.count), (first.since, 5), "{config}");
+    }
+}
