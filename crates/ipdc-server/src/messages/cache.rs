@@ -11,6 +11,8 @@ use tokio::sync::watch;
 
 use crate::model::ids::Sequence;
 use crate::model::lane::Lane;
+use crate::model::standing::Standing;
+use crate::model::synopsis::Synopsis;
 
 #[derive(Debug)]
 pub(crate) struct CachedMessage {
@@ -20,6 +22,7 @@ pub(crate) struct CachedMessage {
     /// Its payload on each kind of feed, made when it is first needed.
     pub(crate) whole: OnceLock<String>,
     pub(crate) plain: OnceLock<Option<String>>,
+    synopsis: OnceLock<Box<Synopsis>>,
     pub(crate) sequence: Sequence,
     /// The change that it has replaced, if this node has had that.
     pub(crate) predecessor: Option<Sequence>,
@@ -38,10 +41,22 @@ impl CachedMessage {
             listed,
             whole,
             plain,
+            synopsis: OnceLock::new(),
             sequence,
             predecessor: None,
             available,
         }
+    }
+
+    /// The first call may read a large alert, so make it without the cache's lock.
+    pub(crate) fn synopsis(&self) -> &Synopsis {
+        self.synopsis.get_or_init(|| Synopsis::of(&self.edition).into())
+    }
+
+    /// Whether it is an emergency that is showing, or is still to.
+    pub(crate) fn is_live_emergency(&self, config: &Config, now: Timestamp) -> bool {
+        self.edition.message.key.notification_type.is_emergency()
+            && Standing::of(config, &self.edition).is_live(now)
     }
 
     pub(crate) fn is_on_air(&self, now: Timestamp) -> bool {

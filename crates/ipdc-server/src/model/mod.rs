@@ -2,6 +2,7 @@
 
 pub(crate) mod ack_cursor;
 pub(crate) mod clock;
+pub(crate) mod content;
 pub(crate) mod delivery;
 pub(crate) mod device;
 pub(crate) mod error;
@@ -14,6 +15,8 @@ pub(crate) mod notice;
 pub(crate) mod payload;
 pub(crate) mod recipient;
 pub(crate) mod settings;
+pub(crate) mod standing;
+pub(crate) mod synopsis;
 pub(crate) mod views;
 
 /// No lock here guards an invariant that a panic could leave half kept.

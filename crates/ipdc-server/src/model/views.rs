@@ -1,8 +1,11 @@
 //! The JSON of the API's answers.
 
-use ipdc_headend::{Action, Config, Edition, MessageKey, Part, Timestamp};
+use ipdc_headend::{Config, Edition, MessageKey, Part, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+
+use super::standing::Standing;
+use super::synopsis::{AlertSummary, Synopsis};
 
 /// A message's newest version, with its times as a handset that has heard every version sees them.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -55,6 +58,9 @@ pub struct MessageView {
     pub size: usize,
     /// The headline or the start of its payload.
     pub summary: Option<String>,
+    /// If it is a CAP alert: its severity, languages and areas.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) alert: Option<AlertSummary>,
     /// In the answer to a change: what may not have been meant.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
@@ -104,23 +110,19 @@ impl MessageView {
     }
 
     pub(crate) fn new(config: &Config, now: Timestamp, edition: &Edition) -> Self {
+        Self::with_synopsis(config, now, edition, &Synopsis::of(edition))
+    }
+
+    pub(crate) fn with_synopsis(
+        config: &Config,
+        now: Timestamp,
+        edition: &Edition,
+        synopsis: &Synopsis,
+    ) -> Self {
         let (message, schedule) = (&edition.message, &edition.schedule);
-        let (active, life) = config.timers(message);
-        let is_removed = message.action == Action::Remove && edition.sets.life_time.is_none();
-        let removed_at = if is_removed {
-            schedule.launch_at.unwrap_or(schedule.published)
-        } else {
-            schedule.loaded + life
-        };
-        let shown = schedule.is_launched.then(|| {
-            schedule.activated..schedule.end.min(schedule.activated + active).min(removed_at)
-        });
-        let state = match &shown {
-            _ if now >= removed_at => "absent",
-            Some(shown) if now < shown.start => "waiting",
-            Some(shown) if now < shown.end => "active",
-            _ => "loaded",
-        };
+        let standing = Standing::of(config, edition);
+        let state = standing.state_at(now);
+        let Standing { shown, removed_at } = standing;
         Self {
             notification_type: message.key.notification_type.0,
             id: message.key.id.0,
@@ -146,7 +148,8 @@ impl MessageView {
                 .and_then(Part::content_type)
                 .map(ToString::to_string),
             size: message.parts().filter_map(Part::data).map(|data| data.len()).sum(),
-            summary: message.payload.as_ref().and_then(|payload| payload.summary_at(now)),
+            summary: synopsis.summary_at(now),
+            alert: synopsis.brief.clone(),
         }
     }
 }

@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use utoipa::IntoParams;
 
 use super::Api;
-use super::reads::Target;
+use super::messages::Target;
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Options, Problem, off_thread_if_large, read_body};
 use crate::model::http::header_text;

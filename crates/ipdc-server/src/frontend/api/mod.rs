@@ -2,13 +2,13 @@
 
 mod changes;
 pub(crate) mod client;
+mod messages;
 mod reads;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
-use ipdc_headend::Edition;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{Modify, OpenApi};
 
@@ -17,6 +17,7 @@ use super::http::auth::Gate;
 use crate::delivery::broadcast::Broadcaster;
 use crate::devices::Devices;
 use crate::messages::Messages;
+use crate::messages::cache::CachedMessage;
 use crate::model::clock::Clock;
 use crate::model::metrics::Metrics;
 use crate::model::settings::Settings;
@@ -29,7 +30,8 @@ use crate::store::Store;
     info(title = "ipdc", description = "Publishes DVB IP Datacast notifications. A refusal has the body `{\"error\": \"...\"}`."),
     paths(
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
-        reads::list, reads::one, reads::payload, reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
+        messages::list, messages::one, messages::payload, messages::content,
+        reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
     modifiers(&BearerToken),
     security(("token" = [])),
@@ -70,8 +72,10 @@ impl AsRef<Gate> for Api {
 
 impl Api {
     /// A message as it stands, and as the sender really has it.
-    fn view(&self, edition: &Edition) -> MessageView {
-        let mut view = MessageView::new(&self.settings.headend, self.clock.now(), edition);
+    fn view(&self, cached: &CachedMessage) -> MessageView {
+        let (config, edition) = (&self.settings.headend, &cached.edition);
+        let mut view =
+            MessageView::with_synopsis(config, self.clock.now(), edition, cached.synopsis());
         if view.on_air {
             view.hinder(self.broadcaster.hindrance(edition));
         }
@@ -81,14 +85,15 @@ impl Api {
 
 pub(crate) fn routes(api: Arc<Api>) -> Router {
     Router::new()
-        .route("/v1/messages", get(reads::list).post(changes::publish))
+        .route("/v1/messages", get(messages::list).post(changes::publish))
         .route(
             "/v1/messages/{type}/{id}",
-            get(reads::one).put(changes::update).delete(changes::remove),
+            get(messages::one).put(changes::update).delete(changes::remove),
         )
         .route("/v1/messages/{type}/{id}/launch", post(changes::launch))
         .route("/v1/messages/{type}/{id}/cancel", post(changes::cancel))
-        .route("/v1/messages/{type}/{id}/payload", get(reads::payload))
+        .route("/v1/messages/{type}/{id}/payload", get(messages::payload))
+        .route("/v1/messages/{type}/{id}/content", get(messages::content))
         .route("/v1/load", get(reads::load))
         .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))
