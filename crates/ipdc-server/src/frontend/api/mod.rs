@@ -1,5 +1,6 @@
 //! The operator's JSON API, and its OpenAPI document.
 
+mod bodies;
 mod changes;
 pub(crate) mod client;
 mod messages;

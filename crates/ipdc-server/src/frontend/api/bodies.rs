@@ -1,0 +1,130 @@
+//! From the query and the body of a request to the changes that it asks for.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use ipdc_headend::cap::{self, Alert, Wrapper, WrapperKind};
+use ipdc_headend::plan::Change;
+use ipdc_headend::{Draft, Inherited, Part};
+use ipdc_wire::{FormatError, ParseContext, text, xml};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use utoipa::IntoParams;
+
+use crate::frontend::http::{Answer, Problem};
+use crate::model::new_message::NewMessage;
+
+#[derive(Debug, Clone, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(super) struct AlertOptions {
+    /// Launches now a CAP alert that would be refused, or a message with nothing to show.
+    force: Option<bool>,
+    /// The channel of a new CAP alert.
+    channel: Option<String>,
+    /// Publishes it as a drill, which only the handsets that ask for drills show. A CAP alert must be an Exercise or a Test.
+    drill: Option<bool>,
+}
+
+impl AlertOptions {
+    fn apply_to(&self, change: Change) -> Change {
+        change.force(self.force == Some(true)).drill(self.drill == Some(true))
+    }
+
+    pub(super) fn change_of(&self, alert: Alert, bytes: Bytes) -> Change {
+        let change = self.apply_to(Change::alert(alert, bytes));
+        match &self.channel {
+            Some(name) => change.default_channel(name),
+            None => change,
+        }
+    }
+}
+
+/// What the body of a publish holds.
+pub(super) enum Content {
+    Change(Change),
+    /// The alerts of a feed or an envelope in the order to publish them, and what was wrong with the other entries.
+    Wrapped(Vec<(Alert, Bytes)>, Vec<FormatError>),
+}
+
+/// No body stands for `{}`.
+pub(super) fn parse_message(body: &[u8], context: &mut ParseContext) -> Answer<NewMessage> {
+    let json = text::decode(body, context).map_err(Problem::bad_request)?;
+    let json = if json.trim().is_empty() { "{}" } else { &json };
+    let mut message: NewMessage = serde_json::from_str(json).map_err(|error| {
+        Problem::bad_request(format!(
+            "JSON: {error}; the body must be a message in JSON, or a CAP alert"
+        ))
+    })?;
+    if message.filters.is_empty() && json.contains("\"filters\"") && clears_filters(json) {
+        message.clear.push(Inherited::Filters.name().to_owned());
+    }
+    Ok(message)
+}
+
+/// Whether `"filters": []` is meant: it stands alone, or beside a payload in a body without nulls.
+/// A client that writes out every field, set or not, means nothing by it.
+fn clears_filters(json: &str) -> bool {
+    let members: BTreeMap<String, Option<IgnoredAny>> =
+        serde_json::from_str(json).unwrap_or_default();
+    members.contains_key("filters")
+        && members.values().all(Option::is_some)
+        && (members.len() == 1 || members.contains_key("payload"))
+}
+
+pub(super) fn draft_of(message: NewMessage) -> Answer<Draft> {
+    let is_typed = message.payload.as_ref().is_some_and(|payload| payload.content_type.is_some());
+    let draft = Draft::try_from(message)?;
+    let payload = draft
+        .payload
+        .as_ref()
+        .and_then(Part::data)
+        .filter(|data| !is_typed && Alert::recognises(data));
+    let Some(data) = payload.filter(|_| draft.action.loads()) else { return Ok(draft) };
+    let cause = match Alert::parse(data, &mut ParseContext::default()) {
+        Ok(alert) if alert.message_type == "cancel" => {
+            "is a CAP Cancel, which launches nothing".to_owned()
+        }
+        Ok(alert) if alert.status != "actual" && !draft.is_drill => {
+            "is a CAP alert that is not Actual".to_owned()
+        }
+        Ok(_) => return Ok(draft),
+        Err(error) => format!("is a damaged CAP alert ({error})"),
+    };
+    Err(FormatError::new("payload", cause + "; post an alert as the body itself").into())
+}
+
+/// A CAP alert or a wrapper is told by its content.
+pub(super) fn content_of(
+    body: &Bytes,
+    context: &mut ParseContext,
+    options: &AlertOptions,
+) -> Answer<Content> {
+    let is_json = body.trim_ascii_start().starts_with(b"{");
+    if !is_json && WrapperKind::of(body).is_some() {
+        let (mut alerts, mut faults) = (Vec::new(), Vec::new());
+        for entry in Wrapper::parse(body, context)?.alerts(context) {
+            match entry {
+                Ok(alert) => alerts.push(alert),
+                Err(error) => faults.push(error),
+            }
+        }
+        return Ok(Content::Wrapped(cap::in_order(alerts), faults));
+    }
+    if let Some(root) = xml::root_name(body) {
+        if root != "alert" {
+            let cause = "is XML but no CAP alert; send it as the payload of a message in JSON";
+            return Err(FormatError::new("body", cause).into());
+        }
+        return Ok(Content::Change(options.change_of(Alert::parse(body, context)?, body.clone())));
+    }
+    let draft = draft_of(parse_message(body, context)?)?;
+    if draft.id.is_none() && (draft.payload.is_none() || !draft.action.loads()) {
+        return Err(FormatError::new(
+            "message",
+            "needs a payload to launch or fetch, or else an id",
+        )
+        .into());
+    }
+    Ok(Content::Change(options.apply_to(Change::message(draft))))
+}
