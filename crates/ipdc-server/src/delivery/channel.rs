@@ -38,11 +38,9 @@ impl Bearer for ChannelBearer {
             .channel(messages.channels.find(channel).map_or(channel, |found| &found.name));
         // Once for each channel, whatever the number of attempts, and of addresses that lead to it.
         let key = format!("push {} {} {channel}", claimed.push_id.0, claimed.received);
-        let submission = Submission {
-            author: Author { name: claimed.owner.clone(), peer: Ipv4Addr::UNSPECIFIED.into() },
-            change: Change::message(draft).force(true),
-            idempotency: Some((key, Vec::new())),
-        };
+        let author = Author { name: claimed.owner.clone(), peer: Ipv4Addr::UNSPECIFIED.into() };
+        let mut submission = Submission::new(author, Change::message(draft).force(true));
+        submission.idempotency = Some((key, Vec::new()));
         self.0.publish(submission).await?;
         Ok(Outcome::Delivered(None))
     }

@@ -13,6 +13,7 @@ pub(crate) mod metrics;
 pub(crate) mod new_message;
 pub(crate) mod notice;
 pub(crate) mod payload;
+pub(crate) mod plan_view;
 pub(crate) mod recipient;
 pub(crate) mod settings;
 pub(crate) mod standing;

@@ -4,6 +4,7 @@ use ipdc_headend::{Config, Edition, MessageKey, Part, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::plan_view::PlanView;
 use super::standing::Standing;
 use super::synopsis::{AlertSummary, Synopsis};
 
@@ -68,6 +69,9 @@ pub struct MessageView {
     /// then those of the first that was taken.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub entries: Vec<EntryView>,
+    /// In the answer to a dry run: all that the request would do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) plan: Option<PlanView>,
 }
 
 /// What has come of one entry of a feed or an envelope.
@@ -133,6 +137,7 @@ impl MessageView {
             off_air_reason: None,
             warnings: Vec::new(),
             entries: Vec::new(),
+            plan: None,
             drill: message.is_drill,
             channel: edition.channel.clone(),
             published_at: schedule.published,

@@ -1,6 +1,7 @@
 //! Applies a plan: stores its editions, and then has them go out.
 
 pub(crate) mod dvb_push;
+pub(crate) mod preview;
 pub(crate) mod transaction;
 
 use std::sync::{Arc, Mutex};
@@ -12,7 +13,8 @@ use ipdc_headend::{Edition, MessageId, NotificationType};
 use ipdc_wire::FormatError;
 use tokio::sync::Notify;
 
-use self::transaction::Written;
+use self::preview::Basis;
+use self::transaction::{Stored, Written};
 use crate::messages::Messages;
 use crate::model::clock::Clock;
 use crate::model::error::Error;
@@ -35,6 +37,9 @@ pub(crate) trait Carousel: std::fmt::Debug + Send + Sync {
     /// Why an edition is not going out, if it is not.
     fn hindrance(&self, edition: &Edition) -> Option<Hindrance>;
 
+    /// Why nothing at all goes out, if nothing does.
+    fn silence(&self) -> Option<String>;
+
     /// It is notified whenever the broadcaster has taken editions.
     fn has_taken(&self) -> &Notify;
 }
@@ -45,6 +50,14 @@ pub(crate) struct Submission {
     pub(crate) change: Change,
     /// The idempotency key, and a digest of the request.
     pub(crate) idempotency: Option<(String, Vec<u8>)>,
+    /// The plan that its author has reviewed. Any other is refused.
+    pub(crate) basis: Option<Basis>,
+}
+
+impl Submission {
+    pub(crate) const fn new(author: Author, change: Change) -> Self {
+        Self { author, change, idempotency: None, basis: None }
+    }
 }
 
 #[derive(Debug)]
@@ -109,7 +122,7 @@ impl Publisher {
             written = self.write(submission).await?;
         }
         let (view, stored) = match written {
-            Written::Stored(view, stored) => (view, stored),
+            Written::Stored(Stored { view, editions, .. }) => (view, editions),
             Written::Repeat(view) => (view, Vec::new()),
             Written::Refused(error) => return Err(error),
             Written::StoreHasGoneBack => {

@@ -9,6 +9,7 @@ use ipdc_headend::plan::{
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType};
 use ipdc_wire::{FormatError, Timestamp};
 
+use super::preview::Basis;
 use super::{Publisher, Submission, dvb_push};
 use crate::model::error::Error;
 use crate::model::ids::{Author, Sequence};
@@ -25,13 +26,20 @@ const OWN_NAMES: usize = 2;
 /// What a transaction has come to. Whatever it has written is to be committed.
 #[derive(Debug)]
 pub(super) enum Written {
-    Stored(Box<MessageView>, Vec<(Sequence, Arc<Edition>)>),
+    Stored(Stored),
     /// With the answer that the first one got, or with the message as it is now.
     Repeat(Box<MessageView>),
     /// Nothing is published. But what an Update or a Cancel names has been noted as ended.
     Refused(Error),
     /// The store lacks a change that this node has seen, so nothing may be built on it yet.
     StoreHasGoneBack,
+}
+
+#[derive(Debug)]
+pub(super) struct Stored {
+    pub(super) view: Box<MessageView>,
+    pub(super) editions: Vec<(Sequence, Arc<Edition>)>,
+    pub(super) basis: Basis,
 }
 
 /// As much of the store's history as one change can touch.
@@ -62,7 +70,7 @@ impl Publisher {
         db: &mut Db,
         submission: Submission,
     ) -> Result<Written, Error> {
-        let Submission { author, change, idempotency } = submission;
+        let Submission { author, change, idempotency, basis: reviewed } = submission;
         let (config, now) = (&self.settings.headend, self.clock.now());
         if audit::head(db, self.messages.landmark()).await?.has_gone_back {
             return Ok(Written::StoreHasGoneBack);
@@ -97,6 +105,11 @@ impl Publisher {
                 });
             }
         };
+        let basis = Basis::of(&steps);
+        if reviewed.is_some_and(|reviewed| reviewed != basis) {
+            let cause = "what this would change has itself changed or ended since the review";
+            return Err(Error::Conflict(cause.to_owned()));
+        }
         steps.iter().try_for_each(|step| self.admit(step))?;
 
         let mut view = view_of(&steps[0].edition);
@@ -112,7 +125,7 @@ impl Publisher {
                 serde_json::to_string(&view).map_err(|error| Error::Store(error.to_string()))?;
             messages::remember(db, now, &author, (key, request), &answer).await?;
         }
-        Ok(Written::Stored(view, stored))
+        Ok(Written::Stored(Stored { view, editions: stored, basis }))
     }
 
     async fn read_history(

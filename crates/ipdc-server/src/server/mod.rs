@@ -135,7 +135,7 @@ impl Server {
     /// If the change is refused, or the store fails.
     pub async fn publish(&self, change: Change) -> Result<MessageView, Error> {
         let author = Author { name: "(embedded)".to_owned(), peer: Ipv4Addr::UNSPECIFIED.into() };
-        let submission = Submission { author, change, idempotency: None };
+        let submission = Submission::new(author, change);
         Ok(self.parts.publisher.publish(submission).await?.view)
     }
 

@@ -18,6 +18,7 @@ pub(crate) mod registrations;
 pub(crate) mod registry;
 pub(crate) mod retention;
 pub(crate) mod row_counter;
+pub(crate) mod savepoint;
 pub(crate) mod signals;
 pub(crate) mod tokens;
 mod transfer;

@@ -117,15 +117,6 @@ impl Broadcaster {
         outage.or_else(|| is_stalled.then(|| "the broadcast has stalled".to_owned()))
     }
 
-    /// Why nothing goes out from any node, if nothing does.
-    pub(crate) fn silence(&self) -> Option<String> {
-        if self.is_sending() {
-            return self.own_fault();
-        }
-        let is_silent = self.clock.steady() > lock(&self.condition).other_sender + SILENCE_TIMEOUT;
-        is_silent.then(|| self.own_fault().unwrap_or_else(|| "no node is sending".to_owned()))
-    }
-
     /// Has another headend send all messages as if they were new, with numbers beyond the last sender's.
     fn start_over(&self, numbering: &Numbering, term_start: Option<Duration>) -> Result<(), Error> {
         let (mut headend, now) = self.headend();
@@ -204,6 +195,14 @@ impl Carousel for Broadcaster {
             }
             _ => None,
         }
+    }
+
+    fn silence(&self) -> Option<String> {
+        if self.is_sending() {
+            return self.own_fault();
+        }
+        let is_silent = self.clock.steady() > lock(&self.condition).other_sender + SILENCE_TIMEOUT;
+        is_silent.then(|| self.own_fault().unwrap_or_else(|| "no node is sending".to_owned()))
     }
 
     fn has_taken(&self) -> &Notify {

@@ -174,8 +174,10 @@ async fn alert_everybody(
     let idempotency =
         note.id.map(|id| (idempotency_key(application, &id), tokens::hash(&request.to_string())));
     let change = Change::message(draft);
-    let receipt =
-        aoi.publisher.publish(Submission { author: caller.author(), change, idempotency }).await?;
+    let receipt = aoi
+        .publisher
+        .publish(Submission { idempotency, ..Submission::new(caller.author(), change) })
+        .await?;
     let key = receipt.view.key();
     Ok(Reply::accepted().with("notificationId", key.to_string()))
 }
@@ -249,9 +251,7 @@ pub(super) async fn cancel(
     if let Some(key) = emergency(aoi, &application, &id).await? {
         caller.require(Scope::Emergency)?;
         let change = Change::message(Draft::act(key, Action::Cancel)).of_existing();
-        aoi.publisher
-            .publish(Submission { author: caller.author(), change, idempotency: None })
-            .await?;
+        aoi.publisher.publish(Submission::new(caller.author(), change)).await?;
         return Ok(Reply::ok());
     }
     let now = aoi.clock.now();

@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use ipdc_headend::cap::{self, Alert, Wrapper, WrapperKind};
 use ipdc_headend::plan::Change;
-use ipdc_headend::{Draft, Inherited, Part};
+use ipdc_headend::{Action, Draft, Inherited, MessageKey, Part};
 use ipdc_wire::{FormatError, ParseContext, text, xml};
-use serde::Deserialize;
 use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
 use crate::frontend::http::{Answer, Problem};
 use crate::model::new_message::NewMessage;
 
-#[derive(Debug, Clone, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AlertOptions {
@@ -24,6 +24,8 @@ pub(super) struct AlertOptions {
     channel: Option<String>,
     /// Publishes it as a drill, which only the handsets that ask for drills show. A CAP alert must be an Exercise or a Test.
     drill: Option<bool>,
+    /// Refuses a CAP Update unless an alert that it names is still running, so that it brings back none that has ended.
+    follow_up: Option<bool>,
 }
 
 impl AlertOptions {
@@ -31,8 +33,11 @@ impl AlertOptions {
         change.force(self.force == Some(true)).drill(self.drill == Some(true))
     }
 
-    pub(super) fn change_of(&self, alert: Alert, bytes: Bytes) -> Change {
-        let change = self.apply_to(Change::alert(alert, bytes));
+    fn change_of(&self, alert: Alert, bytes: Bytes) -> Change {
+        let mut change = self.apply_to(Change::alert(alert, bytes));
+        if self.follow_up == Some(true) {
+            change = change.only_following_up();
+        }
         match &self.channel {
             Some(name) => change.default_channel(name),
             None => change,
@@ -40,15 +45,58 @@ impl AlertOptions {
     }
 }
 
-/// What the body of a publish holds.
+/// What a request's method, path and query ask for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(tag = "route", rename_all = "lowercase")]
+pub(super) enum Route {
+    Publish(AlertOptions),
+    /// A change of the message with this type and ID, with the name of its action if the route has one.
+    Change {
+        key: (u16, u16),
+        action: Option<String>,
+    },
+}
+
+/// What a body holds.
 pub(super) enum Content {
     Change(Change),
     /// The alerts of a feed or an envelope in the order to publish them, and what was wrong with the other entries.
-    Wrapped(Vec<(Alert, Bytes)>, Vec<FormatError>),
+    Wrapped(Vec<WrappedAlert>, Vec<FormatError>),
+}
+
+pub(super) struct WrappedAlert {
+    pub(super) name: String,
+    pub(super) change: Change,
+}
+
+impl Route {
+    pub(super) fn change(key: MessageKey, action: Option<Action>) -> Self {
+        let action = action.map(|action| action.name().to_owned());
+        Self::Change { key: (key.notification_type.0, key.id.0), action }
+    }
+
+    pub(super) fn read(&self, body: &Bytes, context: &mut ParseContext) -> Answer<Content> {
+        match self {
+            Self::Publish(options) => content_of(body, context, options),
+            Self::Change { key, action } => {
+                change_of(*key, action.clone(), parse_message(body, context)?).map(Content::Change)
+            }
+        }
+    }
+}
+
+fn change_of(key: (u16, u16), action: Option<String>, mut message: NewMessage) -> Answer<Change> {
+    if (*message.notification_type.get_or_insert(key.0), *message.id.get_or_insert(key.1)) != key {
+        return Err(FormatError::new("type and id", "differ from those of the path").into());
+    }
+    message.action = action.or(message.action);
+    let says_action = message.action.is_some() || message.launch_at.is_some();
+    let change = Change::message(draft_of(message)?);
+    Ok(if says_action { change.of_existing() } else { change.keeping_state() })
 }
 
 /// No body stands for `{}`.
-pub(super) fn parse_message(body: &[u8], context: &mut ParseContext) -> Answer<NewMessage> {
+fn parse_message(body: &[u8], context: &mut ParseContext) -> Answer<NewMessage> {
     let json = text::decode(body, context).map_err(Problem::bad_request)?;
     let json = if json.trim().is_empty() { "{}" } else { &json };
     let mut message: NewMessage = serde_json::from_str(json).map_err(|error| {
@@ -72,7 +120,7 @@ fn clears_filters(json: &str) -> bool {
         && (members.len() == 1 || members.contains_key("payload"))
 }
 
-pub(super) fn draft_of(message: NewMessage) -> Answer<Draft> {
+fn draft_of(message: NewMessage) -> Answer<Draft> {
     let is_typed = message.payload.as_ref().is_some_and(|payload| payload.content_type.is_some());
     let draft = Draft::try_from(message)?;
     let payload = draft
@@ -95,11 +143,7 @@ pub(super) fn draft_of(message: NewMessage) -> Answer<Draft> {
 }
 
 /// A CAP alert or a wrapper is told by its content.
-pub(super) fn content_of(
-    body: &Bytes,
-    context: &mut ParseContext,
-    options: &AlertOptions,
-) -> Answer<Content> {
+fn content_of(body: &Bytes, context: &mut ParseContext, options: &AlertOptions) -> Answer<Content> {
     let is_json = body.trim_ascii_start().starts_with(b"{");
     if !is_json && WrapperKind::of(body).is_some() {
         let (mut alerts, mut faults) = (Vec::new(), Vec::new());
@@ -109,7 +153,11 @@ pub(super) fn content_of(
                 Err(error) => faults.push(error),
             }
         }
-        return Ok(Content::Wrapped(cap::in_order(alerts), faults));
+        let alerts = cap::in_order(alerts).into_iter().map(|(alert, bytes)| WrappedAlert {
+            name: alert.name.clone(),
+            change: options.change_of(alert, bytes),
+        });
+        return Ok(Content::Wrapped(alerts.collect(), faults));
     }
     if let Some(root) = xml::root_name(body) {
         if root != "alert" {

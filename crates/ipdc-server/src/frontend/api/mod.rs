@@ -5,6 +5,7 @@ mod changes;
 pub(crate) mod client;
 mod messages;
 mod reads;
+mod request;
 
 use std::sync::Arc;
 

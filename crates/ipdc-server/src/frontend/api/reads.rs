@@ -13,6 +13,7 @@ use super::Api;
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Options, Peer, Problem, typed};
 use crate::model::views::{AuditPage, FeedPage, LoadView};
+use crate::publish::Carousel;
 use crate::store::tokens::Scope;
 
 /// Says how each feed that the service follows is doing.

@@ -223,7 +223,7 @@ impl FeedReader {
             name: format!("(feed {})", self.feed.name),
             peer: Ipv4Addr::UNSPECIFIED.into(),
         };
-        match self.publisher.publish(Submission { author, change, idempotency: None }).await {
+        match self.publisher.publish(Submission::new(author, change)).await {
             Ok(receipt) if receipt.is_repeat => Ok(Outcome::Known),
             Ok(_) => Ok(Outcome::Published),
             // What a feed has every day: an alert that is over, or the end of one that never came.

@@ -7,6 +7,7 @@ use super::{FLOOD, Node, Site, seconds, text};
 fn senders<const N: usize>(nodes: [&Node; N]) -> [bool; N] {
     nodes.map(|node| node.parts.broadcaster.is_sending())
 }
+use crate::publish::Carousel;
 
 #[tokio::test]
 async fn one_node_sends_and_a_standby_takes_over_within_three_seconds_of_its_death() {

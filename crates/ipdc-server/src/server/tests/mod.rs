@@ -115,7 +115,7 @@ impl Node {
     async fn submit(&self, change: Change) -> Result<Receipt, Error> {
         self.parts.broadcaster.take_news();
         let author = Author { name: "desk".to_owned(), peer: Ipv4Addr::LOCALHOST.into() };
-        self.parts.publisher.publish(Submission { author, change, idempotency: None }).await
+        self.parts.publisher.publish(Submission::new(author, change)).await
     }
 
     async fn publish(&self, draft: Draft) -> MessageView {
