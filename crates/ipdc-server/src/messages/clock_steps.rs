@@ -53,7 +53,7 @@ impl Messages {
             }
             for cached in self.cache().all().rev().filter(|_| was_ahead) {
                 if was_right(&cached.edition) {
-                    self.announce(cached.edition.clone());
+                    self.announce(cached.sequence, cached.edition.clone());
                 }
             }
             self.clock_steps.count.fetch_add(1, Ordering::Relaxed);

@@ -4,6 +4,7 @@ pub(crate) mod cache;
 pub(crate) mod channel_names;
 pub(crate) mod clock_steps;
 pub(crate) mod follower;
+pub(crate) mod reach;
 pub(crate) mod restore;
 
 use std::collections::VecDeque;
@@ -25,6 +26,9 @@ use crate::model::settings::Settings;
 use crate::store::Store;
 use crate::store::audit::Landmark;
 
+/// A change, with its number.
+type Unsent = (Sequence, Arc<Edition>);
+
 /// This node's picture of the store's messages, which the broadcast, polls and WebSockets all read.
 #[derive(Debug)]
 pub(crate) struct Messages {
@@ -36,7 +40,7 @@ pub(crate) struct Messages {
     follower: Follower,
     clock_steps: ClockSteps,
     /// The changes that the broadcaster has yet to take, by lane.
-    unsent: Mutex<[VecDeque<Arc<Edition>>; 2]>,
+    unsent: Mutex<[VecDeque<Unsent>; 2]>,
     /// Tells the broadcaster of those.
     pub(crate) has_unsent: Notify,
 }
@@ -84,17 +88,17 @@ impl Messages {
         // The time is read, and the broadcaster told, under the lock, so both keep the cache's order.
         let mut cache = self.cache_mut();
         if cache.post(&self.settings.headend, self.clock.now(), sequence, &edition) {
-            self.announce(edition);
+            self.announce(sequence, edition);
         }
     }
 
-    fn announce(&self, edition: Arc<Edition>) {
-        lock(&self.unsent)[Lane::of(&edition) as usize].push_back(edition);
+    fn announce(&self, sequence: Sequence, edition: Arc<Edition>) {
+        lock(&self.unsent)[Lane::of(&edition) as usize].push_back((sequence, edition));
         self.has_unsent.notify_one();
     }
 
     /// The next change for the broadcaster, emergencies first.
-    pub(crate) fn take_unsent(&self) -> Option<Arc<Edition>> {
+    pub(crate) fn take_unsent(&self) -> Option<Unsent> {
         lock(&self.unsent).iter_mut().find_map(VecDeque::pop_front)
     }
 
@@ -103,7 +107,7 @@ impl Messages {
         let cache = self.cache();
         lock(&self.unsent).iter_mut().for_each(VecDeque::clear);
         for cached in cache.all().rev() {
-            self.announce(cached.edition.clone());
+            self.announce(cached.sequence, cached.edition.clone());
         }
     }
 

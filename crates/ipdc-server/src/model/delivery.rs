@@ -7,8 +7,19 @@ use ipdc_push::pap::{Code, Method, State, Status};
 use ipdc_wire::{FormatError, Timestamp};
 
 use super::error::Error;
-use super::ids::{DeliveryId, PushId};
+use super::ids::{DeliveryId, PushId, Sequence};
 use super::recipient::{BearerKind, Recipient};
+
+/// The owners of the pushes that bring a message, and of those that wake handsets for one. The names of
+/// both begin with the message's key and the change's number.
+pub(crate) const DVB_OWNER: &str = "(dvb)";
+pub(crate) const ALARM_OWNER: &str = "(alarms)";
+
+/// The change that the push of this owner and name is for, if it is for one.
+pub(crate) fn change_of(owner: &str, name: &str) -> Option<Sequence> {
+    let number = name.split(' ').nth(1).filter(|_| [DVB_OWNER, ALARM_OWNER].contains(&owner))?;
+    number.parse().ok().map(Sequence)
+}
 
 /// The order in which what is due goes out, from the first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,6 +53,8 @@ pub(crate) struct Claimed {
     pub(crate) push: Push,
     pub(crate) method: Method,
     pub(crate) owner: String,
+    /// The change of a message that it brings, or wakes a handset for.
+    pub(crate) change: Option<Sequence>,
     pub(crate) received: Timestamp,
     pub(crate) window: DeliveryWindow,
     pub(crate) attempts: u32,

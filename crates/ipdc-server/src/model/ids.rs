@@ -12,7 +12,7 @@ impl NodeId {
 }
 
 /// The place of a change in the order of all changes.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Sequence(pub(crate) i64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -6,12 +6,16 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
+use super::reach::ReachCounters;
+
 pub(crate) type Labelled = Family<[(&'static str, String); 1], Counter>;
 
 /// What `/metrics` tells.
 #[derive(Debug)]
 pub(crate) struct Metrics {
     registry: Registry,
+    /// By version, and so not among those for Prometheus.
+    pub(crate) reach: ReachCounters,
     pub(crate) published: Labelled,
     pub(crate) publish_seconds: Histogram,
     pub(crate) responses: Labelled,
@@ -123,6 +127,7 @@ impl Metrics {
                 "The share of the bitrate in use",
                 Gauge::default(),
             ),
+            reach: ReachCounters::default(),
             registry,
         }
     }

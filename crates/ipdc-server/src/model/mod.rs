@@ -14,6 +14,7 @@ pub(crate) mod new_message;
 pub(crate) mod notice;
 pub(crate) mod payload;
 pub(crate) mod plan_view;
+pub(crate) mod reach;
 pub(crate) mod recipient;
 pub(crate) mod settings;
 pub(crate) mod standing;

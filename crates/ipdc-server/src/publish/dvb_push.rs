@@ -9,7 +9,7 @@ use ipdc_push::pap::Method;
 use ipdc_push::{Application, Push, sms, wsp};
 use ipdc_wire::Compression;
 
-use crate::model::delivery::{DeliveryWindow, Urgency};
+use crate::model::delivery::{DVB_OWNER, DeliveryWindow, Urgency};
 use crate::model::error::Error;
 use crate::model::ids::Sequence;
 use crate::model::lane::last_delivery;
@@ -19,7 +19,6 @@ use crate::store::Db;
 use crate::store::outbox::entries::{self, NewPush};
 use crate::store::outbox::withdrawal;
 
-const OWNER: &str = "(dvb)";
 /// Four short messages.
 const MAX_PDU: usize = 4 * sms::SEGMENT;
 /// A message beyond this is not worth compressing to see whether it fits.
@@ -34,7 +33,7 @@ pub(crate) async fn queue(
     edition: &Edition,
 ) -> Result<(), Error> {
     let key = edition.message.key;
-    withdrawal::withdraw(db, now, OWNER, &format!("{key} ")).await?;
+    withdrawal::withdraw(db, now, DVB_OWNER, &format!("{key} ")).await?;
     let packed = |content_type, body: Vec<u8>| {
         Push::new(Application::DVB_NOTIFICATION, content_type, body).compressed(Compression::Gzip)
     };
@@ -65,7 +64,7 @@ pub(crate) async fn queue(
     ] {
         let name = format!("{key} {} {}", sequence.0, mode.name());
         let new = NewPush {
-            owner: OWNER,
+            owner: DVB_OWNER,
             name: &name,
             push: push.unwrap_or(&pointer),
             method: Method::Unconfirmed,

@@ -2,6 +2,7 @@
 
 mod check;
 mod housekeeping;
+mod reach;
 #[cfg(test)]
 mod tests;
 mod wiring;
@@ -106,6 +107,7 @@ impl Server {
         let housekeeping = parts.housekeeping();
         housekeeping.count_rows().await?;
         tasks.spawn(housekeeping.run());
+        tasks.spawn(parts.reach_keeper().run());
         for reader in parts.feed_readers()? {
             tasks.spawn(reader.run());
         }
@@ -182,6 +184,7 @@ impl Server {
         devices.hub.links.close();
         let last_words = async {
             devices.hub.links.wait().await;
+            parts.reach_keeper().store_all().await.ok();
             devices.store_presence().await
         };
         tokio::time::timeout(listener::GRACE, last_words).await.ok();

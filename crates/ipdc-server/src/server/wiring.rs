@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::housekeeping::{Housekeeping, Retention, watch_clock};
+use super::reach::ReachKeeper;
 use crate::delivery::broadcast::Broadcaster;
 use crate::delivery::broadcast::leader::LeaderState;
 use crate::delivery::channel::ChannelBearer;
@@ -34,6 +35,7 @@ use crate::frontend::pap::{self, Gateway};
 use crate::frontend::simplepush::{self, SimplePush};
 use crate::messages::Messages;
 use crate::messages::channel_names::ChannelNames;
+use crate::messages::reach::ReachLog;
 use crate::model::clock::{Clock, SettledClock};
 use crate::model::error::Error;
 use crate::model::ids::NodeId;
@@ -54,6 +56,7 @@ pub(super) struct Parts {
     pub(super) settled: Arc<SettledClock>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) messages: Arc<Messages>,
+    pub(super) reach: Arc<ReachLog>,
     pub(super) outbox: Arc<Outbox>,
     pub(super) broadcaster: Arc<Broadcaster>,
     pub(super) publisher: Arc<Publisher>,
@@ -120,6 +123,7 @@ impl Parts {
         };
         Ok(Self {
             settled: Arc::new(SettledClock::new(clock.clone(), store.last_activity().await?)),
+            reach: ReachLog::new(store.clone(), metrics.clone()).into(),
             publisher: publisher.into(),
             devices: devices.into(),
             http: HttpClient::new(&settings.tables.push)?.into(),
@@ -157,6 +161,14 @@ impl Parts {
         }
     }
 
+    pub(super) fn reach_keeper(&self) -> ReachKeeper {
+        ReachKeeper {
+            broadcaster: self.broadcaster.clone(),
+            messages: self.messages.clone(),
+            log: self.reach.clone(),
+        }
+    }
+
     /// Starts the tasks that keep the cache and the connections in step with the store and the clock.
     pub(super) fn spawn_followers(&self, tasks: &mut JoinSet<()>) {
         let (messages, [signalled, present]) =
@@ -180,7 +192,7 @@ impl Parts {
     /// Starts a dispatcher for each bearer, and the link to the SMSC.
     pub(super) fn spawn_bearers(&self, tasks: &mut JoinSet<()>) {
         let Self { settings, store, clock, metrics, outbox, http, .. } = self;
-        let smsc = Arc::new(SmscLink::new());
+        let smsc = Arc::new(SmscLink::new(metrics.clone()));
         let device = Arc::new(DeviceBearer {
             devices: self.devices.clone(),
             http: http.clone(),
@@ -231,6 +243,7 @@ impl Parts {
             broadcaster: self.broadcaster.clone(),
             devices: self.devices.clone(),
             feeds: self.feeds.clone(),
+            reach: self.reach.clone(),
         };
         let mut routes = api::routes(api.into()).merge(console::routes());
         if self.settings.tables.pap.is_some() {

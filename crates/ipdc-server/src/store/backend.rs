@@ -23,6 +23,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("channels", include_str!("../../migrations/5_channels.sql")),
     ("last run", include_str!("../../migrations/6_last_run.sql")),
     ("cap", include_str!("../../migrations/7_cap.sql")),
+    ("console", include_str!("../../migrations/8_console.sql")),
 ];
 /// A store with only these can be read, though not written.
 const FIRST_RELEASE_MIGRATIONS: i64 = 4;

@@ -14,6 +14,7 @@ pub(crate) mod operators;
 pub(crate) mod outbox;
 pub(crate) mod pool;
 pub(crate) mod presence;
+pub(crate) mod reach;
 pub(crate) mod registrations;
 pub(crate) mod registry;
 pub(crate) mod retention;

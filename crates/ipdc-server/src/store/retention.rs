@@ -12,6 +12,8 @@ use crate::model::error::Error;
 const KEY_LIFE: Duration = Duration::from_secs(86_400);
 /// The entries of the audit log that one write deletes.
 const AUDIT_BATCH: i64 = 2000;
+/// The tables whose rows go with their entries of the audit log.
+const KEPT_WITH_AUDIT: [&str; 1] = ["reach"];
 
 impl Store {
     /// When a message or a push was last stored.
@@ -64,7 +66,17 @@ impl Store {
              AND sequence IN (SELECT sequence FROM audit ORDER BY sequence LIMIT $2)",
         );
         let delete = delete.bind(limit.unix_millis()).bind(AUDIT_BATCH);
-        let deleted = self.write(async move |db| Ok(delete.execute(db).await?)).await?;
+        let work = async move |db: &mut Db| {
+            let deleted = delete.execute(&mut *db).await?;
+            for table in KEPT_WITH_AUDIT {
+                let sql = format!(
+                    "DELETE FROM {table} WHERE sequence < (SELECT MIN(sequence) FROM audit)"
+                );
+                sqlx::query(sqlx::AssertSqlSafe(sql)).execute(&mut *db).await?;
+            }
+            Ok(deleted)
+        };
+        let deleted = self.write(work).await?;
         Ok(deleted.rows_affected() > AUDIT_BATCH as u64 / 2)
     }
 

@@ -5,6 +5,7 @@
 
 pub(crate) mod leader;
 pub(crate) mod lease;
+mod rounds;
 pub(crate) mod sender;
 
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -15,9 +16,11 @@ use ipdc_wire::{FormatError, Timestamp};
 use tokio::sync::Notify;
 
 use self::leader::LeaderState;
+use self::rounds::CountedRounds;
 use crate::messages::Messages;
 use crate::model::clock::Clock;
 use crate::model::error::Error;
+use crate::model::ids::Sequence;
 use crate::model::lane::Lane;
 use crate::model::lock;
 use crate::model::metrics::Metrics;
@@ -41,6 +44,8 @@ pub(crate) struct Broadcaster {
     condition: Mutex<Condition>,
     /// The load, and when it was worked out.
     load: Mutex<Option<(Duration, Load)>>,
+    /// Locked only after `headend`, or alone.
+    rounds: Mutex<CountedRounds>,
     has_taken: Notify,
 }
 
@@ -75,6 +80,7 @@ impl Broadcaster {
             leader: leader.into(),
             condition: condition.into(),
             load: Mutex::default(),
+            rounds: Mutex::default(),
             has_taken: Notify::new(),
             clock,
             metrics,
@@ -123,6 +129,7 @@ impl Broadcaster {
         let mut successor = Headend::resume(headend.config().clone(), now, numbering)?;
         successor.defer_packing();
         let _predecessor = std::mem::replace(&mut *headend, successor);
+        *lock(&self.rounds) = CountedRounds::default();
         self.messages.announce_all();
         // Under the headend's lock, so that no first transmission is dropped as a standby's.
         if let Some(start) = term_start {
@@ -140,7 +147,7 @@ impl Broadcaster {
         while has_more && self.clock.steady() < end {
             let (mut headend, now) = self.headend();
             match self.messages.take_unsent() {
-                Some(edition) => self.offer(&mut headend, now, edition),
+                Some((sequence, edition)) => self.offer(&mut headend, now, sequence, edition),
                 None => has_more = false,
             }
             has_taken |= has_more;
@@ -152,8 +159,15 @@ impl Broadcaster {
         has_more
     }
 
-    fn offer(&self, headend: &mut Headend, now: Timestamp, edition: Arc<Edition>) {
+    fn offer(
+        &self,
+        headend: &mut Headend,
+        now: Timestamp,
+        sequence: Sequence,
+        edition: Arc<Edition>,
+    ) {
         let key = edition.message.key;
+        self.begin_rounds(headend, key, sequence);
         headend.offer(now, edition);
         if let Some((_, AirState::Withheld(error))) = headend.air_state(key) {
             self.metrics.unsendable.inc();

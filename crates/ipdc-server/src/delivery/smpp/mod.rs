@@ -37,6 +37,7 @@ pub(crate) struct SmscLink {
     jobs: mpsc::UnboundedSender<Job>,
     queue: Mutex<mpsc::UnboundedReceiver<Job>>,
     is_bound: AtomicBool,
+    metrics: Arc<Metrics>,
 }
 
 /// What keeps the link bound, and stores its receipts.
@@ -51,9 +52,9 @@ pub(crate) struct Transceiver {
 }
 
 impl SmscLink {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(metrics: Arc<Metrics>) -> Self {
         let (jobs, queue) = mpsc::unbounded_channel();
-        Self { jobs, queue: queue.into(), is_bound: AtomicBool::new(false) }
+        Self { jobs, queue: queue.into(), is_bound: AtomicBool::new(false), metrics }
     }
 
     pub(crate) fn is_bound(&self) -> bool {
@@ -89,6 +90,9 @@ impl SmscLink {
                 Ok(Err(status)) => return Outcome::Retry(format!("the SMSC answers {status:?}")),
                 Err(_) => return Outcome::Retry("the link to the SMSC was lost".to_owned()),
             }
+        }
+        if let Some(sequence) = claimed.change {
+            self.metrics.reach.count(sequence, |reach| reach.sms_sent += 1);
         }
         if settings.receipts { Outcome::Awaiting(names) } else { Outcome::Delivered(None) }
     }

@@ -177,6 +177,14 @@ impl Link {
         let unicast = tickets.iter().filter_map(|each| each.unicast());
         self.devices.outbox.end_deliveries(unicast.collect(), ending).await?;
         self.devices.metrics.acknowledged.inc_by(tickets.len() as u64);
+        if matches!(ending, Ending::Delivered) {
+            for (_, sequence) in tickets.iter().filter_map(|ticket| ticket.feed_item()) {
+                self.devices
+                    .metrics
+                    .reach
+                    .count(sequence, |reach| reach.connections_acknowledged += 1);
+            }
+        }
         attachment.pending.close(tickets);
         self.go_on();
         Ok(())
@@ -279,8 +287,11 @@ impl Link {
         let Some(attachment) = &mut self.attachment else { return Ok(()) };
         devices.messages.try_to_be_current().await;
         let mut items = attachment.pending.feed_items(&devices, &attachment.feeds, now);
-        let mut has_sent = !items.is_empty();
+        let (mut has_sent, firsts) = (!items.is_empty(), attachment.pending.first_sendings(&items));
         send(&mut self.socket, dialect, &mut attachment.pending, items).await?;
+        for sequence in firsts {
+            devices.metrics.reach.count(sequence, |reach| reach.connections_delivered += 1);
+        }
         if attachment.has_unicast
             && let Some(open) = attachment.pending.open_unicast()
             && let Ok(Ok(unicast_queue)) =

@@ -26,7 +26,7 @@ impl Ticket {
         if let Self::Unicast(id) = self { Some(id) } else { None }
     }
 
-    const fn feed_item(self) -> Option<(Lane, Sequence)> {
+    pub(super) const fn feed_item(self) -> Option<(Lane, Sequence)> {
         if let Self::FeedItem(lane, sequence) = self { Some((lane, sequence)) } else { None }
     }
 }
@@ -37,6 +37,8 @@ pub(crate) struct Pending {
     reached: [Sequence; 2],
     /// Each with what would acknowledge it, or `None` while it is still to be sent.
     open: Vec<(Ticket, Option<Mark>)>,
+    /// The feed items that are to be sent again, and so have been counted.
+    repeats: Vec<Ticket>,
     /// When the first feed item that is held back falls due.
     pub(crate) next_due: Option<Timestamp>,
 }
@@ -45,7 +47,7 @@ impl Pending {
     pub(crate) fn after(cursor: &AckCursor) -> Self {
         let open =
             cursor.open.iter().map(|&(lane, sequence)| (Ticket::FeedItem(lane, sequence), None));
-        Self { reached: cursor.reached, open: open.collect(), next_due: None }
+        Self { reached: cursor.reached, open: open.collect(), ..Self::default() }
     }
 
     pub(crate) fn awaits_an_answer(&self) -> bool {
@@ -122,6 +124,13 @@ impl Pending {
         items
     }
 
+    /// The changes among `items` that this connection has not been sent before.
+    pub(crate) fn first_sendings(&mut self, items: &[Outgoing]) -> Vec<Sequence> {
+        let repeats = std::mem::take(&mut self.repeats);
+        let firsts = items.iter().filter(|item| !repeats.contains(&item.ticket));
+        firsts.filter_map(|item| Some(item.ticket.feed_item()?.1)).collect()
+    }
+
     /// The deliveries that are on their way, unless there is no room for more.
     pub(crate) fn open_unicast(&self) -> Option<Vec<DeliveryId>> {
         let open: Vec<_> = self.open.iter().filter_map(|(ticket, _)| ticket.unicast()).collect();
@@ -160,7 +169,9 @@ impl Pending {
     pub(crate) fn reopen(&mut self, tickets: &[Ticket]) {
         self.open.retain_mut(|(ticket, mark)| {
             let is_meant = tickets.contains(ticket);
-            mark.take_if(|_| is_meant);
+            if mark.take_if(|_| is_meant).is_some() && ticket.feed_item().is_some() {
+                self.repeats.push(*ticket);
+            }
             !is_meant || ticket.unicast().is_none()
         });
     }

@@ -18,6 +18,7 @@ use crate::messages::cache::CachedMessage;
 use crate::model::content::ContentView;
 use crate::model::error::Error;
 use crate::model::ids::Sequence;
+use crate::model::reach::ReachPage;
 use crate::model::views::{MessagePage, MessageView};
 use crate::store::tokens::Scope;
 
@@ -157,4 +158,22 @@ pub(super) async fn content(State(api): State<Arc<Api>>, caller: Caller, target:
     let size = edition.message.payload_data().map_or(0, <[u8]>::len);
     let answer = move || Json(ContentView::of(&edition.message)).into_response();
     Ok(off_thread_if_large(size, answer).await?)
+}
+
+/// Says how far each of the latest 50 versions under a type and ID has come, also once they are over.
+#[utoipa::path(get, path = "/v1/messages/{type}/{id}/reach", params(Target),
+    responses((status = 200, description = "The versions", body = ReachPage), (status = 404, description = "The audit log has no such message")))]
+pub(super) async fn reach(
+    State(api): State<Arc<Api>>,
+    caller: Caller,
+    target: Target,
+) -> Answer<Json<ReachPage>> {
+    caller.require(Scope::Read)?;
+    let key = target.key();
+    api.broadcaster.count_rounds_of(&[key]);
+    let versions = api.reach.versions(key).await?;
+    if versions.is_empty() {
+        return Err(Problem::not_found(format!("the audit log has no message {key}")));
+    }
+    Ok(Json(ReachPage { versions }))
 }

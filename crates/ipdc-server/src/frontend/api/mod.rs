@@ -20,6 +20,7 @@ use crate::delivery::broadcast::Broadcaster;
 use crate::devices::Devices;
 use crate::messages::Messages;
 use crate::messages::cache::CachedMessage;
+use crate::messages::reach::ReachLog;
 use crate::model::clock::Clock;
 use crate::model::metrics::Metrics;
 use crate::model::settings::Settings;
@@ -32,7 +33,7 @@ use crate::store::Store;
     info(title = "ipdc", description = "Publishes DVB IP Datacast notifications. A refusal has the body `{\"error\": \"...\"}`."),
     paths(
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
-        messages::list, messages::one, messages::payload, messages::content,
+        messages::list, messages::one, messages::payload, messages::content, messages::reach,
         reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
     modifiers(&BearerToken),
@@ -64,6 +65,7 @@ pub(crate) struct Api {
     pub(crate) broadcaster: Arc<Broadcaster>,
     pub(crate) devices: Arc<Devices>,
     pub(crate) feeds: Vec<Arc<FeedStatus>>,
+    pub(crate) reach: Arc<ReachLog>,
 }
 
 impl AsRef<Gate> for Api {
@@ -96,6 +98,7 @@ pub(crate) fn routes(api: Arc<Api>) -> Router {
         .route("/v1/messages/{type}/{id}/cancel", post(changes::cancel))
         .route("/v1/messages/{type}/{id}/payload", get(messages::payload))
         .route("/v1/messages/{type}/{id}/content", get(messages::content))
+        .route("/v1/messages/{type}/{id}/reach", get(messages::reach))
         .route("/v1/load", get(reads::load))
         .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))

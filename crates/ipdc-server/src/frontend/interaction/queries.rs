@@ -227,6 +227,9 @@ async fn fetch(interaction: &Interaction, query: &Query, selection: &Selection<'
         }
         None => interaction.answers.hold(emit(), lane)?,
     };
+    for cached in &found {
+        interaction.metrics.reach.count(cached.sequence, |reach| reach.polls_served += 1);
+    }
     Ok(typed(MediaType::CONTAINER.as_str(), body))
 }
 

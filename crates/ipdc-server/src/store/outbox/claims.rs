@@ -10,7 +10,7 @@ use sqlx::any::AnyRow;
 use sqlx::{FromRow, Row};
 
 use super::{results, withdrawal};
-use crate::model::delivery::{Claimed, DeliveryWindow, Urgency};
+use crate::model::delivery::{Claimed, DeliveryWindow, Urgency, change_of};
 use crate::model::error::Error;
 use crate::model::ids::{DeliveryId, PushId};
 use crate::model::recipient::BearerKind;
@@ -58,7 +58,7 @@ pub(crate) async fn claim(
     };
     let sql = format!(
         "SELECT deliveries.id, push, address, recipient, priority, expires, attempts, content, method, owner, \
-         received, notify, withdrawn FROM deliveries JOIN pushes ON pushes.id = push \
+         received, notify, withdrawn, name FROM deliveries JOIN pushes ON pushes.id = push \
          WHERE stage = 'queued' AND bearer = $1 {priorities} AND due <= $2 AND expires > $2 \
          AND REPLACE($3, $4 || recipient || $4, '') = $3 ORDER BY priority, due LIMIT $5 {locking}"
     );
@@ -130,6 +130,7 @@ fn read(row: &AnyRow, now: Timestamp, bearer: BearerKind) -> Option<Claimed> {
         recipient: recipient.parse().ok()?,
         push: Push::parse_http(&content.into()).ok()?,
         method: Method::from_name(&method)?,
+        change: change_of(&owner, &row.try_get::<String, _>("name").ok()?),
         owner,
         received: Timestamp::from_unix_millis(received),
         window: DeliveryWindow {

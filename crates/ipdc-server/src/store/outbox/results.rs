@@ -9,11 +9,12 @@ use ipdc_push::Push;
 use ipdc_push::pap::{Code, Method, State, Status};
 
 use super::entries;
-use crate::model::delivery::{Claimed, Outcome};
+use crate::model::delivery::{Claimed, Outcome, change_of};
 use crate::model::error::Error;
 use crate::model::ids::{DeliveryId, PushId};
 use crate::model::notice::{Notice, pap_result, state_notice};
-use crate::store::Db;
+use crate::model::reach::Reach;
+use crate::store::{Db, reach};
 
 /// The rows that one sweep takes on, so that no publish waits long for it.
 const SWEEP: i64 = 500;
@@ -161,7 +162,24 @@ async fn weigh_receipts(db: &mut Db, now: Timestamp, id: DeliveryId) -> Result<(
             ),
         };
     sqlx::query("DELETE FROM segments WHERE delivery = $1").bind(id.0).execute(&mut *db).await?;
+    if state == State::Delivered {
+        count_receipt(db, id).await?;
+    }
     finish(db, now, id, state, &status, None).await.map(drop)
+}
+
+/// A receipt may come to any node, so it is counted in the transaction that notes it.
+async fn count_receipt(db: &mut Db, id: DeliveryId) -> Result<(), Error> {
+    let query = sqlx::query_as(
+        "SELECT owner, name FROM deliveries JOIN pushes ON pushes.id = push WHERE deliveries.id = $1",
+    );
+    let push: Option<(String, String)> = query.bind(id.0).fetch_optional(&mut *db).await?;
+    match push.and_then(|(owner, name)| change_of(&owner, &name)) {
+        Some(sequence) => {
+            reach::add(db, &[(sequence, Reach { sms_receipted: 1, ..Reach::default() })]).await
+        }
+        None => Ok(()),
+    }
 }
 
 /// Ends a delivery. True if its initiator is to be told, and that has been queued.

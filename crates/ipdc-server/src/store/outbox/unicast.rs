@@ -6,7 +6,7 @@ use ipdc_push::pap::Method;
 
 use super::entries::{self, NewPush};
 use super::withdrawal;
-use crate::model::delivery::{DeliveryWindow, Urgency};
+use crate::model::delivery::{ALARM_OWNER, DeliveryWindow, Urgency};
 use crate::model::error::Error;
 use crate::model::ids::{DeliveryId, DeviceId, PushId, Sequence};
 use crate::model::notice::Notice;
@@ -20,7 +20,6 @@ use crate::store::{Db, Store};
 pub(crate) const WINDOW: usize = 64;
 /// The condition of the index `deliveries_by_device`.
 pub(crate) const OPEN_UNICAST: &str = "stage <> 'done' AND substr(recipient, 1, 7) = 'device:'";
-const ALARMS: &str = "(alarms)";
 
 #[derive(Debug)]
 pub(crate) struct UnicastPush<'a> {
@@ -85,9 +84,9 @@ pub(crate) async fn raise_alarm(
     if anybody.fetch_optional(&mut *db).await?.is_none() {
         return Ok(());
     }
-    withdrawal::withdraw(db, now, ALARMS, &format!("{key} ")).await?;
+    withdrawal::withdraw(db, now, ALARM_OWNER, &format!("{key} ")).await?;
     let unicast = UnicastPush {
-        owner: ALARMS,
+        owner: ALARM_OWNER,
         name: &format!("{key} {}", sequence.0),
         payload: &Payload::Alarm(sequence),
         audience,
