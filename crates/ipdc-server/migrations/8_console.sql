@@ -11,3 +11,29 @@ CREATE TABLE reach (
     sms_sent     BIGINT NOT NULL,
     sms_receipts BIGINT NOT NULL
 );
+
+-- What an entry of the audit log is about, in words, and whose second token let it go out.
+CREATE TABLE audit_notes (sequence BIGINT PRIMARY KEY, summary TEXT, approver TEXT);
+
+-- The requests that wait for a second token, and for a day those that have been decided.
+CREATE TABLE approvals (
+    id       TEXT PRIMARY KEY,
+    -- waiting, approved, rejected or expired.
+    state    TEXT NOT NULL,
+    author   TEXT NOT NULL,
+    peer     TEXT NOT NULL,
+    created  BIGINT NOT NULL,
+    expires  BIGINT NOT NULL,
+    decider  TEXT,
+    -- The request: its route in JSON and its body, and a digest of both.
+    route    TEXT NOT NULL,
+    body     BYTES NOT NULL,
+    digest   BYTES NOT NULL,
+    -- The author's idempotency key, and the digest that goes with it.
+    key      TEXT,
+    request  BYTES,
+    basis    TEXT NOT NULL,
+    -- The message in JSON: as planned, and once approved as published.
+    answer   TEXT NOT NULL
+);
+CREATE INDEX approvals_by_state ON approvals (state, expires);

@@ -56,6 +56,9 @@ pub(crate) fn check(Published { view, is_held_up, .. }: &Published) -> Result<()
     for warning in &view.warnings {
         tracing::warn!("{warning}");
     }
+    if let Some(id) = &view.approval {
+        bail!("nothing is on air yet: a second token must approve the request {id}");
+    }
     if let Some(cause) = view.off_air_reason.as_ref().filter(|_| *is_held_up) {
         bail!(
             "{}/{} is stored, but is not on air: {cause}; the service keeps trying",
@@ -69,6 +72,9 @@ pub(crate) fn check(Published { view, is_held_up, .. }: &Published) -> Result<()
 /// What became of a change, in a line.
 pub(crate) fn receipt(view: &MessageView) -> String {
     let MessageView { action, notification_type, id, version, on_air_until, filters, .. } = view;
+    if view.approval.is_some() {
+        return format!("{action} waits for approval");
+    }
     let air = if view.off_air_reason.is_some() { "to be on air" } else { "on air" };
     let audience = match filters.is_empty() || !matches!(&**action, "launch" | "fetch") {
         true => String::new(),

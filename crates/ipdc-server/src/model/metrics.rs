@@ -18,6 +18,7 @@ pub(crate) struct Metrics {
     pub(crate) reach: ReachCounters,
     pub(crate) published: Labelled,
     pub(crate) publish_seconds: Histogram,
+    pub(crate) approvals_waiting: Gauge,
     pub(crate) responses: Labelled,
     pub(crate) feed_state: Family<[(&'static str, String); 2], Gauge>,
     pub(crate) feed_read_time: Family<[(&'static str, String); 1], Gauge>,
@@ -53,6 +54,12 @@ impl Metrics {
                 "publish_seconds",
                 "From a request to its being on disk",
                 Histogram::new(exponential_buckets(0.0005, 2.0, 14)),
+            ),
+            approvals_waiting: add(
+                all,
+                "approvals_waiting",
+                "Emergencies that wait for a second token",
+                Gauge::default(),
             ),
             responses: add(all, "http_responses", "HTTP responses, by status", Family::default()),
             feed_state: add(

@@ -1,6 +1,7 @@
 //! IDs, settings, errors and the clock: what every layer speaks of.
 
 pub(crate) mod ack_cursor;
+pub(crate) mod approval;
 pub(crate) mod clock;
 pub(crate) mod content;
 pub(crate) mod delivery;

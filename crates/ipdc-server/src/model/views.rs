@@ -69,6 +69,9 @@ pub struct MessageView {
     /// then those of the first that was taken.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub entries: Vec<EntryView>,
+    /// In the answer to a change that waits for a second token: the ID of that request. Nothing has been published.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub approval: Option<String>,
     /// In the answer to a dry run: all that the request would do.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) plan: Option<PlanView>,
@@ -101,6 +104,12 @@ pub(crate) enum Hindrance {
 impl MessageView {
     pub(crate) const fn key(&self) -> MessageKey {
         MessageKey::new(self.notification_type, self.id)
+    }
+
+    /// What the audit log calls it.
+    pub(crate) fn title(&self) -> Option<String> {
+        let mark = if self.drill { "DRILL: " } else { "" };
+        self.summary.as_ref().map(|summary| format!("{mark}{summary}"))
     }
 
     /// Has it say that it is off the air, if there is a hindrance.
@@ -137,6 +146,7 @@ impl MessageView {
             off_air_reason: None,
             warnings: Vec::new(),
             entries: Vec::new(),
+            approval: None,
             plan: None,
             drill: message.is_drill,
             channel: edition.channel.clone(),
@@ -183,11 +193,19 @@ pub(crate) struct AuditEntry {
     /// The name of the token.
     pub(crate) token: String,
     pub(crate) peer: String,
+    /// A message's action; `request`, `approve`, `reject` or `expire` for an approval; `template`; or `restore`.
     pub(crate) action: String,
     #[serde(rename = "type")]
     pub(crate) notification_type: u16,
     pub(crate) id: u16,
+    /// With `id`, 0 in a request for a message that is still to get its ID.
     pub(crate) version: u8,
+    /// An emergency's headline.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) summary: Option<String>,
+    /// The name of the second token, if it needed one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) approved_by: Option<String>,
 }
 
 /// Some messages, the latest change first.

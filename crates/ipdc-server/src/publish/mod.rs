@@ -1,5 +1,6 @@
 //! Applies a plan: stores its editions, and then has them go out.
 
+pub(crate) mod approval;
 pub(crate) mod dvb_push;
 pub(crate) mod preview;
 pub(crate) mod transaction;
@@ -13,6 +14,7 @@ use ipdc_headend::{Edition, MessageId, NotificationType};
 use ipdc_wire::FormatError;
 use tokio::sync::Notify;
 
+use self::approval::Approval;
 use self::preview::Basis;
 use self::transaction::{Stored, Written};
 use crate::messages::Messages;
@@ -52,11 +54,12 @@ pub(crate) struct Submission {
     pub(crate) idempotency: Option<(String, Vec<u8>)>,
     /// The plan that its author has reviewed. Any other is refused.
     pub(crate) basis: Option<Basis>,
+    pub(crate) approval: Approval,
 }
 
 impl Submission {
     pub(crate) const fn new(author: Author, change: Change) -> Self {
-        Self { author, change, idempotency: None, basis: None }
+        Self { author, change, idempotency: None, basis: None, approval: Approval::Exempt }
     }
 }
 
@@ -65,7 +68,7 @@ pub(crate) struct Receipt {
     pub(crate) view: MessageView,
     /// Whether the request or the alert had come before, so that nothing was stored.
     pub(crate) is_repeat: bool,
-    /// Whether it is stored, but a fault keeps it off the air for now.
+    /// Whether it is stored, but a fault keeps it off the air for now, or it waits for approval.
     pub(crate) is_held_up: bool,
 }
 
@@ -93,6 +96,9 @@ impl Publisher {
         // On a task of its own: a client that hangs up must not leave a stored message off the air.
         let task = tokio::spawn(async move { publisher.store_and_post(submission).await });
         let (mut view, edition) = task.await.map_err(Error::system("publishing"))??;
+        if view.approval.is_some() {
+            return Ok(Receipt { view, is_repeat: false, is_held_up: true });
+        }
         let is_repeat = edition.is_none();
         let current = || {
             let cached = self.messages.cache().get(view.key()).map(|cached| cached.edition.clone());
@@ -124,6 +130,14 @@ impl Publisher {
         let (view, stored) = match written {
             Written::Stored(Stored { view, editions, .. }) => (view, editions),
             Written::Repeat(view) => (view, Vec::new()),
+            Written::Held { view, .. } => {
+                tracing::warn!(
+                    token = author.name,
+                    id = view.approval,
+                    "an emergency waits for approval"
+                );
+                return Ok((*view, None));
+            }
             Written::Refused(error) => return Err(error),
             Written::StoreHasGoneBack => {
                 return Err(Error::Store("it keeps going back in time".to_owned()));

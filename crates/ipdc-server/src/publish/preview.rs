@@ -1,6 +1,6 @@
 //! A dry run. It does all that a publish does in the store, and then undoes it, so the two cannot differ.
 
-use std::fmt::{self, Write};
+use std::fmt::Write;
 use std::sync::Arc;
 
 use ipdc_headend::plan::Step;
@@ -37,18 +37,13 @@ impl Basis {
     }
 }
 
-impl fmt::Display for Basis {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
 /// What one change would do.
 #[derive(Debug)]
 pub(crate) struct Preview {
     /// The answer that it would get.
     pub(crate) view: MessageView,
     pub(crate) basis: Basis,
+    pub(crate) needs_approval: bool,
     /// None for a repeat.
     pub(crate) steps: Vec<StepView>,
 }
@@ -95,18 +90,21 @@ impl Publisher {
     }
 
     fn describe(&self, written: Written) -> Result<Preview, Error> {
-        match written {
-            Written::Stored(Stored { mut view, editions, basis }) => {
-                view.on_air = false;
-                let steps = editions.into_iter().map(|(_, edition)| self.describe_step(edition));
-                Ok(Preview { view: *view, basis, steps: steps.collect::<Result<_, _>>()? })
+        let (mut view, editions, basis) = match written {
+            Written::Stored(Stored { view, editions, basis }) => {
+                (*view, editions.into_iter().map(|(_, edition)| edition).collect(), basis)
             }
-            Written::Repeat(view) => {
-                Ok(Preview { view: *view, basis: Basis::of_nothing(), steps: Vec::new() })
+            Written::Held { view, editions, basis } => (*view, editions, basis),
+            Written::Repeat(view) => (*view, Vec::new(), Basis::of_nothing()),
+            Written::Refused(error) => return Err(error),
+            Written::StoreHasGoneBack => {
+                return Err(Error::Store("it has gone back in time".to_owned()));
             }
-            Written::Refused(error) => Err(error),
-            Written::StoreHasGoneBack => Err(Error::Store("it has gone back in time".to_owned())),
-        }
+        };
+        view.on_air &= editions.is_empty();
+        let needs_approval = view.approval.take().is_some();
+        let steps = editions.into_iter().map(|edition| self.describe_step(edition));
+        Ok(Preview { view, basis, needs_approval, steps: steps.collect::<Result<_, _>>()? })
     }
 
     fn describe_step(&self, edition: Arc<Edition>) -> Result<StepView, Error> {

@@ -9,13 +9,16 @@ use ipdc_headend::plan::{
 use ipdc_headend::{Edition, MessageId, MessageKey, NotificationType};
 use ipdc_wire::{FormatError, Timestamp};
 
+use super::approval::{self, Approval};
 use super::preview::Basis;
 use super::{Publisher, Submission, dvb_push};
+use crate::model::approval::ApprovalView;
 use crate::model::error::Error;
 use crate::model::ids::{Author, Sequence};
 use crate::model::lane::Lane;
 use crate::model::lock;
 use crate::model::views::MessageView;
+use crate::store::approvals::HeldRequest;
 use crate::store::outbox::unicast;
 use crate::store::{Db, alerts, audit, messages};
 
@@ -27,6 +30,12 @@ const OWN_NAMES: usize = 2;
 #[derive(Debug)]
 pub(super) enum Written {
     Stored(Stored),
+    /// It waits for a second token, and would come to these editions.
+    Held {
+        view: Box<MessageView>,
+        editions: Vec<Arc<Edition>>,
+        basis: Basis,
+    },
     /// With the answer that the first one got, or with the message as it is now.
     Repeat(Box<MessageView>),
     /// Nothing is published. But what an Update or a Cancel names has been noted as ended.
@@ -70,39 +79,36 @@ impl Publisher {
         db: &mut Db,
         submission: Submission,
     ) -> Result<Written, Error> {
-        let Submission { author, change, idempotency, basis: reviewed } = submission;
+        let Submission { author, change, idempotency, basis: reviewed, approval } = submission;
         let (config, now) = (&self.settings.headend, self.clock.now());
         if audit::head(db, self.messages.landmark()).await?.has_gone_back {
             return Ok(Written::StoreHasGoneBack);
         }
-        if let Some((key, request)) = &idempotency
-            && let Some((first, answer)) = messages::remembered(db, &author.name, key).await?
-        {
-            if first != *request {
-                return Err(Error::Conflict(
-                    "this Idempotency-Key was used for another request".to_owned(),
-                ));
+        let approved = match &approval {
+            Approval::Given(id, approver) => {
+                Some((approval::find_waiting(db, now, id).await?, approver))
             }
-            return Ok(Written::Repeat(
-                serde_json::from_str(&answer).map_err(Error::system("JSON"))?,
-            ));
+            _ => None,
+        };
+        if let Some(view) = first_answer(db, &author, idempotency.as_ref()).await? {
+            return repeat(db, now, approved, view).await;
         }
 
         let history = self.read_history(db, now, &change).await?;
         let plan = plan::plan(config, now, &history, change);
-        let view_of = |edition: &Edition| Box::new(MessageView::new(config, now, edition));
+        let view_of = |edition: &Edition| MessageView::new(config, now, edition);
         let steps = match plan.outcome {
             Ok(steps) if !steps[0].is_repeat => steps,
             outcome => {
                 alerts::record(db, now, &plan.alerts).await?;
-                return Ok(match outcome {
-                    Ok(steps) => Written::Repeat(view_of(&steps[0].edition)),
+                return match outcome {
+                    Ok(steps) => repeat(db, now, approved, view_of(&steps[0].edition)).await,
                     // A feed repeats itself, also with an alert that has ended since.
-                    Err(refusal) => match refusal.current() {
-                        Some(current) => Written::Repeat(view_of(current)),
-                        None => Written::Refused(error_of(&refusal)),
+                    Err(refusal) => match refusal.current().filter(|_| approved.is_none()) {
+                        Some(current) => Ok(Written::Repeat(view_of(current).into())),
+                        None => Ok(Written::Refused(error_of(&refusal))),
                     },
-                });
+                };
             }
         };
         let basis = Basis::of(&steps);
@@ -112,11 +118,33 @@ impl Publisher {
         }
         steps.iter().try_for_each(|step| self.admit(step))?;
 
-        let mut view = view_of(&steps[0].edition);
-        view.warnings = plan.warnings;
-        let mut stored = Vec::new();
+        let view = MessageView { warnings: plan.warnings, ..view_of(&steps[0].edition) };
+        if let Approval::Subject(request) = &approval
+            && steps.iter().any(|step| approval::is_needed(step, &history))
+        {
+            let held = HeldRequest {
+                author,
+                request: request.clone(),
+                idempotency,
+                basis: basis.0.clone(),
+            };
+            let view = self.hold(db, now, held, (view, !steps[0].took_free_id)).await?.into();
+            let editions = steps.into_iter().map(|step| step.edition).collect();
+            return Ok(Written::Held { view, editions, basis });
+        }
+        let approver = approved.as_ref().map(|(_, approver)| approver.name.clone());
+        if let Some(approved) = approved {
+            approval::note_approved(db, now, approved, &view).await?;
+        }
+        let mut editions = Vec::new();
         for step in steps {
-            stored.push((self.save(db, now, &author, &step).await?, step.edition));
+            let sequence = self.save(db, now, &author, &step).await?;
+            if step.edition.message.key.notification_type.is_emergency() {
+                let title =
+                    if editions.is_empty() { view.title() } else { view_of(&step.edition).title() };
+                audit::annotate(db, sequence, title, approver.clone()).await?;
+            }
+            editions.push((sequence, step.edition));
         }
         alerts::record(db, now, &plan.alerts).await?;
         self.store.signal_published(db).await?;
@@ -125,7 +153,7 @@ impl Publisher {
                 serde_json::to_string(&view).map_err(|error| Error::Store(error.to_string()))?;
             messages::remember(db, now, &author, (key, request), &answer).await?;
         }
-        Ok(Written::Stored(Stored { view, editions: stored, basis }))
+        Ok(Written::Stored(Stored { view: view.into(), editions, basis }))
     }
 
     async fn read_history(
@@ -212,6 +240,37 @@ impl Publisher {
         }
         Ok(sequence)
     }
+}
+
+/// What an earlier request with this idempotency key was answered with.
+async fn first_answer(
+    db: &mut Db,
+    author: &Author,
+    idempotency: Option<&(String, Vec<u8>)>,
+) -> Result<Option<MessageView>, Error> {
+    let Some((key, request)) = idempotency else { return Ok(None) };
+    let Some((first, answer)) = messages::remembered(db, &author.name, key).await? else {
+        return Ok(None);
+    };
+    if first != *request {
+        return Err(Error::Conflict(
+            "this Idempotency-Key was used for another request".to_owned(),
+        ));
+    }
+    serde_json::from_str(&answer).map(Some).map_err(Error::system("JSON"))
+}
+
+/// A request that is approved no longer waits, also if what it asks for has been published meanwhile.
+async fn repeat(
+    db: &mut Db,
+    now: Timestamp,
+    approved: Option<(ApprovalView, &Author)>,
+    view: MessageView,
+) -> Result<Written, Error> {
+    if let Some(approved) = approved {
+        approval::note_approved(db, now, approved, &view).await?;
+    }
+    Ok(Written::Repeat(view.into()))
 }
 
 fn error_of(refusal: &Refusal) -> Error {

@@ -30,6 +30,11 @@ impl Settings {
         if server.max_lag < Duration::from_secs(2) {
             return Err(FormatError::new("server.max_lag", "must be 2 s or more").into());
         }
+        if server.approval_timeout < Duration::from_secs(60) {
+            return Err(
+                FormatError::new("server.approval_timeout", "must be 1 minute or more").into()
+            );
+        }
         if server.keep_audit.is_some_and(|keep| keep < Duration::from_secs(86_400)) {
             return Err(FormatError::new("server.keep_audit", "must be 1 day or more").into());
         }

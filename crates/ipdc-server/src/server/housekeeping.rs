@@ -13,6 +13,7 @@ use crate::messages::Messages;
 use crate::model::clock::SettledClock;
 use crate::model::error::Error;
 use crate::model::settings::Settings;
+use crate::publish::Publisher;
 use crate::store::{Store, registry};
 
 const RETENTION_INTERVAL: Duration = Duration::from_secs(10);
@@ -29,6 +30,7 @@ pub(super) struct Retention {
     pub(super) store: Store,
     pub(super) settled: Arc<SettledClock>,
     pub(super) messages: Arc<Messages>,
+    pub(super) publisher: Arc<Publisher>,
 }
 
 impl Retention {
@@ -36,6 +38,7 @@ impl Retention {
         self.messages.follow_clock().await?;
         let (now, tables) = (self.settled.now(), &self.settings.tables);
         self.messages.prune(now);
+        self.publisher.expire_approvals(now).await?;
         self.store.prune(now).await?;
         self.messages.note_run().await?;
         let absent_since = now - tables.always_on.keep;

@@ -153,6 +153,7 @@ impl Parts {
                 store: self.store.clone(),
                 settled: self.settled.clone(),
                 messages: self.messages.clone(),
+                publisher: self.publisher.clone(),
             },
             broadcaster: self.broadcaster.clone(),
             devices: self.devices.clone(),

@@ -51,6 +51,28 @@ pub(crate) async fn note_restore(
     Ok(Landmark::new(insert(db, beyond, (now, author, "restore"), [0; 3]).await?, now))
 }
 
+/// Notes what someone has done other than publish. `message` is the one that it is about, if that has an ID.
+pub(crate) async fn note_action(
+    db: &mut Db,
+    (now, author, action): (Timestamp, &Author, &str),
+    message: [u16; 3],
+    summary: Option<String>,
+) -> Result<(), Error> {
+    let sequence = insert(db, Sequence::default(), (now, author, action), message).await?;
+    annotate(db, sequence, summary, None).await
+}
+
+pub(crate) async fn annotate(
+    db: &mut Db,
+    sequence: Sequence,
+    summary: Option<String>,
+    approver: Option<String>,
+) -> Result<(), Error> {
+    let insert = sqlx::query("INSERT INTO audit_notes VALUES ($1, $2, $3)");
+    insert.bind(sequence.0).bind(summary).bind(approver).execute(db).await?;
+    Ok(())
+}
+
 async fn insert(
     db: &mut Db,
     beyond: Sequence,
@@ -90,16 +112,29 @@ impl Store {
     /// The newest entries before `before`.
     pub(crate) async fn audit(&self, before: i64, limit: u16) -> Result<Vec<AuditEntry>, Error> {
         let query = sqlx::query_as(
-            "SELECT * FROM audit WHERE sequence < $1 ORDER BY sequence DESC LIMIT $2",
+            "SELECT audit.*, summary, approver FROM audit LEFT JOIN audit_notes ON audit_notes.sequence = audit.sequence \
+             WHERE audit.sequence < $1 ORDER BY audit.sequence DESC LIMIT $2",
         );
-        type Row = (i64, i64, String, String, String, i64, i64, i64);
+        type Row =
+            (i64, i64, String, String, String, i64, i64, i64, Option<String>, Option<String>);
         let rows: Vec<Row> = self
             .read(async |db: &mut Db| {
                 Ok(query.bind(before).bind(i64::from(limit)).fetch_all(db).await?)
             })
             .await?;
         let entries = rows.into_iter().map(
-            |(sequence, time, token, peer, action, notification_type, id, version)| AuditEntry {
+            |(
+                sequence,
+                time,
+                token,
+                peer,
+                action,
+                notification_type,
+                id,
+                version,
+                summary,
+                approved_by,
+            )| AuditEntry {
                 sequence,
                 time: Timestamp::from_unix_millis(time),
                 token,
@@ -108,6 +143,8 @@ impl Store {
                 notification_type: notification_type as u16,
                 id: id as u16,
                 version: version as u8,
+                summary,
+                approved_by,
             },
         );
         Ok(entries.collect())

@@ -2,6 +2,7 @@
 
 pub(crate) mod alerts;
 pub(crate) mod applications;
+pub(crate) mod approvals;
 pub(crate) mod audiences;
 pub(crate) mod audit;
 mod backend;

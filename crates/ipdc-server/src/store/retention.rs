@@ -13,7 +13,7 @@ const KEY_LIFE: Duration = Duration::from_secs(86_400);
 /// The entries of the audit log that one write deletes.
 const AUDIT_BATCH: i64 = 2000;
 /// The tables whose rows go with their entries of the audit log.
-const KEPT_WITH_AUDIT: [&str; 1] = ["reach"];
+const KEPT_WITH_AUDIT: [&str; 2] = ["reach", "audit_notes"];
 
 impl Store {
     /// When a message or a push was last stored.
@@ -46,6 +46,7 @@ impl Store {
                 now,
             ),
             ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
+            ("DELETE FROM approvals WHERE state <> 'waiting' AND expires < $1", now - KEY_LIFE),
             ("DELETE FROM cap_alerts WHERE noted < $1", now - SentAlert::KEEP),
             ("DELETE FROM registrations WHERE expires < $1", now),
         ];
@@ -108,6 +109,7 @@ pub(crate) async fn follow_step(db: &mut Db, step: ClockStep) -> Result<(), Erro
         "UPDATE deliveries SET due = due + $1, expires = expires + $1, changed = changed + $1 WHERE stage <> 'done'",
         "UPDATE devices SET seen = seen + $1",
         "UPDATE idempotency SET created = created + $1",
+        "UPDATE approvals SET created = created + $1, expires = expires + $1",
         "UPDATE cap_alerts SET noted = noted + $1",
     ] {
         sqlx::query(sql).bind(step.nanos() / 1_000_000).execute(&mut *db).await?;

@@ -164,6 +164,13 @@ async fn alert_everybody(
     note: Notification,
     request: &Members,
 ) -> Result<Reply, Reply> {
+    // AOI has no answer that says "held", so the rule would be got round or the sender misled.
+    if aoi.settings.tables.server.asks_approval_of(caller.name()) {
+        return Err(Reply::new(
+            403,
+            "an emergency needs approval here; use the API, or a token in approval_exempt",
+        ));
+    }
     let text = note
         .payload
         .filter(|text| !text.is_empty())

@@ -45,7 +45,8 @@ impl AlertOptions {
     }
 }
 
-/// What a request's method, path and query ask for.
+/// What a request's method, path and query ask for. A request for approval stores this as JSON, so a
+/// change must keep reading what was written before.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "route", rename_all = "lowercase")]
 pub(super) enum Route {
@@ -67,6 +68,7 @@ pub(super) enum Content {
 pub(super) struct WrappedAlert {
     pub(super) name: String,
     pub(super) change: Change,
+    pub(super) bytes: Bytes,
 }
 
 impl Route {
@@ -155,7 +157,8 @@ fn content_of(body: &Bytes, context: &mut ParseContext, options: &AlertOptions) 
         }
         let alerts = cap::in_order(alerts).into_iter().map(|(alert, bytes)| WrappedAlert {
             name: alert.name.clone(),
-            change: options.change_of(alert, bytes),
+            change: options.change_of(alert, bytes.clone()),
+            bytes,
         });
         return Ok(Content::Wrapped(alerts.collect(), faults));
     }

@@ -28,7 +28,7 @@ struct IdempotencyKey {
     responses(
         (status = 201, description = "Stored and on air", body = MessageView),
         (status = 200, description = "A repeat of an earlier request or alert, or a dry run", body = MessageView),
-        (status = 202, description = "Stored, but off the air for now; `off_air_reason` says why", body = MessageView),
+        (status = 202, description = "Off the air for now, or waiting for `approval`; `off_air_reason` says why", body = MessageView),
         (status = 400, description = "Not JSON of this shape"),
         (status = 401, description = "No valid token"),
         (status = 403, description = "The token lacks the scope publish, or for type 3 emergency"),

@@ -1,5 +1,6 @@
 //! The operator's JSON API, and its OpenAPI document.
 
+mod approvals;
 mod bodies;
 mod changes;
 pub(crate) mod client;
@@ -33,6 +34,7 @@ use crate::store::Store;
     info(title = "ipdc", description = "Publishes DVB IP Datacast notifications. A refusal has the body `{\"error\": \"...\"}`."),
     paths(
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
+        approvals::list, approvals::one, approvals::approve, approvals::reject,
         messages::list, messages::one, messages::payload, messages::content, messages::reach,
         reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
@@ -99,6 +101,10 @@ pub(crate) fn routes(api: Arc<Api>) -> Router {
         .route("/v1/messages/{type}/{id}/payload", get(messages::payload))
         .route("/v1/messages/{type}/{id}/content", get(messages::content))
         .route("/v1/messages/{type}/{id}/reach", get(messages::reach))
+        .route("/v1/approvals", get(approvals::list))
+        .route("/v1/approvals/{request}", get(approvals::one))
+        .route("/v1/approvals/{request}/approve", post(approvals::approve))
+        .route("/v1/approvals/{request}/reject", post(approvals::reject))
         .route("/v1/load", get(reads::load))
         .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))

@@ -19,9 +19,12 @@ use super::Api;
 use super::bodies::{AlertOptions, Content, Route, WrappedAlert};
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Problem, off_thread_if_large, read_body};
+use crate::model::approval::StoredRequest;
+use crate::model::error::Error;
 use crate::model::http::header_text;
 use crate::model::plan_view::PlanView;
 use crate::model::views::{EntryView, MessageView};
+use crate::publish::approval::Approval;
 use crate::publish::preview::Basis;
 use crate::publish::{Receipt, Submission};
 
@@ -113,21 +116,27 @@ impl WriteRequest {
     pub(super) async fn carry_out(self, route: Route) -> Answer {
         let status =
             if matches!(route, Route::Publish(_)) { StatusCode::CREATED } else { StatusCode::OK };
+        let stored_route = serde_json::to_string(&route).map_err(Error::system("JSON"))?;
         match read(&self.api, route, self.body.clone()).await? {
             Content::Change(change) => {
                 self.caller.require_for(change.notification_type())?;
-                let submission = self.submission(change, None);
+                let submission = self.submission(change, (&stored_route, self.body.clone()), None);
                 self.answer_one(submission, status).await
             }
             Content::Wrapped(alerts, faults) => {
                 self.caller.require_for(NotificationType::EMERGENCY)?;
-                self.answer_each(alerts, faults).await
+                self.answer_each(&stored_route, alerts, faults).await
             }
         }
     }
 
     /// `number` is the alert's place among those of a wrapper.
-    fn submission(&self, change: Change, number: Option<usize>) -> Submission {
+    fn submission(
+        &self,
+        change: Change,
+        (route, body): (&str, Bytes),
+        number: Option<usize>,
+    ) -> Submission {
         let idempotency = self.idempotency.clone().map(|(key, request)| match number {
             Some(number) => (format!("{key}\n{number}"), request),
             None => (key, request),
@@ -136,7 +145,11 @@ impl WriteRequest {
             Basis(all.split('-').nth(number.unwrap_or(0)).unwrap_or_default().to_owned())
         });
         let idempotency = idempotency.filter(|_| !self.is_dry_run());
-        Submission { idempotency, basis, ..Submission::new(self.caller.author(), change) }
+        let approval = match self.api.settings.tables.server.asks_approval_of(self.caller.name()) {
+            true => Approval::Subject(StoredRequest { route: route.to_owned(), body }),
+            false => Approval::Exempt,
+        };
+        Submission { author: self.caller.author(), change, idempotency, basis, approval }
     }
 
     pub(super) async fn answer_one(&self, submission: Submission, status: StatusCode) -> Answer {
@@ -146,10 +159,15 @@ impl WriteRequest {
     }
 
     /// Each alert is judged by itself. The answer is that of the one which has done most.
-    async fn answer_each(&self, alerts: Vec<WrappedAlert>, faults: Vec<FormatError>) -> Answer {
+    async fn answer_each(
+        &self,
+        route: &str,
+        alerts: Vec<WrappedAlert>,
+        faults: Vec<FormatError>,
+    ) -> Answer {
         let (mut names, mut submissions) = (Vec::new(), Vec::new());
-        for (number, WrappedAlert { name, change }) in alerts.into_iter().enumerate() {
-            submissions.push(self.submission(change, Some(number)));
+        for (number, WrappedAlert { name, change, bytes }) in alerts.into_iter().enumerate() {
+            submissions.push(self.submission(change, (route, bytes), Some(number)));
             names.push(name);
         }
         let (outcomes, plan) = self.submit(submissions, StatusCode::CREATED).await?;
@@ -211,17 +229,19 @@ pub(super) async fn try_out(
     status: StatusCode,
 ) -> Answer<(Vec<Outcome>, PlanView)> {
     let (mut outcomes, mut bases, mut steps) = (Vec::new(), Vec::new(), Vec::new());
+    let mut needs_approval = false;
     for preview in api.publisher.preview(submissions).await? {
         bases.push(
             preview.as_ref().map_or_else(|_| Basis::of_nothing(), |each| each.basis.clone()).0,
         );
         outcomes.push(preview.map_err(Problem::from).map(|preview| {
             let status = if preview.steps.is_empty() { StatusCode::OK } else { status };
+            needs_approval |= preview.needs_approval;
             steps.extend(preview.steps);
             (status, preview.view)
         }));
     }
-    Ok((outcomes, PlanView { basis: bases.join("-"), needs_approval: false, steps }))
+    Ok((outcomes, PlanView { basis: bases.join("-"), needs_approval, steps }))
 }
 
 fn entry(alert: Option<String>, outcome: &Outcome) -> EntryView {

@@ -102,6 +102,13 @@ pub(crate) struct ServerTable {
     /// How long an entry of the audit log is kept. Default: for ever.
     #[serde(deserialize_with = "units::optional_duration")]
     pub(crate) keep_audit: Option<Duration>,
+    /// Whether an emergency waits for a second token.
+    pub(crate) approval: bool,
+    /// The names of the tokens that are no person's, and so never wait.
+    pub(crate) approval_exempt: Vec<String>,
+    /// How long it waits before it lapses.
+    #[serde(deserialize_with = "units::duration")]
+    pub(crate) approval_timeout: Duration,
     pub(crate) interface: String,
     pub(crate) ttl: u8,
     pub(crate) tls: Option<Tls>,
@@ -119,6 +126,13 @@ pub(crate) struct ServerTable {
     pub(crate) address_rate: NonZeroU32,
 }
 
+impl ServerTable {
+    /// Whether the emergencies of the token with this name wait for a second one.
+    pub(crate) fn asks_approval_of(&self, token: &str) -> bool {
+        self.approval && self.approval_exempt.iter().all(|each| each != token)
+    }
+}
+
 impl Default for ServerTable {
     fn default() -> Self {
         Self {
@@ -129,6 +143,9 @@ impl Default for ServerTable {
             holdover: Duration::from_secs(86_400),
             max_lag: Duration::from_secs(30),
             keep_audit: None,
+            approval: false,
+            approval_exempt: Vec::new(),
+            approval_timeout: Duration::from_secs(3600),
             interface: "loopback".to_owned(),
             ttl: 1,
             tls: None,
