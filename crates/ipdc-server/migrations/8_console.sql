@@ -37,3 +37,15 @@ CREATE TABLE approvals (
     answer   TEXT NOT NULL
 );
 CREATE INDEX approvals_by_state ON approvals (state, expires);
+
+-- Each running monitor's last report. Its ID is its token's name, and a random one that it has made at its start.
+CREATE TABLE monitors (id TEXT PRIMARY KEY, name TEXT NOT NULL, seen BIGINT NOT NULL, status TEXT NOT NULL);
+
+-- The changes that monitors have heard, and after how many milliseconds.
+CREATE TABLE hearings (
+    sequence BIGINT NOT NULL,
+    monitor  TEXT NOT NULL,
+    name     TEXT NOT NULL,
+    delay    BIGINT,
+    PRIMARY KEY (sequence, monitor)
+);

@@ -23,6 +23,8 @@ pub(crate) struct CachedMessage {
     pub(crate) whole: OnceLock<String>,
     pub(crate) plain: OnceLock<Option<String>>,
     synopsis: OnceLock<Box<Synopsis>>,
+    /// Of its payload, for the monitors.
+    pub(crate) digest: OnceLock<Option<String>>,
     pub(crate) sequence: Sequence,
     /// The change that it has replaced, if this node has had that.
     pub(crate) predecessor: Option<Sequence>,
@@ -42,6 +44,7 @@ impl CachedMessage {
             whole,
             plain,
             synopsis: OnceLock::new(),
+            digest: OnceLock::new(),
             sequence,
             predecessor: None,
             available,

@@ -6,7 +6,10 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
+use super::monitoring::MonitorView;
 use super::reach::ReachCounters;
+
+pub(crate) const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub(crate) type Labelled = Family<[(&'static str, String); 1], Counter>;
 
@@ -19,6 +22,7 @@ pub(crate) struct Metrics {
     pub(crate) published: Labelled,
     pub(crate) publish_seconds: Histogram,
     pub(crate) approvals_waiting: Gauge,
+    pub(crate) monitors: Family<[(&'static str, &'static str); 1], Gauge>,
     pub(crate) responses: Labelled,
     pub(crate) feed_state: Family<[(&'static str, String); 2], Gauge>,
     pub(crate) feed_read_time: Family<[(&'static str, String); 1], Gauge>,
@@ -41,10 +45,6 @@ pub(crate) struct Metrics {
 
 impl Metrics {
     pub(crate) fn new() -> Self {
-        fn add<T: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: T) -> T {
-            registry.register(name, help, metric.clone());
-            metric
-        }
         let mut registry = Registry::with_prefix("ipdc");
         let all = &mut registry;
         Self {
@@ -60,6 +60,12 @@ impl Metrics {
                 "approvals_waiting",
                 "Emergencies that wait for a second token",
                 Gauge::default(),
+            ),
+            monitors: add(
+                all,
+                "monitors",
+                "Monitors, by whether they are ok, faulty or lost",
+                Family::default(),
             ),
             responses: add(all, "http_responses", "HTTP responses, by status", Family::default()),
             feed_state: add(
@@ -139,10 +145,37 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn text(&self) -> String {
-        let mut text = String::new();
-        prometheus_client::encoding::text::encode(&mut text, &self.registry)
-            .expect("a String takes anything");
-        text
+    pub(crate) fn count_monitors(&self, monitors: &[MonitorView]) {
+        let state_of = |monitor: &MonitorView| match monitor.running {
+            true if monitor.status.faults.is_empty() => "ok",
+            true => "faulty",
+            false => "lost",
+        };
+        for state in ["ok", "faulty", "lost"] {
+            let count = monitors.iter().filter(|monitor| state_of(monitor) == state).count();
+            self.monitors.get_or_create(&[("state", state)]).set(count as i64);
+        }
     }
+
+    pub(crate) fn text(&self) -> String {
+        encode(&self.registry)
+    }
+}
+
+/// Registers a metric, and returns it.
+pub(crate) fn add<T: Metric + Clone>(
+    registry: &mut Registry,
+    name: &str,
+    help: &str,
+    metric: T,
+) -> T {
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+pub(crate) fn encode(registry: &Registry) -> String {
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, registry)
+        .expect("a String takes anything");
+    text
 }

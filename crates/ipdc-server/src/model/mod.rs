@@ -11,6 +11,7 @@ pub(crate) mod http;
 pub(crate) mod ids;
 pub(crate) mod lane;
 pub(crate) mod metrics;
+pub(crate) mod monitoring;
 pub(crate) mod new_message;
 pub(crate) mod notice;
 pub(crate) mod payload;

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::ids::Sequence;
 use super::lock;
+use super::monitoring::HeardBy;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, ToSchema)]
 pub(crate) struct Reach {
@@ -74,6 +75,8 @@ pub(crate) struct VersionReach {
     pub(crate) published_at: Timestamp,
     #[serde(flatten)]
     pub(crate) reach: Reach,
+    /// The monitors that have heard it.
+    pub(crate) heard_by: Vec<HeardBy>,
 }
 
 /// The latest versions under one type and ID, the newest first.

@@ -84,6 +84,7 @@ impl Housekeeping {
                     self.retention.messages.channels.record(&self.retention.store).await?;
                     has_channels = true;
                 }
+                self.devices.metrics.count_monitors(&self.retention.store.monitors().await?);
                 if round % ROUNDS_PER_COUNT == 0 {
                     self.pollers.prune_polls();
                     self.count_rows().await?;

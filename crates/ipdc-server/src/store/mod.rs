@@ -10,6 +10,7 @@ pub(crate) mod channels;
 pub(crate) mod endpoints;
 pub(crate) mod lease;
 pub(crate) mod messages;
+pub(crate) mod monitors;
 pub(crate) mod occupancy;
 pub(crate) mod operators;
 pub(crate) mod outbox;

@@ -4,7 +4,7 @@ use ipdc_headend::MessageKey;
 use ipdc_wire::Timestamp;
 use sqlx::AssertSqlSafe;
 
-use super::{Db, Store};
+use super::{Db, Store, monitors};
 use crate::model::error::Error;
 use crate::model::ids::Sequence;
 use crate::model::reach::{Reach, VersionReach};
@@ -55,8 +55,15 @@ impl Store {
             .bind(i64::from(key.notification_type.0))
             .bind(i64::from(key.id.0))
             .bind(MAX_VERSIONS);
-        let rows: Vec<Row> = self.read(async |db: &mut Db| Ok(query.fetch_all(db).await?)).await?;
-        Ok(rows.into_iter().map(read).collect())
+        let fetch = async |db: &mut Db| {
+            let mut versions =
+                Vec::from_iter(query.fetch_all(&mut *db).await?.into_iter().map(read));
+            for version in &mut versions {
+                version.heard_by = monitors::heard_by(db, Sequence(version.sequence)).await?;
+            }
+            Ok(versions)
+        };
+        self.read(fetch).await
     }
 }
 
@@ -81,6 +88,7 @@ fn read(row: Row) -> VersionReach {
         version: version as u8,
         action,
         published_at: Timestamp::from_unix_millis(time),
+        heard_by: Vec::new(),
         reach: Reach {
             first_on_air_at: first.map(Timestamp::from_unix_millis),
             rounds,

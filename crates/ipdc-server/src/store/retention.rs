@@ -8,12 +8,12 @@ use ipdc_wire::{ClockStep, Timestamp};
 use super::{Db, Store};
 use crate::model::error::Error;
 
-/// How long an idempotency key is remembered.
+/// How long an idempotency key, a decided approval and a lost monitor are remembered.
 const KEY_LIFE: Duration = Duration::from_secs(86_400);
 /// The entries of the audit log that one write deletes.
 const AUDIT_BATCH: i64 = 2000;
 /// The tables whose rows go with their entries of the audit log.
-const KEPT_WITH_AUDIT: [&str; 2] = ["reach", "audit_notes"];
+const KEPT_WITH_AUDIT: [&str; 3] = ["reach", "audit_notes", "hearings"];
 
 impl Store {
     /// When a message or a push was last stored.
@@ -47,6 +47,7 @@ impl Store {
             ),
             ("DELETE FROM idempotency WHERE created < $1", now - KEY_LIFE),
             ("DELETE FROM approvals WHERE state <> 'waiting' AND expires < $1", now - KEY_LIFE),
+            ("DELETE FROM monitors WHERE seen < $1", now - KEY_LIFE),
             ("DELETE FROM cap_alerts WHERE noted < $1", now - SentAlert::KEEP),
             ("DELETE FROM registrations WHERE expires < $1", now),
         ];

@@ -5,13 +5,14 @@ mod bodies;
 mod changes;
 pub(crate) mod client;
 mod messages;
+mod monitors;
 mod reads;
 mod request;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::routing::{get, post};
+use axum::routing::{get, post, put};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::{Modify, OpenApi};
 
@@ -35,6 +36,7 @@ use crate::store::Store;
     paths(
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
         approvals::list, approvals::one, approvals::approve, approvals::reject,
+        monitors::air, monitors::report, monitors::list,
         messages::list, messages::one, messages::payload, messages::content, messages::reach,
         reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
@@ -105,6 +107,9 @@ pub(crate) fn routes(api: Arc<Api>) -> Router {
         .route("/v1/approvals/{request}", get(approvals::one))
         .route("/v1/approvals/{request}/approve", post(approvals::approve))
         .route("/v1/approvals/{request}/reject", post(approvals::reject))
+        .route("/v1/air", get(monitors::air))
+        .route("/v1/monitors", get(monitors::list))
+        .route("/v1/monitors/{instance}", put(monitors::report))
         .route("/v1/load", get(reads::load))
         .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))

@@ -12,6 +12,7 @@ use utoipa::IntoParams;
 use super::Api;
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Options, Peer, Problem, typed};
+use crate::model::metrics::METRICS_TYPE;
 use crate::model::views::{AuditPage, FeedPage, LoadView};
 use crate::publish::Carousel;
 use crate::store::tokens::Scope;
@@ -89,5 +90,5 @@ pub(super) async fn metrics(State(api): State<Arc<Api>>) -> Response {
     metrics.on_air.set(load.messages as i64);
     metrics.cycle_seconds.set(load.cycle.as_secs_f64());
     metrics.utilisation.set(load.utilisation);
-    typed("application/openmetrics-text; version=1.0.0; charset=utf-8", metrics.text())
+    typed(METRICS_TYPE, metrics.text())
 }

@@ -15,7 +15,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use ipdc_wire::FormatError;
+use ipdc_wire::{FormatError, ParseContext, text};
 use serde::de::DeserializeOwned;
 
 use crate::model::error::Error;
@@ -112,6 +112,16 @@ pub(crate) async fn read_body(
         return Err(too_large());
     }
     axum::body::to_bytes(body, maximum).await.map_err(|_| too_large())
+}
+
+/// Reads a body of JSON, in any encoding that a file may have.
+pub(crate) async fn read_json<T: DeserializeOwned>(
+    body: Body,
+    limit: (&'static str, usize),
+) -> Answer<T> {
+    let bytes = read_body(body, limit).await?;
+    let json = text::decode(&bytes, &mut ParseContext::default()).map_err(Problem::bad_request)?;
+    serde_json::from_str(&json).map_err(|error| Problem::bad_request(format!("JSON: {error}")))
 }
 
 pub(crate) fn typed(content_type: &str, body: impl Into<Body>) -> Response {
