@@ -154,6 +154,11 @@ impl Client {
         self.queue.recv().await
     }
 
+    /// How long ago the last packet of a channel came, or `None` if none has. Those of the bootstrap session do not count.
+    pub fn silence(&self) -> Option<std::time::Duration> {
+        self.core.last_heard().map(|time| time.elapsed())
+    }
+
     /// Lends the receiver with the present time: to ask what it holds, to dismiss a message, or to
     /// set filters or the media clock. Leave its `poll_event` to the client.
     pub fn with_receiver<T>(&self, use_it: impl FnOnce(&mut Receiver, Now) -> T) -> T {

@@ -6,6 +6,7 @@ pub(crate) mod console;
 pub(crate) mod feeds;
 pub(crate) mod http;
 pub(crate) mod interaction;
+pub(crate) mod monitor;
 pub(crate) mod pap;
 pub(crate) mod simplepush;
 pub(crate) mod wakeup;

@@ -13,6 +13,7 @@ use url::Url;
 
 use crate::model::http::below;
 use crate::model::ids::random_name;
+use crate::model::monitoring::{AirPage, MonitorReport};
 use crate::model::new_message::NewMessage;
 use crate::model::views::{MessagePage, MessageView};
 
@@ -95,6 +96,10 @@ pub enum ApiErrorKind {
 impl ApiError {
     fn new(kind: ApiErrorKind, text: impl ToString) -> Self {
         Self { kind, text: text.to_string() }
+    }
+
+    pub(crate) fn timed_out() -> Self {
+        Self::new(ApiErrorKind::Unreachable, "the service does not answer")
     }
 
     /// Its kind, to match on.
@@ -194,6 +199,22 @@ impl ApiClient {
         Ok(self.call(Method::GET, "messages", &query, Bytes::new()).await?.1)
     }
 
+    pub(crate) async fn air(&self, after: i64) -> Result<AirPage, ApiError> {
+        Ok(self.call(Method::GET, "air", &[("after", after.to_string())], Bytes::new()).await?.1)
+    }
+
+    pub(crate) async fn report(
+        &self,
+        instance: &str,
+        report: &MonitorReport,
+    ) -> Result<(), ApiError> {
+        let body = serde_json::to_vec(report)
+            .map_err(|error| ApiError::new(ApiErrorKind::Settings, error))?;
+        self.call::<()>(Method::PUT, &format!("monitors/{instance}"), &[], body.into())
+            .await
+            .map(drop)
+    }
+
     async fn post(&self, body: Bytes, options: &AlertOptions) -> Result<Published, ApiError> {
         let mut query = vec![("force", options.force.to_string())];
         query.extend(options.drill.then(|| ("drill", true.to_string())));
@@ -241,7 +262,8 @@ impl ApiClient {
                 format!("{cause} ({status})"),
             ));
         }
-        let value = serde_json::from_slice(&body)
+        let json = if status == StatusCode::NO_CONTENT { &b"null"[..] } else { &body };
+        let value = serde_json::from_slice(json)
             .map_err(|_| unreachable(" does not answer as ipdc serve does"))?;
         Ok((status, value))
     }
