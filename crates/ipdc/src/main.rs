@@ -14,8 +14,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use commands::{
-    aoi, check, demo, extract, generate, inspect, manage, migrate, operator, receive, rig, send,
-    serve, token, wakeup,
+    aoi, check, demo, extract, generate, inspect, manage, migrate, monitor, operator, receive, rig,
+    send, serve, token, wakeup,
 };
 use ipdc_headend::Action;
 
@@ -52,6 +52,8 @@ enum Command {
     Rig(Box<rig::Arguments>),
     /// Run the service: store, API, console, broadcast, polling and push
     Serve(serve::Arguments),
+    /// Hold what is heard on air against what a service says, and report to it
+    Monitor(Box<monitor::Arguments>),
     /// Check configurations and message files
     Check(check::Arguments),
     /// Make, list and revoke the service's tokens
@@ -96,6 +98,7 @@ fn main() -> ExitCode {
         Command::Extract(arguments) => extract::run(&arguments),
         Command::Rig(arguments) => rig::run(&arguments),
         Command::Serve(arguments) => serve::run(&arguments),
+        Command::Monitor(arguments) => monitor::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Token(arguments) => token::run(&arguments),
         Command::List(arguments) => manage::list(&arguments),

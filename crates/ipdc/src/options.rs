@@ -5,6 +5,8 @@ use std::fmt;
 use anyhow::{Context, Result};
 use ipdc_net::Interface;
 use ipdc_notify::NotificationType;
+use ipdc_receiver::Config;
+use ipdc_receiver::sdp::SessionDescription;
 use ipdc_server::{Settings, Store};
 use ipdc_wire::{FormatError, Limits, units};
 
@@ -58,6 +60,37 @@ pub(crate) struct Network {
 impl Network {
     pub(crate) fn interface(&self) -> Result<Interface> {
         self.interface.parse().context("--interface")
+    }
+}
+
+/// What a receiver follows beside the platform's default channel.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Sources {
+    /// Also follow the streams and sessions of this session description
+    #[arg(long, value_name = "FILE", help_heading = "Sources")]
+    pub(crate) sdp: Vec<std::path::PathBuf>,
+    /// Also follow this ESG provider's default channel
+    #[arg(long, value_name = "ID", help_heading = "Sources")]
+    pub(crate) provider: Option<u16>,
+    /// Also follow this service of the ESG
+    #[arg(long, value_name = "ID", help_heading = "Sources")]
+    pub(crate) service: Vec<String>,
+}
+
+impl Sources {
+    /// Has a receiver follow the sessions of the files that `--sdp` names.
+    pub(crate) fn add_sessions(&self, mut config: Config, limits: &Limits) -> Result<Config> {
+        for path in &self.sdp {
+            let bytes = files::read(path, limits)?;
+            let description =
+                files::parse(path, limits, |context| SessionDescription::parse(&bytes, context))?;
+            if !description.carries_notifications() {
+                return Err(anyhow::anyhow!("it describes no NOTIF stream and no FLUTE session"))
+                    .in_file(path);
+            }
+            config = config.session(description);
+        }
+        Ok(config)
     }
 }
 

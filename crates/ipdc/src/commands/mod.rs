@@ -6,6 +6,7 @@ pub(crate) mod generate;
 pub(crate) mod inspect;
 pub(crate) mod manage;
 pub(crate) mod migrate;
+pub(crate) mod monitor;
 pub(crate) mod operator;
 pub(crate) mod receive;
 pub(crate) mod rig;

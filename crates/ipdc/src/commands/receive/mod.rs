@@ -10,7 +10,6 @@ use ipdc_client::{Builder, Client, Smartcard, Url};
 use ipdc_receiver::bootstrap::{self, ProviderId};
 use ipdc_receiver::cap::{Geocode, Locale};
 use ipdc_receiver::geo::{Point, Position};
-use ipdc_receiver::sdp::SessionDescription;
 use ipdc_receiver::{
     Config, Discovery, EventKind, FilterMode, FilterRule, MediaType, NotificationType, Receiver,
     Snapshot,
@@ -18,9 +17,9 @@ use ipdc_receiver::{
 use ipdc_wire::units;
 pub(crate) use output::Output;
 
+use crate::files;
 use crate::files::state::StateFile;
-use crate::files::{self, InFile};
-use crate::options::{LimitOptions, Network};
+use crate::options::{LimitOptions, Network, Sources};
 use crate::process;
 
 /// How long `--list-services` waits for a guide, and then for more of it.
@@ -36,15 +35,8 @@ pub(crate) struct Arguments {
     /// Read a pcap or pcapng capture, on its own clock, instead of the network; - is standard input
     #[arg(long, value_name = "CAPTURE", help_heading = "Sources")]
     input: Option<PathBuf>,
-    /// Also follow the streams and sessions of this session description
-    #[arg(long, value_name = "FILE", help_heading = "Sources")]
-    sdp: Vec<PathBuf>,
-    /// Also follow this ESG provider's default channel
-    #[arg(long, value_name = "ID", help_heading = "Sources")]
-    provider: Option<u16>,
-    /// Also follow this service of the ESG
-    #[arg(long, value_name = "ID", help_heading = "Sources")]
-    service: Vec<String>,
+    #[command(flatten)]
+    sources: Sources,
 
     /// Take only this notification type, given by its number or by its payloads' media type
     #[arg(long = "type", value_name = "N", value_delimiter = ',', value_parser = Subscription::parse, help_heading = "Filters")]
@@ -147,8 +139,8 @@ impl Arguments {
             (None, Some(_)) => vec![bootstrap::IPV4, bootstrap::IPV6],
             (None, None) => vec![bootstrap::IPV4],
         });
-        config = self.provider.map(ProviderId).into_iter().fold(config, Config::provider);
-        config = self.service.iter().fold(config, Config::service);
+        config = self.sources.provider.map(ProviderId).into_iter().fold(config, Config::provider);
+        config = self.sources.service.iter().fold(config, Config::service);
         config = self.filter.iter().cloned().fold(config, Config::filter);
         config = self.subscriptions.iter().cloned().fold(config, |config, each| match each {
             Subscription::Number(number) => config.subscribe(number),
@@ -165,16 +157,7 @@ impl Arguments {
         if self.drills {
             config = config.drills();
         }
-        for path in &self.sdp {
-            let bytes = files::read(path, &limits)?;
-            let description =
-                files::parse(path, &limits, |context| SessionDescription::parse(&bytes, context))?;
-            if !description.carries_notifications() {
-                return Err(anyhow!("it describes no NOTIF stream and no FLUTE session"))
-                    .in_file(path);
-            }
-            config = config.session(description);
-        }
+        config = self.sources.add_sessions(config, &limits)?;
         Ok(if self.list_services { config.list_services() } else { config })
     }
 
@@ -186,17 +169,19 @@ impl Arguments {
     /// Prints the services if that was asked for, and says what was looked for in vain.
     fn conclude(&self, receiver: &Receiver, output: &Output) -> Result<()> {
         let heard_nothing = receiver.access().next().is_none() && receiver.providers().is_empty();
-        if heard_nothing && self.sdp.is_empty() && !self.interaction.names_a_server() {
+        if heard_nothing && self.sources.sdp.is_empty() && !self.interaction.names_a_server() {
             tracing::warn!("no bootstrap descriptor was heard");
             return Ok(());
         }
         if let Some(id) = self
+            .sources
             .provider
             .filter(|&id| receiver.access().all(|entry| entry.provider != Some(ProviderId(id))))
         {
             tracing::warn!("the bootstrap descriptor has no default channel for provider {id}");
         }
         for id in self
+            .sources
             .service
             .iter()
             .filter(|&id| receiver.services().all(|(_, service)| service.id != *id))
@@ -206,7 +191,7 @@ impl Arguments {
             );
         }
         if self.input.is_some()
-            && self.service.is_empty()
+            && self.sources.service.is_empty()
             && !self.list_services
             && receiver.services().next().is_none()
             && !receiver.providers().is_empty()
