@@ -3,6 +3,7 @@
 pub(crate) mod aoi;
 pub(crate) mod api;
 pub(crate) mod console;
+pub(crate) mod districts;
 pub(crate) mod feeds;
 pub(crate) mod http;
 pub(crate) mod interaction;

@@ -3,6 +3,7 @@ use std::time::Duration;
 use ipdc_wire::FormatError;
 
 use crate::delivery::smpp;
+use crate::frontend::districts;
 use crate::frontend::feeds::fetch::Fetcher;
 use crate::frontend::http::certificate::Certificates;
 use crate::model::error::Error;
@@ -15,6 +16,8 @@ impl Settings {
     /// # Errors
     /// If the service would not start with these settings.
     pub fn check(&self) -> Result<(), Error> {
+        self.tables.console.check()?;
+        districts::load(&self.tables.console)?;
         let mut headend = self.headend.clone();
         ipdc_headend::cap::describe_filters(&mut headend);
         ipdc_headend::Headend::new(headend, ipdc_net::now().wall())?;

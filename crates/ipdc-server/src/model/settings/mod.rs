@@ -1,6 +1,7 @@
 //! The configuration file: the headend's keys, and the tables of the service.
 
 pub(crate) mod always_on;
+pub(crate) mod console;
 pub(crate) mod feed;
 pub(crate) mod push;
 
@@ -16,6 +17,7 @@ use toml::de::{DeTable, Deserializer};
 use url::Url;
 
 use self::always_on::AlwaysOnTable;
+use self::console::ConsoleTable;
 use self::feed::FeedTable;
 use self::push::{PapTable, PushTable, SmscTable};
 use super::recipient::Recipient;
@@ -37,12 +39,14 @@ pub(crate) struct Tables {
     pub(crate) smsc: Option<SmscTable>,
     pub(crate) pap: Option<PapTable>,
     pub(crate) always_on: AlwaysOnTable,
+    pub(crate) console: ConsoleTable,
     #[serde(rename = "feed")]
     pub(crate) feeds: Vec<FeedTable>,
 }
 
 impl Tables {
-    const NAMES: &[&str] = &["server", "interaction", "push", "smsc", "pap", "always_on", "feed"];
+    const NAMES: &[&str] =
+        &["server", "interaction", "push", "smsc", "pap", "always_on", "console", "feed"];
 
     pub(crate) fn check_push(&self, headend: &ipdc_headend::Config) -> Result<(), FormatError> {
         if self.push.dvb && !self.interaction.enabled {
@@ -212,8 +216,9 @@ impl Settings {
             .collect();
         let mut tables =
             Tables::deserialize(Deserializer::from(Spanned::new(document.span(), own)))?;
-        for ca in tables.feeds.iter_mut().filter_map(|feed| feed.ca.as_mut()) {
-            *ca = folder.join(&ca);
+        let certificates = tables.feeds.iter_mut().filter_map(|feed| feed.ca.as_mut());
+        for path in certificates.chain(&mut tables.console.districts) {
+            *path = folder.join(&path);
         }
         let server = &mut tables.server;
         if let Some(Tls { certificate, key }) = &mut server.tls {
