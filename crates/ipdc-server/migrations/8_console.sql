@@ -49,3 +49,6 @@ CREATE TABLE hearings (
     delay    BIGINT,
     PRIMARY KEY (sequence, monitor)
 );
+
+-- The console's templates, each in JSON.
+CREATE TABLE templates (name TEXT PRIMARY KEY, content TEXT NOT NULL);

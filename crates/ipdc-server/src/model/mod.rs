@@ -21,6 +21,7 @@ pub(crate) mod recipient;
 pub(crate) mod settings;
 pub(crate) mod standing;
 pub(crate) mod synopsis;
+pub(crate) mod template;
 pub(crate) mod views;
 
 /// No lock here guards an invariant that a panic could leave half kept.

@@ -193,14 +193,15 @@ pub(crate) struct AuditEntry {
     /// The name of the token.
     pub(crate) token: String,
     pub(crate) peer: String,
-    /// A message's action; `request`, `approve`, `reject` or `expire` for an approval; `template`; or `restore`.
+    /// A message's action; `request`, `approve`, `reject` or `expire` for an approval;
+    /// `save-template` or `delete-template`; or `restore`.
     pub(crate) action: String,
     #[serde(rename = "type")]
     pub(crate) notification_type: u16,
     pub(crate) id: u16,
     /// With `id`, 0 in a request for a message that is still to get its ID.
     pub(crate) version: u8,
-    /// An emergency's headline.
+    /// An emergency's headline, or a template's name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) summary: Option<String>,
     /// The name of the second token, if it needed one.

@@ -113,7 +113,7 @@ impl Server {
         }
 
         let (url, maintenance) = (own.url.clone(), Maintenance::default());
-        let listeners = listen(&parts, own, public, maintenance.clone());
+        let listeners = listen(&parts, own, public, maintenance.clone())?;
         tracing::info!(%url, %interface, stored = parts.messages.cache().len(), "serving");
         let stopping = parts.devices.stopping.clone().drop_guard();
         Ok(Self {
@@ -205,7 +205,7 @@ fn listen(
     own: Listener,
     public: Option<Listener>,
     maintenance: Maintenance,
-) -> JoinSet<()> {
+) -> Result<JoinSet<()>, Error> {
     let table = &parts.settings.tables.server;
     let limits = ConnectionLimits {
         timeout: table.timeout,
@@ -213,12 +213,12 @@ fn listen(
         stopping: parts.devices.stopping.clone(),
         responses: parts.metrics.responses.clone(),
     };
-    let (own_routes, public_routes) = (parts.operator_routes(), parts.public_routes(maintenance));
+    let (own_routes, public_routes) = (parts.operator_routes()?, parts.public_routes(maintenance));
     let all = match public {
         Some(public) => vec![(own, own_routes), (public, public_routes)],
         None => vec![(own, own_routes.merge(public_routes))],
     };
-    all.into_iter().map(|(listener, routes)| listener.serve(limits.clone(), routes)).collect()
+    Ok(all.into_iter().map(|(listener, routes)| listener.serve(limits.clone(), routes)).collect())
 }
 
 async fn first_token(store: &Store) -> Result<Option<String>, Error> {

@@ -23,7 +23,6 @@ use crate::devices::Devices;
 use crate::devices::hub::Hub;
 use crate::frontend::aoi::{self, Aoi};
 use crate::frontend::api::{self, Api};
-use crate::frontend::console;
 use crate::frontend::feeds::FeedReader;
 use crate::frontend::feeds::status::FeedStatus;
 use crate::frontend::http::auth::Gate;
@@ -33,6 +32,7 @@ use crate::frontend::interaction::pollers::Pollers;
 use crate::frontend::interaction::{self, Interaction};
 use crate::frontend::pap::{self, Gateway};
 use crate::frontend::simplepush::{self, SimplePush};
+use crate::frontend::{console, districts};
 use crate::messages::Messages;
 use crate::messages::channel_names::ChannelNames;
 use crate::messages::reach::ReachLog;
@@ -232,7 +232,10 @@ impl Parts {
     }
 
     /// The API, the console and the push gateway.
-    pub(super) fn operator_routes(&self) -> Router {
+    pub(super) fn operator_routes(&self) -> Result<Router, Error> {
+        let table = &self.settings.tables.console;
+        let districts =
+            serde_json::to_vec(&districts::load(table)?).map_err(Error::system("JSON"))?;
         let api = Api {
             settings: self.settings.clone(),
             store: self.store.clone(),
@@ -245,8 +248,10 @@ impl Parts {
             devices: self.devices.clone(),
             feeds: self.feeds.clone(),
             reach: self.reach.clone(),
+            districts: districts.into(),
         };
-        let mut routes = api::routes(api.into()).merge(console::routes());
+        let mut routes =
+            api::routes(api.into()).merge(console::routes(table.tile_origin()?.as_deref()));
         if self.settings.tables.pap.is_some() {
             let gateway = Gateway {
                 settings: self.settings.clone(),
@@ -258,7 +263,7 @@ impl Parts {
             };
             routes = routes.merge(pap::routes(gateway.into()));
         }
-        routes
+        Ok(routes)
     }
 
     /// What handsets, application servers and load balancers use.

@@ -23,6 +23,7 @@ pub(crate) mod retention;
 pub(crate) mod row_counter;
 pub(crate) mod savepoint;
 pub(crate) mod signals;
+mod templates;
 pub(crate) mod tokens;
 mod transfer;
 mod writer;

@@ -4,6 +4,7 @@ mod approvals;
 mod bodies;
 mod changes;
 pub(crate) mod client;
+mod desk;
 mod messages;
 mod monitors;
 mod reads;
@@ -37,6 +38,7 @@ use crate::store::Store;
         changes::publish, changes::update, changes::launch, changes::cancel, changes::remove,
         approvals::list, approvals::one, approvals::approve, approvals::reject,
         monitors::air, monitors::report, monitors::list,
+        desk::session, desk::districts, desk::templates, desk::save_template, desk::delete_template,
         messages::list, messages::one, messages::payload, messages::content, messages::reach,
         reads::load, reads::feeds, reads::audit, reads::live, reads::ready, reads::metrics,
     ),
@@ -70,6 +72,8 @@ pub(crate) struct Api {
     pub(crate) devices: Arc<Devices>,
     pub(crate) feeds: Vec<Arc<FeedStatus>>,
     pub(crate) reach: Arc<ReachLog>,
+    /// In JSON.
+    pub(crate) districts: bytes::Bytes,
 }
 
 impl AsRef<Gate> for Api {
@@ -110,6 +114,10 @@ pub(crate) fn routes(api: Arc<Api>) -> Router {
         .route("/v1/air", get(monitors::air))
         .route("/v1/monitors", get(monitors::list))
         .route("/v1/monitors/{instance}", put(monitors::report))
+        .route("/v1/session", get(desk::session))
+        .route("/v1/districts", get(desk::districts))
+        .route("/v1/templates", get(desk::templates))
+        .route("/v1/templates/{name}", put(desk::save_template).delete(desk::delete_template))
         .route("/v1/load", get(reads::load))
         .route("/v1/feeds", get(reads::feeds))
         .route("/v1/audit", get(reads::audit))

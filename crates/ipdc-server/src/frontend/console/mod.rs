@@ -10,7 +10,7 @@ use super::http::typed;
 const POLICY: &str =
     "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
 
-pub(crate) fn routes() -> Router {
+pub(crate) fn routes(_tiles: Option<&str>) -> Router {
     let files = [
         ("/", "text/html; charset=utf-8", include_str!("index.html")),
         ("/console.js", "text/javascript; charset=utf-8", include_str!("console.js")),
