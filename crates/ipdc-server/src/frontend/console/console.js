@@ -1,150 +1,68 @@
-// @ts-check
-// Text from a message only ever reaches the page through `textContent`.
+// Signing in, and the way to each screen.
 
-/**
- * @typedef {object} Message
- * @property {number} type
- * @property {number} id
- * @property {number} version
- * @property {string} state
- * @property {string} channel
- * @property {string} published_at
- * @property {string} loaded_at
- * @property {?string} active_from
- * @property {?string} active_until
- * @property {string} removed_at
- * @property {string} on_air_until
- * @property {?string} summary
- * @property {boolean} drill
- * @property {number} size
- */
+import { Refusal, may, session, signIn, signOut, storedToken } from "./js/api.js";
+import { button, element, field, find, fromTemplate, present } from "./js/dom.js";
+import { openLog } from "./js/log.js";
+import { writeOther } from "./js/other.js";
+import { Overview } from "./js/overview.js";
+import { goHome, setHome, show, showProblem } from "./js/screen.js";
+import { causeOf } from "./js/words.js";
+import { writeWarning } from "./js/write.js";
 
-const MINUTE = 60_000;
-const [BEFORE, SPAN, LIMIT] = [15 * MINUTE, 60 * MINUTE, 200];
-
-/** @type {(selector: string, within?: ParentNode) => any} */
-const find = (selector, within = document) => within.querySelector(selector);
-
-/** Rows stay from one refresh to the next, so that a click is never lost. @type {Map<string, HTMLElement>} */
-const rows = new Map();
-
-/** Stays the same until the form changes, so that a second click publishes nothing twice. */
-let idempotencyKey = "";
-
-/** @param {string} path @param {RequestInit} [request] */
-async function call(path, request = {}) {
-  const token = sessionStorage.getItem("token");
-  const headers = { ...request.headers, Authorization: `Bearer ${token}` };
-  const response = await fetch(`v1/${path}`, { ...request, headers });
-  const body = await response.json();
-  // The answer to an earlier token is dropped, or its refusal would sign out the present one.
-  if (token !== sessionStorage.getItem("token")) return new Promise(() => {});
-  if (response.status === 401) signIn(null);
-  if (!response.ok) throw new Error(body.error);
-  return body;
+function start() {
+  const overview = new Overview();
+  setHome((notice) => overview.open(notice));
+  const ways = present([
+    button("Warnings", () => goHome()),
+    may("emergency") && button("New warning", () => writeWarning(false), { className: "primary" }),
+    may("emergency") && button("New drill", () => writeWarning(true)),
+    may("publish") && button("Other message", () => writeOther()),
+    may("read") && button("Log", openLog),
+  ]);
+  find(document, "#navigation").replaceChildren(...ways);
+  find(document, "#account").replaceChildren(element("span", {}, session().token), button("Sign out", () => signOut()));
+  goHome();
 }
 
-/** @param {?string} token */
-function signIn(token) {
-  if (token) sessionStorage.setItem("token", token);
-  else sessionStorage.removeItem("token");
-  find("#sign-in").hidden = Boolean(token);
-  find("main").hidden = find("#load").hidden = !token;
-}
-
-/** Shows why `work` failed. A refresh clears only its own trouble. @param {string} cause @param {() => Promise<unknown>} work */
-async function attempt(cause, work) {
-  const problem = find("#problem");
-  try {
-    await work();
-    if (cause !== "refresh" || problem.dataset.cause === cause) problem.hidden = true;
-  } catch (error) {
-    Object.assign(problem, { hidden: false, textContent: String(error) }).dataset.cause = cause;
-  }
-}
-
-/** @param {HTMLElement} bar @param {number} now @param {?string} from @param {?string} until */
-function place(bar, now, from, until) {
-  const [left, right] = [from, until].map((time) => Math.min(1, Math.max(0, (Date.parse(time ?? "") - now + BEFORE) / SPAN)) || 0);
-  Object.assign(bar.style, { left: `${100 * left}%`, width: `${100 * Math.max(0, right - left)}%` });
-  bar.title = `${from} to ${until}`;
-}
-
-/** @param {string} name @returns {HTMLElement} */
-function newRow(name) {
-  const row = find("#row").content.firstElementChild.cloneNode(true);
-  for (const [verb, path, method] of [["cancel", "/cancel", "POST"], ["remove", "", "DELETE"]]) {
-    find(`.${verb}`, row).onclick = () => {
-      if (confirm(`Really ${verb} ${name} on every handset?`)) attempt(verb, () => call(`messages/${name}${path}`, { method }).then(refresh));
-    };
-  }
-  return row;
-}
-
-/** @param {Message} message @param {number} now */
-function show(message, now) {
-  const name = `${message.type}/${message.id}`;
-  const row = rows.get(name) ?? newRow(name);
-  rows.set(name, row);
-  find(".name", row).textContent = `${name} v${message.version} · ${message.channel}`;
-  find(".summary", row).textContent = (message.drill ? "DRILL: " : "") + (message.summary ?? `${message.size} bytes`);
-  find(".state", row).textContent = find(".state", row).dataset.state = message.state;
-  place(find("i.loaded", row), now, message.loaded_at, message.removed_at);
-  place(find("i.active", row), now, message.active_from, message.active_until);
-  place(find("i.air", row), now, message.published_at, message.on_air_until);
-  find(".cancel", row).disabled = !["waiting", "active"].includes(message.state);
-  find(".remove", row).disabled = message.state === "absent";
-  return row;
-}
-
-async function refresh() {
-  if (!sessionStorage.getItem("token")) return;
-  const [load, { messages }] = await Promise.all([call("load"), call(`messages?limit=${LIMIT}`)]);
-  find("#utilisation").value = load.utilisation;
-  find("#load-text").className = load.overfull ? "overfull" : "";
-  find("#load-text").textContent =
-    `${load.messages} on air · ${Math.round(100 * load.utilisation)}% of ${load.bitrate / 1000} kbit/s · ` +
-    `cycle ${load.cycle_seconds.toFixed(1)} s${load.overfull ? " · overfull" : ""}`;
-  const channels = find("[name=channel]");
-  if (!channels.length) channels.append(...load.channels.map((/** @type {string} */ name) => new Option(name)));
-
-  const [body, shown] = [find("#messages"), messages.map((/** @type {Message} */ message) => show(message, Date.parse(load.time)))];
-  if (shown.length !== body.children.length || shown.some((/** @type {HTMLElement} */ row, /** @type {number} */ n) => row !== body.children[n])) {
-    body.replaceChildren(...shown);
-  }
-  rows.forEach((row, name) => row.isConnected || rows.delete(name));
-  find("#note").textContent = { 0: "Nothing has been published.", [LIMIT]: `These are the latest ${LIMIT}.` }[messages.length] ?? "";
-}
-
-/** @param {HTMLFormElement} form */
-async function publish(form) {
-  const { text, type, channel, launch_at, active, filters } = /** @type {Record<string, string>} */ (Object.fromEntries(new FormData(form)));
-  const message = {
-    type: Number(type),
-    channel,
-    payload: { text },
-    launch_at: launch_at ? new Date(launch_at).toISOString() : null,
-    active: active || null,
-    filters: filters.split(/\s+/).filter(Boolean),
+/** @param {string | null} reason why the officer is here again */
+function askForToken(reason) {
+  const form = fromTemplate("sign-in");
+  const token = field(form, "token");
+  token.value = storedToken() ?? "";
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
+    const cause = await enter(token.value.trim());
+    form.ariaBusy = null;
+    if (cause) showProblem(form, cause);
   };
-  const isCap = text.trimStart().startsWith("<") && text.includes("urn:oasis:names:tc:emergency:cap:");
-  idempotencyKey ||= crypto.getRandomValues(new Uint32Array(4)).join("-");
-  const request = { method: "POST", headers: { "Idempotency-Key": idempotencyKey }, body: isCap ? text : JSON.stringify(message) };
-  await call(`messages?channel=${encodeURIComponent(channel)}`, request);
-  find("[name=text]").value = "";
-  await refresh();
+  show(form);
+  if (reason) showProblem(form, reason);
+  else token.focus();
 }
 
-find("#sign-in").onsubmit = (/** @type {Event} */ event) => {
-  event.preventDefault();
-  signIn(find("#token").value.trim());
-  attempt("sign-in", refresh);
-};
-find("#publish").oninput = () => (idempotencyKey = "");
-find("#publish").onsubmit = (/** @type {Event} */ event) => {
-  event.preventDefault();
-  attempt("publish", () => publish(find("#publish")));
-};
-signIn(sessionStorage.getItem("token"));
-attempt("refresh", refresh);
-setInterval(() => attempt("refresh", refresh), 1000);
+/** Returns why it could not sign in, if it could not. @param {string} token */
+async function enter(token) {
+  try {
+    await signIn(token);
+  } catch (error) {
+    if (!(error instanceof Refusal && error.status === 401)) return causeOf(error);
+    sessionStorage.removeItem("token");
+    return "This token is not valid.";
+  }
+  start();
+  return null;
+}
+
+// A file that is dropped beside the form would take the page's place.
+for (const name of /** @type {const} */ (["dragover", "drop"])) {
+  document.addEventListener(name, (event) => {
+    if (event.dataTransfer?.types.includes("Files")) event.preventDefault();
+  });
+}
+
+const [token, reason] = [storedToken(), sessionStorage.getItem("reason")];
+sessionStorage.removeItem("reason");
+const cause = token ? await enter(token) : reason;
+if (!token || cause) askForToken(cause);
