@@ -155,6 +155,7 @@ fn content_of(body: &Bytes, context: &mut ParseContext, options: &AlertOptions) 
                 Err(error) => faults.push(error),
             }
         }
+        cap::check_forcing(alerts.len(), options.force == Some(true))?;
         let alerts = cap::in_order(alerts).into_iter().map(|(alert, bytes)| WrappedAlert {
             name: alert.name.clone(),
             change: options.change_of(alert, bytes.clone()),

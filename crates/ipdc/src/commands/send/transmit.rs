@@ -155,7 +155,9 @@ pub(super) fn to_capture(
 }
 
 fn warn_if_unsent(headend: &Headend) {
-    if !headend.has_sent_all() {
+    // Signalling that is only repeated ahead of its time counts as unsent too, and is no loss.
+    let is_unsent = |key| headend.rounds(key).is_none_or(|rounds| rounds.count == 0);
+    if !headend.has_sent_all() && headend.on_air().any(|edition| is_unsent(edition.message.key)) {
         tracing::warn!("stopped before everything had gone out once");
     }
 }
