@@ -79,6 +79,11 @@ impl Planner<'_> {
                 self.repeat(Some(known), &named.earlier)
             }
             Course::Repeat(_) => Ok(self.cancel(&named.originals)?),
+            Course::Barred(refusal)
+                if named.originals.iter().all(|each| !each.edition.schedule.is_launched) =>
+            {
+                Err(refusal)
+            }
             Course::OnlyEnds(refusal) | Course::Barred(refusal) if !named.originals.is_empty() => {
                 if alert.message_type != "cancel" {
                     self.warnings.push(format!("{refusal}; so it only ends what it updates"));
