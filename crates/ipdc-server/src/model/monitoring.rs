@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use ipdc_headend::{Message, MessageKey, Timestamp};
+use ipdc_headend::{Config, Edition, Message, MessageKey, Timestamp};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
+
+use super::ids::Sequence;
+use super::standing::Standing;
 
 /// A monitor that has not reported for this long is lost.
 pub(crate) const REPORT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -57,9 +60,6 @@ pub(crate) struct AirEntry {
     pub(crate) channel: String,
     #[schema(value_type = String, format = DateTime)]
     pub(crate) published_at: Timestamp,
-    /// The `issued` of its stamp.
-    #[schema(value_type = Option<String>, format = DateTime)]
-    pub(crate) issued: Option<Timestamp>,
     /// Until when its content is on air. A cancel has none.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub(crate) loads_until: Option<Timestamp>,
@@ -73,6 +73,31 @@ pub(crate) struct AirEntry {
 }
 
 impl AirEntry {
+    /// `digest` is [that of](digest_of) the edition's message.
+    pub(crate) fn new(
+        config: &Config,
+        sequence: Sequence,
+        edition: &Edition,
+        digest: Option<String>,
+    ) -> Self {
+        let (message, schedule) = (&edition.message, &edition.schedule);
+        let Standing { shown, removed_at } = Standing::of(config, edition);
+        let loads = message.action.loads() || schedule.is_launched;
+        Self {
+            sequence: sequence.0,
+            notification_type: message.key.notification_type.0,
+            id: message.key.id.0,
+            version: message.version.0,
+            channel: edition.channel.clone(),
+            published_at: schedule.published,
+            loads_until: loads.then(|| schedule.end.min(removed_at)),
+            active_from: shown.as_ref().map(|shown| shown.start),
+            active_until: shown.map(|shown| shown.end),
+            size: edition.size(),
+            digest: digest.filter(|_| loads),
+        }
+    }
+
     pub(crate) const fn key(&self) -> MessageKey {
         MessageKey::new(self.notification_type, self.id)
     }

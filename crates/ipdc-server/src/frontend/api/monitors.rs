@@ -23,7 +23,6 @@ use crate::model::monitoring::{
     AirChannel, AirEntry, AirPage, MAX_FAULTS, MAX_HEARINGS, MonitorPage, MonitorReport, Tally,
     digest_of,
 };
-use crate::model::standing::Standing;
 use crate::store::monitors;
 use crate::store::tokens::Scope;
 
@@ -74,11 +73,15 @@ fn air_page(api: &Api, after: Sequence) -> AirPage {
     changes.sort_by_key(|cached| cached.sequence);
     let more = changes.len() > PAGE;
     changes.truncate(PAGE);
+    let entry = |cached: &Arc<CachedMessage>| {
+        let digest = cached.digest.get_or_init(|| digest_of(&cached.edition.message));
+        AirEntry::new(config, cached.sequence, &cached.edition, digest.clone())
+    };
     AirPage {
         bitrate: config.bitrate,
         cycle_seconds: api.broadcaster.load().cycle.as_secs_f64(),
         channels: config.channels.iter().map(|channel| air_channel(config, channel)).collect(),
-        messages: changes.iter().map(|cached| air_entry(config, cached)).collect(),
+        messages: changes.iter().map(entry).collect(),
         next: changes.last().filter(|_| more).map_or(complete, |last| last.sequence).0,
         more,
         time: api.clock.now(),
@@ -100,27 +103,6 @@ fn air_channel(config: &Config, channel: &Channel) -> AirChannel {
             Some(_) => Some(RTCP_SECONDS),
             None => has_init.then_some(channel.repeat.as_secs_f64()),
         },
-    }
-}
-
-fn air_entry(config: &Config, cached: &CachedMessage) -> AirEntry {
-    let (edition, message, schedule) =
-        (&cached.edition, &cached.edition.message, &cached.edition.schedule);
-    let Standing { shown, removed_at } = Standing::of(config, edition);
-    let loads = message.action.loads() || schedule.is_launched;
-    AirEntry {
-        sequence: cached.sequence.0,
-        notification_type: message.key.notification_type.0,
-        id: message.key.id.0,
-        version: message.version.0,
-        channel: edition.channel.clone(),
-        published_at: schedule.published,
-        issued: edition.message_at(schedule.until).stamp.map(|stamp| stamp.issued),
-        loads_until: loads.then(|| schedule.end.min(removed_at)),
-        active_from: shown.as_ref().map(|shown| shown.start),
-        active_until: shown.map(|shown| shown.end),
-        size: edition.size(),
-        digest: cached.digest.get_or_init(|| digest_of(message).filter(|_| loads)).clone(),
     }
 }
 

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use ipdc_client::{Message, MessageKey, State};
+use ipdc_client::{EventKind, Message, MessageKey, Receiver, State};
 use ipdc_headend::{NotificationType, Timestamp, Version};
 
 use super::MonitorEvent;
@@ -28,7 +28,6 @@ const ROUNDS: f64 = 3.0;
 #[derive(Debug, Clone)]
 struct Heard {
     version: Version,
-    issued: Option<Timestamp>,
     digest: Option<String>,
     /// `None` once it is gone.
     state: Option<State>,
@@ -44,21 +43,15 @@ impl Heard {
     }
 
     fn is(&self, entry: &AirEntry) -> bool {
-        self.version.0 == entry.version
-            && (entry.digest.is_none() || self.digest == entry.digest)
-            // An ID that is used again may come to the same version and text.
-            && self.issued.zip(entry.issued).is_none_or(|(own, sent)| own >= sent)
+        self.version.0 == entry.version && (entry.digest.is_none() || self.digest == entry.digest)
     }
 
     /// Whether it can be neither the service's latest version nor an earlier one.
     fn contradicts(&self, entry: &AirEntry) -> bool {
         let has_other_content =
             self.digest.is_some() && entry.digest.is_some() && self.digest != entry.digest;
-        match self.issued.zip(entry.issued) {
-            Some((own, sent)) => own > sent || (own == sent && has_other_content),
-            // The service stamps all that it sends.
-            None => !Version(entry.version).is_newer_than(self.version),
-        }
+        self.version.is_newer_than(Version(entry.version))
+            || (self.version.0 == entry.version && has_other_content)
     }
 }
 
@@ -127,26 +120,48 @@ impl Judge {
         self.faults.values()
     }
 
+    pub(super) fn handle_event(&mut self, now: Duration, event: &EventKind) {
+        let Some(message) = event.message() else {
+            if let EventKind::Smartcard(message) = event {
+                self.hear(now, message, None);
+            }
+            return;
+        };
+        let before = self.heard.get(&message.key).and_then(|heard| heard.state);
+        let state = match event {
+            EventKind::Active(_) => Some(State::Active),
+            EventKind::Waiting(..) => Some(State::Waiting),
+            EventKind::Loaded(_) | EventKind::Cancelled(..) => Some(State::Loaded),
+            EventKind::Restored(_, state) => Some(*state),
+            EventKind::Updated(_) => before,
+            _ => None,
+        };
+        // The content may be another under the same version.
+        if matches!(event, EventKind::Updated(_) | EventKind::Loaded(_)) {
+            self.heard.remove(&message.key);
+        }
+        self.hear(now, message, state);
+    }
+
+    /// Looks at all that the receiver holds, since a version that changes only timers causes no event.
+    pub(super) fn look_at(&mut self, now: Duration, receiver: &Receiver) {
+        for (message, state) in receiver.objects() {
+            self.hear(now, message, Some(state));
+        }
+    }
+
     /// Notes how the receiver has a message now. `state` is `None` if it is gone.
     pub(super) fn hear(&mut self, now: Duration, message: &Message, state: Option<State>) {
-        let (version, issued) = (message.version, message.stamp.as_ref().map(|stamp| stamp.issued));
-        let same = self
-            .heard
-            .get(&message.key)
-            .filter(|old| (old.version, old.issued) == (version, issued));
+        let version = message.version;
+        let same = self.heard.get(&message.key).filter(|old| old.version == version);
         let is_unchanged = |old: &&Heard| old.digest.is_some() == message.payload_data().is_some();
         let (digest, is_checked) = match same.filter(is_unchanged) {
             Some(old) if old.state == state => return,
             Some(old) => (old.digest.clone(), old.is_checked),
             None => (digest_of(message), false),
         };
-        self.heard
-            .insert(message.key, Heard { version, issued, digest, state, since: now, is_checked });
+        self.heard.insert(message.key, Heard { version, digest, state, since: now, is_checked });
         self.note_hearing(message.key);
-    }
-
-    pub(super) fn state_of(&self, key: MessageKey) -> Option<State> {
-        self.heard.get(&key)?.state
     }
 
     /// Reads the service's clock from an answer that was asked for at `asked` and came at `now`. True if it has jumped.
@@ -177,8 +192,10 @@ impl Judge {
             (self.cycle, self.bitrate) = (seconds(page.cycle_seconds), page.bitrate.max(1));
             let followed = page.channels.iter().filter(|each| self.channels.contains(&each.name));
             self.idle = followed.filter_map(|each| each.idle_seconds).map(seconds).min();
-            for entry in page.messages {
+            for mut entry in page.messages {
                 let key = entry.key();
+                // What is over goes out as a cancel, which leaves a receiver the content that it had.
+                entry.digest.take_if(|_| entry.loads_until.is_none_or(|end| end <= page.time));
                 let old = before.remove(&key).or_else(|| self.expected.remove(&key));
                 let reported =
                     old.filter(|old| old.entry.sequence == entry.sequence).map(|old| old.reported);

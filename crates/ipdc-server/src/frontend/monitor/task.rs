@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ipdc_client::{Client, Event, EventKind, State};
+use ipdc_client::{Client, Event, EventKind};
 use ipdc_wire::FormatError;
 use tokio::sync::mpsc;
 use tokio::time::{interval, sleep, timeout};
@@ -142,34 +142,18 @@ impl MonitorTask {
 
     fn hear(&self, event: &Event) {
         let mut findings = lock(&self.state);
-        let (message, state) = match &event.kind {
+        match &event.kind {
             EventKind::Join(group) if !findings.joined.contains(&group.address) => {
-                return findings.joined.push(group.address);
+                findings.joined.push(group.address)
             }
-            EventKind::Active(message) | EventKind::Smartcard(message) => {
-                (message, Some(State::Active))
-            }
-            EventKind::Waiting(message, _) => (message, Some(State::Waiting)),
-            EventKind::Loaded(message) | EventKind::Cancelled(message, _) => {
-                (message, Some(State::Loaded))
-            }
-            EventKind::Restored(message, state) => (message, Some(*state)),
-            EventKind::Removed(message, _) => (message, None),
-            EventKind::Updated(message) => (message, findings.judge.state_of(message.key)),
-            _ => return,
-        };
-        findings.judge.hear(self.clock.steady(), message, state);
+            kind => findings.judge.handle_event(self.clock.steady(), kind),
+        }
     }
 
     fn review(&self, client: &Client) {
         let now = self.clock.steady();
         let Findings { judge, outage, .. } = &mut *lock(&self.state);
-        // A version that changes only timers causes no event.
-        client.with_receiver(|receiver, _| {
-            for (message, state) in receiver.objects() {
-                judge.hear(now, message, Some(state));
-            }
-        });
+        client.with_receiver(|receiver, _| judge.look_at(now, receiver));
         judge.review(now, client.silence(), outage.as_deref());
     }
 

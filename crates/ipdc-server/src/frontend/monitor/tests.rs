@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use ipdc_client::{Message, MessageKey, State};
-use ipdc_headend::{MediaType, Part, Timestamp, Version};
-use ipdc_notify::Stamp;
+use ipdc_client::receiver::Datagram;
+use ipdc_client::{Message, MessageKey, Receiver, State};
+use ipdc_headend::{Action, Draft, Headend, MediaType, Part, Timestamp, Version};
 
 use super::MonitorEvent;
 use super::judge::Judge;
+use crate::model::ids::Sequence;
 use crate::model::monitoring::{AirChannel, AirEntry, AirPage, digest_of};
 
 const FLOOD: MessageKey = MessageKey::new(3, 1);
@@ -21,34 +22,33 @@ fn at(second: f64) -> Timestamp {
     START.shifted((second * 1e9) as i64)
 }
 
-/// A version that is published at `second`.
-fn message(version: u8, second: f64, text: &str) -> Message {
+/// A version, and the second at which it is published.
+struct Sent(Message, f64);
+
+fn message(version: u8, second: f64, text: &str) -> Sent {
     let mut message = Message::new(FLOOD, Version(version));
     message.payload = Some(Part::new(MediaType::XML, text.to_owned()));
-    message.stamp = Some(Stamp::new(at(second)).into());
-    message
+    Sent(message, second)
 }
 
 /// Its launch until second 100.
-fn launch(message: &Message) -> AirEntry {
-    let published_at = message.stamp.as_ref().unwrap().issued;
+fn launch(Sent(message, second): &Sent) -> AirEntry {
     AirEntry {
         sequence: message.version.0.into(),
         notification_type: 3,
         id: 1,
         version: message.version.0,
         channel: "pdn".to_owned(),
-        published_at,
-        issued: Some(published_at),
+        published_at: at(*second),
         loads_until: Some(at(100.0)),
-        active_from: Some(published_at),
+        active_from: Some(at(*second)),
         active_until: Some(at(100.0)),
         size: 100,
         digest: digest_of(message),
     }
 }
 
-fn cancel(message: &Message) -> AirEntry {
+fn cancel(message: &Sent) -> AirEntry {
     AirEntry {
         loads_until: None,
         active_from: None,
@@ -80,7 +80,7 @@ impl Bench {
         }
     }
 
-    fn hear(&mut self, second: f64, message: &Message, state: State) -> &mut Self {
+    fn hear(&mut self, second: f64, Sent(message, _): &Sent, state: State) -> &mut Self {
         self.until(second.floor()).judge.hear(seconds(second), message, Some(state));
         self
     }
@@ -208,17 +208,15 @@ fn a_missed_correction_a_missed_cancel_and_a_launch_that_runs_on_are_stale() {
 fn what_the_service_has_never_sent_is_foreign_whatever_it_claims_to_be() {
     let real = message(5, 2.0, "a");
     let mut unknown = message(5, 2.0, "a");
-    unknown.key = MessageKey::new(3, 2);
-    let mut unstamped = message(6, 0.0, "a");
-    unstamped.stamp = None;
-    for forged in [unknown, unstamped, message(6, 9.0, "a"), message(5, 2.0, "other words")] {
+    unknown.0.key = MessageKey::new(3, 2);
+    for forged in [unknown, message(6, 9.0, "a"), message(5, 2.0, "other words")] {
         let mut bench = Bench::new();
         bench.say(2.0, launch(&real));
-        if forged.key != real.key {
+        if forged.0.key != FLOOD {
             bench.hear(2.0, &real, State::Active).until(3.0).story.clear();
         }
         bench.hear(3.0, &forged, State::Active).until(90.0);
-        assert_eq!(bench.story, ["5 foreign"], "{forged:?}");
+        assert_eq!(bench.story, ["5 foreign"], "{:?}", forged.0);
     }
 }
 
@@ -249,4 +247,65 @@ fn a_run_that_is_shorter_than_the_grace_still_fails_for_what_it_has_not_heard() 
     bench.say(0.0, launch(&message(1, -60.0, "a"))).until(2.0).judge.conclude(false, None);
     bench.note();
     assert_eq!(bench.story, ["2 missing", "2 silence"]);
+}
+
+fn any_change(random: &mut fastrand::Rng, now: Timestamp) -> Draft {
+    let key = MessageKey::new([3, 3, 300][random.usize(..3)], random.u16(1..3));
+    let action = [Action::Launch, Action::Launch, Action::Fetch, Action::Cancel, Action::Remove]
+        [random.usize(..5)];
+    let mut draft = Draft::act(key, action);
+    if action.loads() && random.u8(..4) > 0 {
+        draft = draft.payload(Part::new(MediaType::XML, format!("<a>{}</a>", random.u8(..3))));
+    }
+    draft.active_time = (random.u8(..3) == 0).then(|| Duration::from_secs(random.u64(1..60)));
+    draft.life_time = (random.u8(..5) == 0).then(|| Duration::from_secs(random.u64(1..90)));
+    draft.launch_at = (action.loads() && random.u8(..4) == 0)
+        .then(|| now + Duration::from_secs(random.u64(..30)));
+    draft
+}
+
+/// A false alarm is as bad as a missed one, since nobody heeds the next.
+#[test]
+fn whatever_is_published_a_real_receiver_on_a_clean_link_raises_nothing() {
+    for seed in 0..20 {
+        let (mut random, mut bench) = (fastrand::Rng::with_seed(seed), Bench::new());
+        let mut headend = Headend::new(Default::default(), START).unwrap();
+        let mut receiver = Receiver::new(ipdc_client::Config::new(), START);
+        for tick in 0..4000 {
+            let (second, mut packet) = (f64::from(tick) / 20.0, Vec::new());
+            let now = at(second);
+            if random.u8(..100) == 0
+                && let Ok(edition) = headend.publish(now, any_change(&mut random, now))
+            {
+                let entry = AirEntry::new(
+                    headend.config(),
+                    Sequence(tick.into()),
+                    &edition,
+                    digest_of(&edition.message),
+                );
+                bench.says.retain(|each| each.key() != entry.key());
+                bench.says.push(entry);
+            }
+            while let Some(destination) = headend.poll_transmit(now, &mut packet) {
+                receiver.handle_datagram(
+                    now,
+                    Datagram::new([127, 0, 0, 1].into(), destination, &packet),
+                );
+                packet.clear();
+            }
+            receiver.handle_timeout(now);
+            while let Some(event) = receiver.poll_event() {
+                bench.judge.handle_event(seconds(second), &event.kind);
+            }
+            bench.judge.look_at(seconds(second), &receiver);
+            bench.until(second.floor());
+        }
+        let (heard, faults): (Vec<_>, Vec<_>) =
+            bench.story.iter().partition(|line| line.starts_with("heard"));
+        assert!(
+            faults.is_empty() && heard.len() > 5,
+            "seed {seed}: {faults:?} {:?}",
+            bench.judge.faults().collect::<Vec<_>>()
+        );
+    }
 }
