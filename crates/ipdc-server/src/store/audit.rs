@@ -62,13 +62,17 @@ pub(crate) async fn note_action(
     annotate(db, sequence, summary, None).await
 }
 
+/// A note that is left of an entry which someone has deleted must not stop an emergency, so it is replaced.
 pub(crate) async fn annotate(
     db: &mut Db,
     sequence: Sequence,
     summary: Option<String>,
     approver: Option<String>,
 ) -> Result<(), Error> {
-    let insert = sqlx::query("INSERT INTO audit_notes VALUES ($1, $2, $3)");
+    let insert = sqlx::query(
+        "INSERT INTO audit_notes VALUES ($1, $2, $3) \
+         ON CONFLICT (sequence) DO UPDATE SET summary = excluded.summary, approver = excluded.approver",
+    );
     insert.bind(sequence.0).bind(summary).bind(approver).execute(db).await?;
     Ok(())
 }

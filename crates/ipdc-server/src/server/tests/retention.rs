@@ -1,3 +1,9 @@
+use std::net::Ipv4Addr;
+
+use crate::model::approval::StoredRequest;
+use crate::model::ids::Author;
+use crate::publish::Submission;
+use crate::publish::approval::Approval;
 use ipdc_headend::plan::Change;
 use ipdc_headend::{Action, Draft, MessageKey};
 
@@ -131,4 +137,33 @@ async fn what_had_ended_stays_over_when_the_clock_is_set_back_during_a_stop() {
     assert_eq!(node.messages_on_air(), 1);
     let running = node.parts.messages.cache().get(MessageKey::new(3, 2)).unwrap().edition.schedule;
     assert_eq!(running.end, START - DAY + seconds(3600 - 12));
+}
+
+#[tokio::test]
+async fn a_request_that_nobody_approves_lapses_and_cannot_be_approved_after_that() {
+    let site = Site::alone();
+    let node = site.node("server.approval = true").await;
+    let author = |name: &str| Author { name: name.to_owned(), peer: Ipv4Addr::LOCALHOST.into() };
+    let submit = |approval| {
+        let submission = Submission::new(author("first"), Change::message(text(FLOOD, "Flood")));
+        node.parts.publisher.publish(Submission { approval, ..submission })
+    };
+    let request = StoredRequest { route: String::new(), body: Default::default() };
+    let id = submit(Approval::Subject(request)).await.unwrap().view.approval.unwrap();
+    let retention = node.parts.housekeeping().retention;
+
+    site.clock.advance(seconds(3599));
+    retention.prune().await.unwrap();
+    assert_eq!(node.parts.metrics.approvals_waiting.get(), 1);
+    site.clock.advance(seconds(1));
+    let refusal = submit(Approval::Given(id, author("second"))).await.unwrap_err();
+    assert_eq!(
+        (refusal.to_string(), node.cached(FLOOD)),
+        ("the request has expired".to_owned(), None)
+    );
+    retention.prune().await.unwrap();
+    assert_eq!(node.count("audit WHERE action = 'expire'").await, 1);
+    site.clock.advance(2 * DAY);
+    retention.prune().await.unwrap();
+    assert_eq!(node.count("approvals").await, 0);
 }

@@ -64,6 +64,9 @@ fn a_handset_that_hears_an_emergency_four_ways_shows_it_once_and_cancels_it_once
     handset.expect(&["loaded 3/7 v1", "active 3/7 v1"]);
     served.await_metric("acknowledged_total", 4);
     served.await_metric(r#"delivery_attempts_total{bearer="sms",outcome="sent"}"#, 2);
+    let reach = || served.get("messages/3/7/reach")["versions"][0].take();
+    assert!(eventually(|| reach()["sms_receipted"] == 1), "{}", reach());
+    assert_eq!(reach()["sms_sent"], 1);
     served.run("cancel 7");
     handset.expect(&["cancelled 3/7 v2"]);
     served.await_metric("acknowledged_total", 6);

@@ -144,20 +144,35 @@ fn it_reports_on_itself_and_stops_cleanly() {
     // Every operation of the document is a route.
     let document = expect(200, served.request(Method::GET, "/openapi.json"));
     let paths = document["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 11);
+    assert_eq!(paths.len(), 24);
     for (path, operations) in paths {
         for (method, operation) in operations.as_object().unwrap() {
             served.publish(text(1, "Flood"));
-            let request = served.request(
-                method.to_uppercase().parse().unwrap(),
-                &path.replace("{type}", "3").replace("{id}", "1"),
-            );
-            let status =
-                request.bearer_auth(&served.token).json(&text(1, "Flood")).send().unwrap().status();
+            expect_text(204, served.api(Method::PUT, "templates/x").body("{}"));
+            let report = json!({ "name": "x", "channels": [], "faults": [], "heard": [], "stopping": false });
+            let (body, is_known) = match path.split('/').nth(2) {
+                Some("monitors") => (report, true),
+                Some("templates") => (json!({}), true),
+                _ => (text(1, "Flood"), !path.contains("{request}")),
+            };
+            let url = [
+                ("{type}", "3"),
+                ("{id}", "1"),
+                ("{name}", "x"),
+                ("{instance}", "x"),
+                ("{request}", "x"),
+            ]
+            .iter()
+            .fold(path.clone(), |url, (name, value)| url.replace(name, value));
+            let request = served.request(method.to_uppercase().parse().unwrap(), &url);
+            let answer = request.bearer_auth(&served.token).json(&body).send().unwrap();
+            let status = answer.status();
             assert!(
-                status.is_success() && operation["responses"].get(status.as_str()).is_some(),
+                status.is_success() == is_known
+                    && operation["responses"].get(status.as_str()).is_some(),
                 "{method} {path}: {status}"
             );
+            assert!(!answer.text().unwrap().contains("there is no route"), "{method} {path}");
         }
     }
 

@@ -53,7 +53,7 @@ fn no_acknowledged_message_is_lost_or_shown_twice_across_crashes() {
 #[test]
 fn a_full_disk_is_an_error_and_no_loss() {
     // A limit on the size of files fails a write as a full disk does, and needs no root.
-    let mut served = Served::on(Desk::new(), "trap '' XFSZ; ulimit -f 1000", "", "");
+    let mut served = Served::on(Desk::new(), "trap '' XFSZ; ulimit -f 2000", "", "");
     let post = |id| {
         served.api(Method::POST, "messages").json(&text(id, &"a".repeat(30_000))).send().unwrap()
     };

@@ -2,15 +2,19 @@
 
 mod always_on;
 mod api;
+mod approvals;
 mod cap;
 mod clocks;
 mod cluster;
 mod console;
+mod dry_runs;
 mod durability;
 mod handset;
 mod interaction;
 mod manual;
+mod monitor;
 mod push;
+mod reach;
 mod release;
 
 use reqwest::Method;
@@ -136,6 +140,14 @@ impl Served {
         assert!(eventually(is_reached), "{name} is {:?}, not {value}", self.metric(name));
     }
 
+    /// Makes a token, and returns it.
+    fn token(&self, name: &str, scopes: &str) -> String {
+        self.desk
+            .run(&format!("token create {name} --scope {scopes} --config serve.toml"))
+            .trim()
+            .to_owned()
+    }
+
     /// Runs a subcommand against it.
     fn command(&self, line: &str) -> Command {
         let mut command = self.desk.command(&format!("{line} --server {}", self.url));
@@ -202,6 +214,17 @@ fn http_client() -> Client {
 
 fn text(id: u16, text: &str) -> Value {
     json!({ "id": id, "payload": { "text": text } })
+}
+
+/// An alert for a circle, or the Update or Cancel of the one called `named`.
+fn alert(identifier: &str, message_type: &str, named: &str) -> String {
+    let sent = "2026-01-01T06:00:00+00:00";
+    format!(
+        "<alert xmlns='urn:oasis:names:tc:emergency:cap:1.2'><identifier>{identifier}</identifier><sender>s</sender>\
+         <sent>{sent}</sent><status>Actual</status><msgType>{message_type}</msgType><references>s,{named},{sent}</references>\
+         <info><language>de</language><severity>Severe</severity><headline>Hochwasser {identifier}</headline>\
+         <instruction>Höher gehen</instruction><area><areaDesc>Oberland</areaDesc><circle>46,7 5</circle></area></info></alert>"
+    )
 }
 
 /// Sends a request, and returns the body of its answer.
