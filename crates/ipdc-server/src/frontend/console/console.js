@@ -14,7 +14,7 @@ function start() {
   setHome((notice) => overview.open(notice));
   const ways = present([
     button("Warnings", () => goHome()),
-    may("emergency") && button("New warning", () => writeWarning(false), { className: "primary" }),
+    may("emergency") && button("New warning", () => writeWarning(false), { className: "urgent" }),
     may("emergency") && button("New drill", () => writeWarning(true)),
     may("publish") && button("Other message", () => writeOther()),
     may("read") && button("Log", openLog),

@@ -110,6 +110,7 @@ async function extend(message) {
     title: `Extend “${headlineOf(message)}”?`,
     verb: `Extend the ${kindOf(message)}`,
     isDrill: message.drill,
+    isFollowUp: true,
     controls: element("label", { className: "control" }, "Longer by ", by),
     cautions: takeOverCautions(alert),
     request: () => (alert && bytes ? update(message, extended(bytes, alert, end())) : amendment(message, { active: activeUntil(message, end()) })),
@@ -125,7 +126,7 @@ function allClearIn(language) {
 /** The warning gives way to word that the danger is over, on the same handsets and without a sound. @param {Message} message */
 async function allClear(message) {
   const { alert } = await contentOf(message);
-  const job = { title: `All clear for “${headlineOf(message)}”?`, verb: "Send the all-clear", isDrill: message.drill };
+  const job = { title: `All clear for “${headlineOf(message)}”?`, verb: "Send the all-clear", isDrill: message.drill, isFollowUp: true };
   const worded = (/** @type {string} */ language, /** @type {string} */ headline) => `${allClearIn(language) ?? ALL_CLEAR["en"]}: ${headline}`;
   const blocks = alert ? currentBlocks(alert) : [];
   const [first] = blocks;

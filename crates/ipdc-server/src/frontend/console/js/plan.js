@@ -18,7 +18,7 @@ function effectOf(step) {
   if (message.state === "waiting" && message.active_from) {
     return `Nothing shows until ${clock(message.active_from)}, which is in ${duration(Date.parse(message.active_from) - now())}.`;
   }
-  if (sounds) return `The ${kindOf(message)} ${isEmergency(message) ? "sounds" : "shows"} now, ${message.drill ? `${where} that take drills` : where}.`;
+  if (sounds) return `The ${kindOf(message)} ${isEmergency(message) ? "sounds" : "shows"} now, ${where}${message.drill ? ", if set to take drills" : ""}.`;
   return "Handsets that show it change to this without a sound. Any that it newly reaches sound.";
 }
 

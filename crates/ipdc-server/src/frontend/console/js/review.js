@@ -99,6 +99,7 @@ export function review(job) {
     try {
       const request = await job.request();
       const answer = /** @type {Message & { plan: Plan }} */ (await change(request, { dry_run: "true" }));
+      if (job.isFollowUp && answer.plan.steps.slice(0, 1).some(ends)) throw new Error("The warning has ended meanwhile.");
       if (job.check) answer.plan.steps.slice(0, 1).forEach(job.check);
       const refused = (answer.entries ?? []).filter((entry) => entry.error).map((entry) => `Left out: ${entry.alert ?? "an entry"}: ${entry.error}`);
       const parts = await screen.describe(answer.plan, [...(job.cautions ?? []), ...(answer.warnings ?? []), ...refused]);

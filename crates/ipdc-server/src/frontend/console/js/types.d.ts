@@ -198,6 +198,8 @@ export interface Job {
   /** The words of the button that does it. */
   verb: string;
   isDrill: boolean;
+  /** Whether it is to change a warning that is live, and not to end it. */
+  isFollowUp?: boolean;
   /** It is called for each review, since times count from then. */
   request: () => ApiRequest | Promise<ApiRequest>;
   /** Leaves the review. Default: to the list. */

@@ -72,6 +72,7 @@ export async function writeWarning(isDrill, original) {
         title: original ? `Review the correction of “${headlineOf(original.message)}”` : `Review the ${kind}`,
         verb: original ? "Send the correction" : `Send the ${kind}`,
         request: () => ({ method: "POST", path: "messages", query: query(), body: compose(read(), isDrill, original?.alert) }),
+        isFollowUp: Boolean(original),
         cautions: [...unwritten(warning), ...(original?.cautions ?? [])],
         check: (step) => checkArea(warning, step),
       });
