@@ -48,7 +48,7 @@ fn the_demo_reaches_a_handset_on_each_bearer() {
 #[ignore = "needs node with the package smpp"]
 fn a_handset_that_hears_an_emergency_four_ways_shows_it_once_and_cancels_it_once() {
     let (port, modem) = (free_port(), free_port());
-    let served = with_smsc(port, "");
+    let served = with_smsc(port, "receipts = true");
     let (mut smsc, url) = (Smsc::start(&served.desk, [port, modem], ""), &served.url);
     let mut handset = served.receiver(&format!(
         "--push 127.0.0.1:{modem} --msisdn +15550100 --push-url {url}/ia/pdn --simplepush {url}/simplepush --aoi {url}/aoi"
