@@ -199,3 +199,95 @@ test("an area that would rule no handset out is not sent as a small one", async 
   await officer.seesWithoutScrolling("Every handset would show this");
   assert.equal(await officer.page.getByRole("button", { name: /^Send/ }).count(), 0);
 });
+
+test("an all-clear gives each place its own words, and none to a place whose warning has not begun", async (t) => {
+  const site = await Site.start(t);
+  const block = (headline, severity, latitude, effective = "") =>
+    `<info><category>Geo</category><category>Met</category><event>Flood</event><urgency>Immediate</urgency><severity>${severity}</severity>` +
+    `<certainty>Observed</certainty>${effective}<headline>${headline}</headline><area><areaDesc>Valley</areaDesc><circle>${latitude},7 5</circle></area></info>`;
+  const later = `<effective>${new Date(Date.now() + 1_800_000).toISOString().slice(0, 19)}+00:00</effective>`;
+  const blocks = block("Puddles", "Minor", 44) + block("Dam burst", "Extreme", 46) + block("Later", "Severe", 48, later);
+  const [dam, waiting] = [site.handset("--position=46,7", "--filter", "severity=extreme", "--filter", "category=met"), site.handset("--position=48,7")];
+  await site.api("messages", alert("").replace(/<info>.*<\/info>/, blocks));
+  await dam.expect("active Dam burst");
+
+  const officer = await site.open();
+  await officer.press(/^All clear/);
+  await officer.sees("“Later” has not begun");
+  await officer.confirm("Send the all-clear");
+  await dam.expect("active Dam burst", "updated All clear: Dam burst");
+  await site.api("messages", { payload: { text: "Last" } });
+  await waiting.expect("active");
+});
+
+test("a correction keeps every category, and cannot turn an all-clear back into a warning", async (t) => {
+  const site = await Site.start(t);
+  const handset = site.handset("--filter", "category=met");
+  await site.api("messages", alert("Flut").replace("<category>", "<category>Geo</category><category>"));
+  const officer = await site.open();
+  await handset.expect("active Flut");
+  await officer.press(/^Correct/);
+  await officer.type("Headline", "Hochwasser", "German");
+  await officer.press("Review");
+  await officer.confirm("Send the correction");
+  await handset.expect("active Flut", "updated Hochwasser");
+
+  await officer.press("All clear: Hochwasser");
+  await officer.confirm("Send the all-clear");
+  await officer.press("Correct: Entwarnung: Hochwasser");
+  await officer.select("Urgency", "Immediate");
+  await officer.press("Review");
+  await officer.seesWithoutScrolling("If the danger is back, send a new warning");
+});
+
+test("what was begun on one version of a warning does not replace the next", async (t) => {
+  const site = await Site.start(t);
+  await site.api("messages", { id: 1, payload: { text: "Flood" }, active: "10m" });
+  const officer = await site.open();
+  await officer.press(/^Extend/);
+  await officer.sees("I have checked it");
+  await site.api("messages/3/1", { active: "12h" }, "PUT");
+  await officer.select("Longer by", "3 h");
+  await officer.sees("Someone has changed this meanwhile");
+
+  await officer.press("Back, and change nothing");
+  await officer.page.waitForResponse(/live=true/).then(() => officer.page.waitForResponse(/live=true/));
+  await officer.press(/^Correct/);
+  await officer.type("Text", "Flood: leave");
+  await site.api("messages/3/1", { payload: { text: "All clear" } }, "PUT");
+  await officer.press("Review");
+  await officer.sees("still live as “All clear”");
+  assert.equal(await officer.page.getByRole("button", { name: /^Send/ }).count(), 0);
+});
+
+test("a draft whose answer was lost is not called unsent, goes out once, and the page is not left without a question", async (t) => {
+  const site = await Site.start(t);
+  const officer = await site.open();
+  await officer.write("Flood");
+  await officer.tick("Everyone");
+  assert.ok(await officer.page.evaluate(() => !dispatchEvent(new Event("beforeunload", { cancelable: true }))));
+  await officer.press("Review");
+  await officer.tick(/I have checked it/);
+  await officer.page.route(/basis=/, (route) => route.fetch().then(() => route.abort()), { times: 1 });
+  await officer.press("Send the warning");
+  await officer.sees("NOT KNOWN");
+
+  await officer.press("Warnings");
+  await officer.sees("It is NOT KNOWN whether this went out: New warning");
+  await officer.press("Go on with it");
+  await officer.confirm("Send the warning");
+  assert.equal((await site.messages()).length, 1);
+});
+
+test("the button of a file that cancels says so", async (t) => {
+  const site = await Site.start(t);
+  const original = alert("Flut");
+  await site.api("messages", original);
+  const references = `<references>rivers@example.org,${/<identifier>(.*?)</.exec(original)[1]},2026-01-01T06:00:00+01:00</references>`;
+  const cancel = alert("").replace(">Alert<", ">Cancel<").replace(/<info>.*<\/info>/, references);
+  const officer = await site.open();
+  await officer.press("New warning");
+  await officer.page.locator("[name=file]").setInputFiles({ name: "cancel.cap", mimeType: "text/xml", buffer: Buffer.from(cancel) });
+  await officer.press("Cancel the warning");
+  await officer.sees("Cancelled: “Flut”");
+});

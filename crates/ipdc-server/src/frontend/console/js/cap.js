@@ -38,11 +38,11 @@ function serialise(tree) {
 
 /**
  * A new alert, or an Update of `original`.
- * @param {Warning} warning
+ * @param {Warning[]} warnings one for each place that gets its own words
  * @param {boolean} isDrill
  * @param {Alert} [original]
  */
-export function compose(warning, isDrill, original) {
+export function compose(warnings, isDrill, original) {
   const tree = document.implementation.createDocument(NAMESPACE, "alert");
   const alert = tree.documentElement;
   add(alert, "identifier", randomName());
@@ -52,15 +52,17 @@ export function compose(warning, isDrill, original) {
   add(alert, "msgType", original ? "Update" : "Alert");
   add(alert, "scope", "Public");
   if (original) add(alert, "references", referenceTo(original));
-  for (const texts of warning.texts) addBlock(add(alert, "info"), warning, texts);
+  for (const warning of warnings) {
+    for (const texts of warning.texts) addBlock(add(alert, "info"), warning, texts);
+  }
   return serialise(tree);
 }
 
 /** @param {Element} info @param {Warning} warning @param {Texts} texts */
 function addBlock(info, warning, texts) {
+  add(info, "language", texts.language);
+  for (const category of new Set([warning.category, ...(warning.moreCategories ?? [])])) add(info, "category", category);
   const values = {
-    language: texts.language,
-    category: warning.category,
     event: texts.event,
     responseType: warning.isAllClear ? "AllClear" : "",
     urgency: warning.urgency,

@@ -61,9 +61,10 @@ function currentBlocks({ blocks }) {
 
 /** What the form would have for these blocks. It takes all but the texts from the first. @param {Message} message @param {Block} first @param {Block[]} blocks @returns {Warning} */
 function warningOf(message, first, blocks) {
-  const [category = "other"] = first.categories;
+  const [category = "Other", ...moreCategories] = first.categories.map((each) => (each === "cbrne" ? "CBRNE" : capital(each)));
   return {
-    category: category === "cbrne" ? "CBRNE" : capital(category),
+    category,
+    moreCategories,
     severity: capital(first.severity),
     urgency: capital(first.urgency),
     certainty: capital(first.certainty),
@@ -90,12 +91,13 @@ async function correct(message) {
     return writeOther({ message, text });
   }
   const blocks = currentBlocks(alert);
-  const scopes = new Set(blocks.map((block) => JSON.stringify([block.severity, block.effective, block.expires, block.areas.map((area) => ({ ...area, name: null }))])));
+  const scopes = new Set(blocks.map((block) => JSON.stringify([block.severity, block.categories, block.effective, block.expires, block.areas.map((area) => ({ ...area, name: null }))])));
   const [first] = blocks;
   if (!first || scopes.size > 1 || new Set(blocks.map((block) => block.language)).size < blocks.length) {
     throw new Error("This alert says different things for different places or times, and the form would lose that. Send a CAP Update as a file, or cancel it and write a new one.");
   }
   const cautions = takeOverCautions(alert);
+  if (message.alert?.all_clear) cautions.push("This stays an all-clear, and makes no sound. If the danger is back, send a new warning.");
   if (blocks.some((block) => block.resources > 0)) cautions.push("The original's sounds and pictures are not part of the correction.");
   return writeWarning(message.drill, { message, alert, warning: warningOf(message, first, blocks), areaNames: areaNamesOf(first), cautions });
 }
@@ -110,7 +112,7 @@ async function extend(message) {
     title: `Extend “${headlineOf(message)}”?`,
     verb: `Extend the ${kindOf(message)}`,
     isDrill: message.drill,
-    isFollowUp: true,
+    followsUp: message,
     controls: element("label", { className: "control" }, "Longer by ", by),
     cautions: takeOverCautions(alert),
     request: () => (alert && bytes ? update(message, extended(bytes, alert, end())) : amendment(message, { active: activeUntil(message, end()) })),
@@ -126,23 +128,28 @@ function allClearIn(language) {
 /** The warning gives way to word that the danger is over, on the same handsets and without a sound. @param {Message} message */
 async function allClear(message) {
   const { alert } = await contentOf(message);
-  const job = { title: `All clear for “${headlineOf(message)}”?`, verb: "Send the all-clear", isDrill: message.drill, isFollowUp: true };
+  const job = { title: `All clear for “${headlineOf(message)}”?`, verb: "Send the all-clear", isDrill: message.drill, followsUp: message };
   const worded = (/** @type {string} */ language, /** @type {string} */ headline) => `${allClearIn(language) ?? ALL_CLEAR["en"]}: ${headline}`;
-  const blocks = alert ? currentBlocks(alert) : [];
-  const [first] = blocks;
-  if (!alert || !first) {
+  if (!alert) {
     const payload = { text: worded(session().languages[0] ?? "en", headlineOf(message)) };
     return review({ ...job, request: () => amendment(message, { payload, active: activeUntil(message, now() + ALL_CLEAR_TIME), clear: ["media"] }) });
   }
-  const byLanguage = blocks.filter((block, index) => blocks.findIndex((each) => each.language === block.language) === index);
-  const areas = new Map(blocks.flatMap((block) => block.areas).reverse().map((area) => [JSON.stringify({ ...area, name: null }), area]));
-  // It keeps the severity and the category, since handsets that filter by those must get it.
-  const warning = { ...warningOf(message, first, byLanguage), areas: message.alert?.everyone ? [] : [...areas.values()].reverse(), urgency: "Past", start: null, isAllClear: true };
-  warning.texts = warning.texts.map((texts) => ({ ...texts, headline: worded(texts.language, texts.headline), description: "", instruction: "" }));
-  const unknown = byLanguage.filter((block) => !allClearIn(block.language)).map((block) => `The words for an all-clear in ${block.language} are not set, so English stands in.`);
+  // A place whose warning has not begun has shown nothing, and an all-clear would sound there.
+  const blocks = currentBlocks(alert);
+  const begun = blocks.filter((block) => Date.parse(block.effective) <= now());
+  const cleared = begun.length > 0 ? begun : blocks;
+  // Each block keeps its area, severity and categories, since the handsets that show it go by those.
+  const warnings = cleared.map((block) => {
+    const warning = warningOf(message, block, [block]);
+    const texts = warning.texts.map((each) => ({ ...each, headline: worded(each.language, each.headline), description: "", instruction: "" }));
+    return { ...warning, texts, urgency: "Past", start: null, isAllClear: true };
+  });
+  const languages = [...new Set(cleared.map((block) => block.language))];
+  const cautions = languages.filter((tag) => !allClearIn(tag)).map((tag) => `The words for an all-clear in ${tag} are not set, so English stands in.`);
+  for (const block of blocks.filter((each) => !cleared.includes(each))) cautions.push(`“${block.headline ?? block.event}” has not begun, and is cancelled too.`);
   return review({
     ...job,
-    cautions: [...unknown, ...takeOverCautions(alert)],
-    request: () => update(message, compose({ ...warning, end: now() + ALL_CLEAR_TIME }, message.drill, alert)),
+    cautions: [...cautions, ...takeOverCautions(alert)],
+    request: () => update(message, compose(warnings.map((each) => ({ ...each, end: now() + ALL_CLEAR_TIME })), message.drill, alert)),
   });
 }

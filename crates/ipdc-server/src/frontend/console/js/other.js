@@ -32,6 +32,7 @@ export function writeOther(original) {
         ...job,
         title: original ? `Review the correction of “${headlineOf(original.message)}”` : "Review the message",
         verb: original ? "Send the correction" : "Send the message",
+        followsUp: original?.message,
         request: () => (original ? { method: "PUT", path: `messages/${keyOf(original.message)}`, body } : { method: "POST", path: "messages", body }),
       });
     });

@@ -50,7 +50,7 @@ export class Overview {
     };
     const notices = present([
       notice && element("p", { className: `notice ${notice.tone}`, role: "status" }, notice.isDrill && element("span", { className: "badge drill" }, "DRILL"), `${clock(now())}  ${notice.text}`),
-      draft && element("p", { className: "notice plain" }, `Begun, and not sent: ${draft.title}`, button("Go on with it", draft.resume), button("Discard it", discard)),
+      draft && element("p", { className: "notice plain" }, draft.notice, button("Go on with it", draft.resume), button("Discard it", discard)),
       !may("read") && element("p", { className: "notice plain" }, "Your token cannot read, so no message is listed."),
     ]);
     find(this.#element, ".notices").replaceChildren(...notices);

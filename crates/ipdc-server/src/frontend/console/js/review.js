@@ -2,15 +2,19 @@
 
 /** @import { ApiRequest, Job, Message, Plan } from "./types.js" */
 /** @import { Child } from "./dom.js" */
-import { NoAnswer, Refusal, change, randomName } from "./api.js";
+import { NoAnswer, Refusal, change, get, randomName } from "./api.js";
 import { button, element, present } from "./dom.js";
 import { describeStep, ends } from "./plan.js";
 import { clearProblem, goHome, markDrill, show, showProblem } from "./screen.js";
 import { MINUTE, now } from "./time.js";
-import { audienceOf, headlineOf, isEmergency, isForEveryone } from "./words.js";
+import { audienceOf, headlineOf, isEmergency, isForEveryone, isLive, keyOf } from "./words.js";
 
 /** Times count from the review, so an old one would send a warning that is partly over. */
 const REVIEW_LIFE = 5 * MINUTE;
+const HAS_ENDED = "The warning has ended meanwhile.";
+
+/** A store that fails while it commits may have kept the change. @param {unknown} error */
+const leavesDoubt = (error) => error instanceof NoAnswer || (error instanceof Refusal && error.status >= 500);
 
 /** The screen of a review: a heading, what is reviewed, and what can be done. */
 export class ReviewScreen {
@@ -71,8 +75,7 @@ export class ReviewScreen {
 
   /** @param {unknown} error @param {string} verb */
   #explain(error, verb) {
-    // A store that fails while it commits may have kept the change.
-    const isUnsure = error instanceof NoAnswer || (error instanceof Refusal && error.status >= 500);
+    const isUnsure = leavesDoubt(error);
     const lead = isUnsure ? `It is NOT KNOWN whether this went out. Press “${verb}” again: it cannot go out twice. ` : "Nothing was sent: ";
     if (this.element.isConnected) showProblem(this.element, error, lead);
     else goHome({ tone: "bad", text: isUnsure ? `It is NOT KNOWN whether “${verb}” worked. Look for it in the list.` : `“${verb}” was refused.` });
@@ -87,6 +90,15 @@ export function report(message) {
   else goHome({ tone: "good", isDrill, text: `${{ launch: "Sent", fetch: "Sent", cancel: "Cancelled", remove: "Removed" }[message.action]}: ${name}` });
 }
 
+/** What an officer has written about one version must not replace another. @param {Message} original */
+async function checkUnchanged(original) {
+  const current = /** @type {Message} */ (await get(`messages/${keyOf(original)}`));
+  if (!isLive(current)) throw new Error(HAS_ENDED);
+  if (current.version !== original.version) {
+    throw new Error(`Someone has changed this meanwhile, and it is still live as “${headlineOf(current)}”. Open it again from the list.`);
+  }
+}
+
 /** @param {Job} job */
 export function review(job) {
   const screen = new ReviewScreen(job);
@@ -98,8 +110,10 @@ export function review(job) {
     clearProblem(screen.element);
     try {
       const request = await job.request();
-      const answer = /** @type {Message & { plan: Plan }} */ (await change(request, { dry_run: "true" }));
-      if (job.isFollowUp && answer.plan.steps.slice(0, 1).some(ends)) throw new Error("The warning has ended meanwhile.");
+      // After the dry run, whose basis refuses whatever changes from then on.
+      const tried = change(request, { dry_run: "true" }).finally(() => job.followsUp && checkUnchanged(job.followsUp));
+      const answer = /** @type {Message & { plan: Plan }} */ (await tried);
+      if (job.followsUp && answer.plan.steps.slice(0, 1).some(ends)) throw new Error(HAS_ENDED);
       if (job.check) answer.plan.steps.slice(0, 1).forEach(job.check);
       const refused = (answer.entries ?? []).filter((entry) => entry.error).map((entry) => `Left out: ${entry.alert ?? "an entry"}: ${entry.error}`);
       const parts = await screen.describe(answer.plan, [...(job.cautions ?? []), ...(answer.warnings ?? []), ...refused]);
@@ -119,14 +133,18 @@ export function review(job) {
   function offer(request, reviewed) {
     const [key, reviewedAt] = [randomName(), now()];
     let wasTried = false;
-    screen.offerAct(reviewed, reviewed.needs_approval ? "Ask for approval" : job.verb, async () => {
+    const verb = (reviewed.steps.every(ends) && job.endingVerb) || job.verb;
+    screen.offerAct(reviewed, reviewed.needs_approval ? "Ask for approval" : verb, async () => {
       if (!wasTried && !reviewed.steps.every(ends) && now() > reviewedAt + REVIEW_LIFE) {
         await plan();
         return showProblem(screen.element, "Nothing was sent, because this review was old. It is new now: check the times, and confirm again.");
       }
       wasTried = true;
       // A cancel must work whatever has changed meanwhile.
-      const answer = await change(request, reviewed.steps.every(ends) ? {} : { basis: reviewed.basis }, key);
+      const answer = await change(request, reviewed.steps.every(ends) ? {} : { basis: reviewed.basis }, key).catch((error) => {
+        if (leavesDoubt(error)) job.unsure?.(() => show(screen.element, job.isDrill));
+        throw error;
+      });
       job.done?.();
       report(/** @type {Message} */ (answer));
     });

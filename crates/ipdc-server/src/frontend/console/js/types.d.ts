@@ -183,6 +183,8 @@ export interface Warning extends Template {
   start: number | null;
   end: number;
   isAllClear?: boolean;
+  /** Those of an authority's alert beyond its first. Handsets may filter by any of them. */
+  moreCategories?: string[];
 }
 
 export interface ApiRequest {
@@ -198,14 +200,18 @@ export interface Job {
   /** The words of the button that does it. */
   verb: string;
   isDrill: boolean;
-  /** Whether it is to change a warning that is live, and not to end it. */
-  isFollowUp?: boolean;
+  /** The words of that button if all that it does is to end warnings. Default: `verb`. */
+  endingVerb?: string;
+  /** The live warning that it is to change and not to end, as it was when the officer began. */
+  followsUp?: Message;
   /** It is called for each review, since times count from then. */
   request: () => ApiRequest | Promise<ApiRequest>;
   /** Leaves the review. Default: to the list. */
   back?: () => void;
   /** Called once it is done. */
   done?: () => void;
+  /** Called if its answer is lost, with what shows its review again. */
+  unsure?: (resume: () => void) => void;
   /** What the officer should know beyond what the plan says. */
   cautions?: string[];
   /** Throws if the plan is not what was asked for. */

@@ -15,6 +15,8 @@ import { MINUTE, clock, now, zoneName } from "./time.js";
 import { causeOf, headlineOf, languageName } from "./words.js";
 
 const CHOICES = /** @type {const} */ (["category", "severity", "urgency", "certainty"]);
+const RATINGS = /** @type {const} */ (["severity", "urgency"]);
+const HOUR = 60 * MINUTE;
 
 /**
  * The warning that is corrected, and all that the form starts from.
@@ -50,7 +52,9 @@ export async function writeWarning(isDrill, original) {
   function read() {
     const missing = CHOICES.find((name) => !field(form, name).value);
     if (missing) throw new FieldError(field(form, missing), `Choose the ${missing}.`);
-    return { ...readChoices(), texts: texts.read(), areas: picker.read(), ...readTimes(), isAllClear: original?.warning.isAllClear };
+    const raised = RATINGS.find((name) => original?.warning.isAllClear && field(form, name).value !== original.warning[name]);
+    if (raised) throw new FieldError(field(form, raised), "This is an all-clear, and a correction makes no sound. If the danger is back, send a new warning.");
+    return { ...original?.warning, ...readChoices(), texts: texts.read(), areas: picker.read(), ...readTimes() };
   }
   offerTemplates(form, () => ({ ...readChoices(), texts: texts.begun() }), fill);
 
@@ -71,8 +75,8 @@ export async function writeWarning(isDrill, original) {
         ...job,
         title: original ? `Review the correction of “${headlineOf(original.message)}”` : `Review the ${kind}`,
         verb: original ? "Send the correction" : `Send the ${kind}`,
-        request: () => ({ method: "POST", path: "messages", query: query(), body: compose(read(), isDrill, original?.alert) }),
-        isFollowUp: Boolean(original),
+        request: () => ({ method: "POST", path: "messages", query: query(), body: compose([read()], isDrill, original?.alert) }),
+        followsUp: original?.message,
         cautions: [...unwritten(warning), ...(original?.cautions ?? [])],
         check: (step) => checkArea(warning, step),
       });
@@ -121,6 +125,7 @@ function offerFile(form, { back, isDrill }, query) {
         isDrill,
         title: `Review the file ${file.name}`,
         verb: isDrill ? "Send the drill" : "Send the warning",
+        endingVerb: isDrill ? "Cancel the drill" : "Cancel the warning",
         request: () => ({ method: "POST", path: "messages", query: query(), body }),
         cautions: ["The file is sent as it is. Nothing that you have typed in the form is part of it."],
       });
@@ -151,16 +156,18 @@ function offerTimes(form, original) {
     end.closest("label")?.toggleAttribute("hidden", ends.value !== "at");
   });
 
-  /** @param {typeof start} control */
-  function future(control) {
-    const time = new Date(control.value).getTime();
+  /** @param {typeof start} control @param {number} after */
+  function future(control, after) {
+    let time = new Date(control.value).getTime();
+    // As summer time ends an hour comes twice, and a browser takes the first.
+    if (time <= after && new Date(time + HOUR).getHours() === new Date(time).getHours()) time += HOUR;
     if (Number.isNaN(time)) throw new FieldError(control, "Give a day and a time.");
     if (time <= now()) throw new FieldError(control, `That has passed. It is now ${clock(now())}.`);
     return time;
   }
   return () => {
-    const from = starts.value === "at" ? future(start) : starts.value === "same" ? (original?.warning.start ?? null) : null;
-    const until = ends.value === "at" ? future(end) : ends.value === "same" && original ? original.warning.end : (from ?? now()) + Number(ends.value) * MINUTE;
+    const from = starts.value === "at" ? future(start, now()) : starts.value === "same" ? (original?.warning.start ?? null) : null;
+    const until = ends.value === "at" ? future(end, from ?? now()) : ends.value === "same" && original ? original.warning.end : (from ?? now()) + Number(ends.value) * MINUTE;
     if (until <= (from ?? now())) throw new FieldError(ends.value === "at" ? end : ends, "It would end before it starts.");
     return { start: from, end: until };
   };
