@@ -96,10 +96,14 @@ impl MonitorTask {
     pub(super) async fn introduce(&self) -> Result<(), Error> {
         let first = async {
             let page = within_time(self.api.air(i64::MAX)).await?;
-            Ok::<_, ApiError>((page, self.report(false).await?))
+            // A monitor that will not run must not be listed, and then missed.
+            if let Err(error) = self.interests.check(&page.channels) {
+                return Ok(Err(error));
+            }
+            self.report(false).await.map(Ok)
         };
         match timeout(INTERVAL * 2, first).await {
-            Ok(Ok((page, ()))) => Ok(self.interests.check(&page.channels)?),
+            Ok(Ok(checked)) => Ok(checked?),
             Ok(Err(error))
                 if matches!(
                     error.kind(),
