@@ -117,6 +117,14 @@ impl Change {
         Some(MessageKey { notification_type: draft.notification_type, id: draft.id? })
     }
 
+    /// Whether it is a cancel, a remove or a CAP Cancel.
+    pub fn is_ending(&self) -> bool {
+        match &self.subject {
+            Subject::Message(draft) => !draft.action.loads(),
+            Subject::Alert(alert, _) => alert.message_type == "cancel",
+        }
+    }
+
     /// The names under which its plan looks up alerts, for a history that has to be read beforehand.
     pub fn alert_names(&self) -> Vec<String> {
         let Subject::Alert(alert, bytes) = &self.subject else { return Vec::new() };

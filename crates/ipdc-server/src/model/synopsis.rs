@@ -26,6 +26,8 @@ pub(crate) struct Synopsis {
 /// A CAP alert in a few words.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub(crate) struct AlertSummary {
+    /// Its sender and its identifier.
+    pub(crate) name: String,
     /// That of its most severe block.
     severity: String,
     languages: Vec<String>,
@@ -101,6 +103,7 @@ impl AlertSummary {
         let severity = infos().map(|info| info.severity).max().unwrap_or(Severity::Unknown);
         let is_all_clear = |info: &Info| info.response_types.iter().any(|each| each == "allclear");
         Self {
+            name: alert.name.clone(),
             severity: severity.name().to_owned(),
             languages: distinct(infos().map(|info| &info.language)),
             areas,

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use ipdc_headend::plan::{History, Step};
-use ipdc_headend::{NotificationType, Timestamp};
+use ipdc_headend::{Edition, NotificationType, Timestamp};
 use sha2::{Digest, Sha256};
 
 use super::Publisher;
@@ -38,11 +38,62 @@ pub(super) fn is_needed(step: &Step, history: &impl History) -> bool {
     // A cancel with timers leaves the launch standing, and may carry content.
     let only_shortens = before.is_some_and(|before| {
         let old = &before.message;
-        schedule.end <= before.schedule.end
-            && (&old.payload, &old.media, &old.filters, &old.references)
-                == (&message.payload, &message.media, &message.filters, &message.references)
+        before.schedule.is_launched
+            && schedule.activated == before.schedule.activated
+            && schedule.end <= before.schedule.end
+            && (&old.payload, &old.media, &old.filters, &old.references, old.is_drill)
+                == (
+                    &message.payload,
+                    &message.media,
+                    &message.filters,
+                    &message.references,
+                    message.is_drill,
+                )
     });
-    message.action.loads() || (schedule.is_launched && !only_shortens)
+    (message.action.loads() || schedule.is_launched) && !only_shortens
+}
+
+/// Withdraws the requests that were to change a message which `edition` has ended.
+pub(super) async fn withdraw_overtaken(
+    db: &mut Db,
+    now: Timestamp,
+    author: &Author,
+    edition: &Edition,
+) -> Result<(), Error> {
+    let message = &edition.message;
+    if message.action.loads() || edition.schedule.is_launched {
+        return Ok(());
+    }
+    for approval in approvals::waiting(db, Timestamp::MAX).await? {
+        if (approval.message.key(), approval.message.version) == (message.key, message.version.0) {
+            decide(db, now, approval, author, ApprovalState::Rejected).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Withdraws the request that a refused cancel is for, and returns what to say in the refusal's place.
+/// Requests may share an ID until they are published, so a cancel that fits several withdraws none.
+pub(super) async fn withdraw_cancelled(
+    db: &mut Db,
+    now: Timestamp,
+    author: &Author,
+    is_meant: impl Fn(&MessageView) -> bool,
+) -> Result<Option<Error>, Error> {
+    let mut meant = approvals::waiting(db, Timestamp::MAX).await?;
+    meant.retain(|approval| is_meant(&approval.message));
+    let cause = match meant.pop() {
+        None => return Ok(None),
+        Some(_) if !meant.is_empty() => {
+            "several requests with this ID wait for approval; reject the one that is meant"
+                .to_owned()
+        }
+        Some(approval) => {
+            let id = decide(db, now, approval, author, ApprovalState::Rejected).await?.id;
+            format!("it was still waiting for approval, and its request {id} is now withdrawn")
+        }
+    };
+    Ok(Some(Error::Conflict(cause)))
 }
 
 /// The numbers under which the audit log enters a request. A new message has no ID before it is published.
@@ -119,6 +170,11 @@ impl Publisher {
             Sha256::new().chain_update(head).chain_update(&held.request.body).finalize().to_vec();
         if let Some(same) = approvals::find_same(db, now, &digest).await? {
             return Ok(same.message);
+        }
+        if let Some((key, _)) = &held.idempotency
+            && let Some(first) = approvals::find_by_key(db, &held.author.name, key).await?
+        {
+            check_waiting(&first, now)?;
         }
         if approvals::count_waiting(db).await? >= MAX_WAITING {
             return Err(Error::Conflict(format!(

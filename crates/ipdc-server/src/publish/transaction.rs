@@ -95,6 +95,7 @@ impl Publisher {
         }
 
         let history = self.read_history(db, now, &change).await?;
+        let ended = change.is_ending().then(|| (change.key(), change.alert_names()));
         let plan = plan::plan(config, now, &history, change);
         let view_of = |edition: &Edition| MessageView::new(config, now, edition);
         let steps = match plan.outcome {
@@ -106,7 +107,7 @@ impl Publisher {
                     // A feed repeats itself, also with an alert that has ended since.
                     Err(refusal) => match refusal.current().filter(|_| approved.is_none()) {
                         Some(current) => Ok(Written::Repeat(view_of(current).into())),
-                        None => Ok(Written::Refused(error_of(&refusal))),
+                        None => refuse(db, now, &author, &refusal, ended).await,
                     },
                 };
             }
@@ -143,6 +144,9 @@ impl Publisher {
                 let title =
                     if editions.is_empty() { view.title() } else { view_of(&step.edition).title() };
                 audit::annotate(db, sequence, title, approver.clone()).await?;
+                if self.settings.tables.server.approval {
+                    approval::withdraw_overtaken(db, now, &author, &step.edition).await?;
+                }
             }
             editions.push((sequence, step.edition));
         }
@@ -271,6 +275,28 @@ async fn repeat(
         approval::note_approved(db, now, approved, &view).await?;
     }
     Ok(Written::Repeat(view.into()))
+}
+
+/// `ended` is what a cancel names, by its key or by alerts' names. That may be waiting for approval.
+async fn refuse(
+    db: &mut Db,
+    now: Timestamp,
+    author: &Author,
+    refusal: &Refusal,
+    ended: Option<(Option<MessageKey>, Vec<String>)>,
+) -> Result<Written, Error> {
+    let mut error = None;
+    if let Some((key, names)) = ended {
+        let is_meant = |message: &MessageView| match key {
+            Some(key) => message.key() == key && refusal.kind() == RefusalKind::NotFound,
+            None => {
+                !message.drill
+                    && message.alert.as_ref().is_some_and(|alert| names.contains(&alert.name))
+            }
+        };
+        error = approval::withdraw_cancelled(db, now, author, is_meant).await?;
+    }
+    Ok(Written::Refused(error.unwrap_or_else(|| error_of(refusal))))
 }
 
 fn error_of(refusal: &Refusal) -> Error {

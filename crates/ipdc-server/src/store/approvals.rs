@@ -86,6 +86,17 @@ pub(crate) async fn find_same(
     query.fetch_optional(db).await?.map(read).transpose()
 }
 
+/// The latest request of an author's that came with this idempotency key.
+pub(crate) async fn find_by_key(
+    db: &mut Db,
+    author: &str,
+    key: &str,
+) -> Result<Option<ApprovalView>, Error> {
+    let sql = format!("{VIEW} WHERE author = $1 AND key = $2 ORDER BY created DESC LIMIT 1");
+    let query = sqlx::query_as(AssertSqlSafe(sql)).bind(author).bind(key);
+    query.fetch_optional(db).await?.map(read).transpose()
+}
+
 /// Those that are waiting and lapse by `limit`, the oldest first.
 pub(crate) async fn waiting(db: &mut Db, limit: Timestamp) -> Result<Vec<ApprovalView>, Error> {
     let sql = format!("{VIEW} WHERE state = 'waiting' AND expires <= $1 ORDER BY created");

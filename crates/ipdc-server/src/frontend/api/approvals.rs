@@ -10,7 +10,7 @@ use ipdc_wire::FormatError;
 
 use super::Api;
 use super::bodies::Content;
-use super::request::{self, ReviewOptions, WriteRequest};
+use super::request::{self, NoDryRun, ReviewOptions, WriteRequest};
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, Problem};
 use crate::model::approval::{ApprovalPage, ApprovalState, ApprovalView};
@@ -31,6 +31,15 @@ async fn submission_of(api: &Api, held: HeldRequest) -> Answer<Submission> {
         return Err(FormatError::new("body", "has several alerts").into());
     };
     Ok(Submission { idempotency, basis: Some(Basis(basis)), ..Submission::new(author, change) })
+}
+
+/// Checks that a request still waits, and that its author's token is still valid.
+async fn check_open(api: &Api, approval: &ApprovalView) -> Result<(), Error> {
+    check_waiting(approval, api.clock.now())?;
+    if api.store.tokens().await?.iter().all(|token| token.name != approval.author) {
+        return Err(Error::Conflict(format!("the token {} has been revoked", approval.author)));
+    }
+    Ok(())
 }
 
 /// Lists the emergencies that wait for a second token, and then the latest that have been decided.
@@ -54,7 +63,7 @@ pub(super) async fn one(
 ) -> Answer<Json<ApprovalView>> {
     caller.require(Scope::Emergency)?;
     let (mut approval, held) = api.store.approval(&id).await?;
-    if let Err(error) = check_waiting(&approval, api.clock.now()) {
+    if let Err(error) = check_open(&api, &approval).await {
         approval.refusal = Some(error.to_string());
         return Ok(Json(approval));
     }
@@ -95,7 +104,7 @@ pub(super) async fn approve(Path(id): Path<String>, request: WriteRequest) -> An
         let view = current.unwrap_or(MessageView { on_air: false, ..approval.message });
         return Ok(Json(view).into_response());
     }
-    check_waiting(&approval, api.clock.now())?;
+    check_open(api, &approval).await?;
     let approval = Approval::Given(id, caller.author());
     request
         .answer_one(Submission { approval, ..submission_of(api, held).await? }, StatusCode::OK)
@@ -108,11 +117,9 @@ pub(super) async fn approve(Path(id): Path<String>, request: WriteRequest) -> An
         (status = 404, description = "No such request"), (status = 409, description = "It no longer waits")))]
 pub(super) async fn reject(
     Path(id): Path<String>,
+    _: NoDryRun,
     request: WriteRequest,
 ) -> Answer<Json<ApprovalView>> {
     request.caller.require(Scope::Emergency)?;
-    if request.is_dry_run() {
-        return Err(Problem::bad_request("a rejection changes no message, and so has no dry run"));
-    }
     Ok(Json(request.api.publisher.reject(id, request.caller.author()).await?))
 }

@@ -13,6 +13,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Api;
+use super::request::NoDryRun;
 use crate::frontend::districts::DistrictPage;
 use crate::frontend::http::auth::Caller;
 use crate::frontend::http::{Answer, read_json, typed};
@@ -85,6 +86,7 @@ pub(super) async fn save_template(
     State(api): State<Arc<Api>>,
     caller: Caller,
     Path(name): Path<String>,
+    _: NoDryRun,
     body: Body,
 ) -> Answer<StatusCode> {
     caller.require(Scope::Emergency)?;
@@ -100,6 +102,7 @@ pub(super) async fn delete_template(
     State(api): State<Arc<Api>>,
     caller: Caller,
     Path(name): Path<String>,
+    _: NoDryRun,
 ) -> Answer<StatusCode> {
     caller.require(Scope::Emergency)?;
     api.store.delete_template(caller.author(), checked(name)?).await?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{FromRequest, FromRequestParts, Query, Request};
+use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -56,6 +57,22 @@ impl ReviewOptions {
             }
         }
         Ok((own, rest.finish()))
+    }
+}
+
+/// Refuses a dry run of a route that has none, which would else make the change.
+pub(super) struct NoDryRun;
+
+impl<S: Sync> FromRequestParts<S> for NoDryRun {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+        match ReviewOptions::split(parts.uri.query().unwrap_or_default())?.0.dry_run {
+            Some(true) => {
+                Err(Problem::bad_request("this changes no message, and so has no dry run"))
+            }
+            _ => Ok(Self),
+        }
     }
 }
 

@@ -106,10 +106,11 @@ fn whatever_puts_more_before_people_waits_and_whatever_only_ends_does_not() {
         pair.by(&served.token("gauge", "emergency"), "messages").body(alert("a", "Alert", "")),
     );
     expect(201, served.api(Method::POST, "messages").body(alert("c", "Cancel", "a")));
+    expect(200, served.api(Method::PUT, "messages/3/1").json(&json!({ "active": "40m" })));
     expect(200, served.api(Method::POST, "messages/3/1/cancel").json(&json!({ "active": "30m" })));
     expect(200, served.api(Method::POST, "messages/3/1/cancel"));
     pair.ask(served.api(Method::POST, "messages/3/1/launch"));
-    assert_eq!(expect(200, served.api(Method::DELETE, "messages/3/1"))["version"], 4);
+    assert_eq!(expect(200, served.api(Method::DELETE, "messages/3/1"))["version"], 5);
 
     let output = served.command("send examples/flood.cap").output().unwrap();
     assert!(
@@ -126,17 +127,33 @@ fn an_approval_brings_back_nothing_that_was_cancelled_or_rejected_meanwhile() {
     let correction = pair.ask(served.api(Method::POST, "messages").json(&text(1, "Worse")));
     served.run("cancel 1");
     let overtaken = pair.ask(served.api(Method::POST, "messages").body(alert("a", "Alert", "")));
-    expect(422, served.api(Method::POST, "messages").body(alert("c", "Cancel", "a")));
-    let rejected = pair.ask(served.api(Method::POST, "messages").json(&text(2, "Slip")));
+    expect(409, served.api(Method::POST, "messages").body(alert("c", "Cancel", "a")));
+    let unsent = pair.ask(served.api(Method::POST, "messages").json(&text(5, "Too soon")));
+    expect(409, served.api(Method::POST, "messages/3/5/cancel"));
+    let slip = || {
+        served.api(Method::POST, "messages").header("Idempotency-Key", "k").json(&text(2, "Slip"))
+    };
+    let rejected = pair.ask(slip());
     assert_eq!(
         expect(200, pair.by(&pair.second, &format!("{rejected}/reject")))["state"],
         "rejected"
     );
 
-    for (path, status) in [(correction, 409), (overtaken, 422), (rejected, 409)] {
-        let error =
-            expect(status, pair.by(&pair.second, &format!("{path}/approve")))["error"].take();
-        assert_eq!(served.get(&path)["refusal"], error);
+    expect(409, slip());
+    let leaver = served.token("leaver", "emergency");
+    let orphan = pair.ask(pair.by(&leaver, "messages").json(&text(6, "Parting words")));
+    served.desk.run("token revoke leaver --config serve.toml");
+
+    for (path, state) in [
+        (correction, "rejected"),
+        (overtaken, "rejected"),
+        (unsent, "rejected"),
+        (rejected, "rejected"),
+        (orphan, "waiting"),
+    ] {
+        let error = expect(409, pair.by(&pair.second, &format!("{path}/approve")))["error"].take();
+        let request = served.get(&path);
+        assert_eq!((&request["refusal"], &request["state"]), (&error, &json!(state)));
     }
     assert_eq!(served.get("messages?live=true")["messages"], json!([]));
 }

@@ -124,6 +124,17 @@ fn the_list_tells_live_emergencies_from_the_rest_and_finds_words() {
     assert_eq!(summaries("search=OBERLAND+gehen&limit=1"), json!(["Hochwasser a"]));
     assert_eq!(summaries("search=300/1"), json!(["Quiz: HÖHER"]));
     let brief = json!({ "severity": "severe", "languages": ["de"], "areas": ["Oberland"], "more_areas": 0, "everyone": false, "all_clear": false });
-    assert_eq!(served.get(&format!("messages/3/{id}"))["alert"], brief);
+    let mut summary = served.get(&format!("messages/3/{id}"))["alert"].take();
+    let name = summary.as_object_mut().unwrap().remove("name").unwrap();
+    assert_eq!((summary, name.as_str().unwrap().ends_with(",a")), (brief, true));
     assert_eq!(served.get("messages/300/1/content")["text"], "Quiz: HÖHER");
+}
+
+#[test]
+fn a_route_that_has_no_dry_run_refuses_one() {
+    let served = Served::new();
+    expect_text(204, served.api(Method::PUT, "templates/kept").body("{}"));
+    expect(400, served.api(Method::DELETE, "templates/kept?dry_run=true"));
+    expect(400, served.api(Method::PUT, "templates/other?dry_run=true").body("{}"));
+    assert_eq!(served.get("templates")["templates"].as_object().unwrap().len(), 1);
 }
