@@ -249,6 +249,7 @@ test("what was begun on one version of a warning does not replace the next", asy
   await site.api("messages/3/1", { active: "12h" }, "PUT");
   await officer.select("Longer by", "3 h");
   await officer.sees("Someone has changed this meanwhile");
+  assert.equal(await officer.page.evaluate(() => document.activeElement.tagName), "SELECT");
 
   await officer.press("Back, and change nothing");
   await officer.page.waitForResponse(/live=true/).then(() => officer.page.waitForResponse(/live=true/));

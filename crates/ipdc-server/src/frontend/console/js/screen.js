@@ -82,7 +82,8 @@ export function showProblem(screen, error, lead = "") {
   }
   const box = find(screen, ".problem");
   Object.assign(box, { hidden: false, tabIndex: -1, textContent: lead + causeOf(error) });
-  box.focus({ preventScroll: true });
+  // Each arrow key in a list brings a new review, so a refusal must not take the keyboard away in mid-choice.
+  if (!(document.activeElement instanceof HTMLSelectElement)) box.focus({ preventScroll: true });
   box.scrollIntoView({ block: "center" });
 }
 
