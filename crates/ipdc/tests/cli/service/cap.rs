@@ -352,14 +352,15 @@ fn a_drill_shows_only_where_it_is_asked_for_on_every_bearer() {
 #[ignore = "needs the public feeds in ../shared"]
 fn shared_feeds_give_their_alerts_and_links() {
     let desk = Desk::new();
-    for (name, alerts, has_links) in [
-        ("amber.rss", 0, true),
-        ("bushfire.edxlde", 7, false),
-        ("canada_signed.atom", 1, false),
-        ("empty_weather_index.atom", 0, false),
-        ("pelmorex.atom", 0, true),
-        ("us_nws_weather.atom", 0, true),
-        ("weather.atom", 1, false),
+    // With a time at which the alerts inside were in force.
+    for (name, alerts, has_links, in_force) in [
+        ("amber.rss", 0, true, None),
+        ("bushfire.edxlde", 7, false, Some("2011-10-17T12:00:00Z")),
+        ("canada_signed.atom", 1, false, Some("2013-01-24T22:00:00Z")),
+        ("empty_weather_index.atom", 0, false, None),
+        ("pelmorex.atom", 0, true, None),
+        ("us_nws_weather.atom", 0, true, None),
+        ("weather.atom", 1, false, Some("2010-08-30T11:00:00Z")),
     ] {
         desk.write("a", std::fs::read(repository("../shared/inputs/feeds").join(name)).unwrap());
         let report = desk.json("inspect a").remove(0);
@@ -376,8 +377,9 @@ fn shared_feeds_give_their_alerts_and_links() {
             (alerts, has_links, 0),
             "{name}"
         );
-        if alerts > 0 {
-            let events = desk.round_trip("a --force", "");
+        if let Some(time) = in_force {
+            desk.run(&format!("send a --output air.pcap --start-at {time}"));
+            let events = desk.json("receive --input air.pcap");
             assert_eq!(
                 events.iter().filter(|event| event["event"] == "active").count(),
                 alerts,
