@@ -1,7 +1,8 @@
 use ipdc_wire::xml::{Element, Writer};
 use ipdc_wire::{FormatError, ParseContext};
 
-use crate::{Description, FilterList, Message, MessageKey, NAMESPACE, Part, References};
+use crate::signature::{Digest, Signature};
+use crate::{Description, FilterList, MediaType, Message, MessageKey, NAMESPACE, Part, References};
 
 /// The generic message part (6.1.1) as it is written, which may leave fields to the transport.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -15,6 +16,8 @@ pub struct GenericPart {
     pub media: Vec<Part>,
     /// The other references.
     pub references: References,
+    /// Its [signature](crate::signature::Signature) as it is written, and not yet verified.
+    pub signature: Option<String>,
 }
 
 impl GenericPart {
@@ -27,15 +30,12 @@ impl GenericPart {
         check_namespace(&root, "TS 102 832 6.1.1", context);
         let mut generic =
             Self { description: read_description(&root, context)?, ..Self::default() };
+        generic.signature = root.attribute(Signature::ATTRIBUTE).map(str::to_owned);
         for child in root.children().iter().filter(|child| !child.text().is_empty()) {
-            let part = || match child.attribute("ContainerRef") {
-                Some(container) => Part::reference(child.text()).in_container(container.trim()),
-                None => Part::reference(child.text()),
-            };
             let references = &mut generic.references;
             match child.name() {
-                "NotificationPayloadRef" => generic.payload = Some(part()),
-                "MediaObjectRef" => generic.media.push(part()),
+                "NotificationPayloadRef" => generic.payload = Some(read_reference(child)),
+                "MediaObjectRef" => generic.media.push(read_reference(child)),
                 "ScheduleRef" => references.schedules.push(child.text().to_owned()),
                 "ServiceRef" => references.services.push(child.text().to_owned()),
                 "ESGRef" => references.esgs.push(child.text().to_owned()),
@@ -55,10 +55,13 @@ impl GenericPart {
         let mut xml = Writer::document();
         self.description
             .write_attributes(xml.start("NotificationDescription").attribute("xmlns", NAMESPACE));
+        xml.optional(Signature::ATTRIBUTE, self.signature.as_deref());
         let payload = self.payload.iter().map(|part| ("NotificationPayloadRef", part));
         for (name, part) in payload.chain(self.media.iter().map(|part| ("MediaObjectRef", part))) {
             if let Some(uri) = part.uri() {
-                xml.start(name).optional("ContainerRef", part.container()).text(uri).end();
+                let digest = part.digest().map(|digest| digest.to_string());
+                xml.start(name).optional("ContainerRef", part.container());
+                xml.optional(Digest::ATTRIBUTE, digest.as_deref()).text(uri).end();
             }
         }
         self.description.write_children(&mut xml, ["TimingInformation", "FilterElementList"]);
@@ -74,6 +77,25 @@ impl GenericPart {
             }
         }
         xml.finish()
+    }
+
+    /// It and the content of its parts as one transport object, and that object's type.
+    pub fn emit_object(&self) -> (MediaType, Vec<u8>) {
+        if self.parts().any(|part| part.data().is_some()) {
+            (MediaType::CONTAINER, self.emit_container())
+        } else {
+            (MediaType::GENERIC, self.emit().into_bytes())
+        }
+    }
+
+    /// It and the content of its parts as a container, even if none has content.
+    pub fn emit_container(&self) -> Vec<u8> {
+        crate::container::emit_single(self)
+    }
+
+    /// The payload, then the media objects.
+    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+        self.payload.iter().chain(&self.media)
     }
 
     /// The whole message, given what its transport says of it.
@@ -119,7 +141,19 @@ impl From<Message> for GenericPart {
             payload: message.payload,
             media: message.media,
             references: message.references.map(|each| *each).unwrap_or_default(),
+            signature: None,
         }
+    }
+}
+
+fn read_reference(element: &Element) -> Part {
+    let mut part = Part::reference(element.text());
+    if let Some(container) = element.attribute("ContainerRef") {
+        part = part.in_container(container.trim());
+    }
+    match element.attribute(Digest::ATTRIBUTE).and_then(|text| text.parse().ok()) {
+        Some(digest) => part.with_digest(digest),
+        None => part,
     }
 }
 

@@ -38,9 +38,10 @@ mod message;
 pub mod mime;
 pub mod rtp;
 pub mod sdp;
+pub mod signature;
 mod stamp;
 
-pub use container::{Container, Entry, emit_aggregate};
+pub use container::{Container, Entry, emit_aggregate, emit_aggregate_of};
 pub use description::{Description, LaunchTime, Millis, Timing};
 pub use fdt_extension::{AggregateDescription, FdtExtension};
 pub use filter::{Filter, FilterElement, FilterId, FilterList, FilterMode, FilterRule};

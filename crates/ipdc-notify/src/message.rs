@@ -2,6 +2,7 @@ use bytes::Bytes;
 use ipdc_wire::{FormatError, ParseContext, Timestamp, text, xml};
 
 use crate::cap::{Alert, Locale};
+use crate::signature::Digest;
 use crate::{
     Action, Description, FilterList, GenericPart, MediaType, MessageKey, Stamp, Timing, Version,
 };
@@ -104,16 +105,12 @@ impl Message {
 
     /// One transport object and its type: a container, or the generic part if that is all.
     pub fn emit(&self) -> (MediaType, Vec<u8>) {
-        if self.parts().any(|part| part.data().is_some()) {
-            (MediaType::CONTAINER, self.emit_container())
-        } else {
-            (MediaType::GENERIC, GenericPart::from(self.clone()).emit().into_bytes())
-        }
+        GenericPart::from(self.clone()).emit_object()
     }
 
     /// A container, even if the generic part is all that is in it.
     pub fn emit_container(&self) -> Vec<u8> {
-        crate::container::emit_single(self)
+        GenericPart::from(self.clone()).emit_container()
     }
 
     /// Roughly the bytes of memory that it holds.
@@ -133,20 +130,27 @@ impl Message {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Part {
     uri: Option<Box<str>>,
-    /// Boxed once more, since few parts have one and every object has room for a part.
-    container: Option<Box<Box<str>>>,
+    /// Boxed, since few parts have one and every object has room for a part.
+    apart: Option<Box<Apart>>,
     content: Option<(MediaType, Bytes)>,
+}
+
+/// What a reference says of content that travels apart.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+struct Apart {
+    container: Option<Box<str>>,
+    digest: Option<Digest>,
 }
 
 impl Part {
     /// A part with content.
     pub fn new(content_type: MediaType, data: impl Into<Bytes>) -> Self {
-        Self { uri: None, container: None, content: Some((content_type, data.into())) }
+        Self { uri: None, apart: None, content: Some((content_type, data.into())) }
     }
 
     /// A bare reference.
     pub fn reference(uri: impl Into<Box<str>>) -> Self {
-        Self { uri: Some(uri.into()), container: None, content: None }
+        Self { uri: Some(uri.into()), apart: None, content: None }
     }
 
     /// Gives it the URI by which the generic part and the payload refer to it.
@@ -157,8 +161,21 @@ impl Part {
 
     /// Names the container that it travels in (`ContainerRef`).
     #[must_use]
-    pub fn in_container(self, container: impl Into<Box<str>>) -> Self {
-        Self { container: Some(Box::new(container.into())), ..self }
+    pub fn in_container(mut self, container: impl Into<Box<str>>) -> Self {
+        self.apart.get_or_insert_default().container = Some(container.into());
+        self
+    }
+
+    /// Gives a reference the digest of its content, so that a signature covers that.
+    #[must_use]
+    pub fn with_digest(mut self, digest: Digest) -> Self {
+        self.apart.get_or_insert_default().digest = Some(digest);
+        self
+    }
+
+    /// The digest that its reference gives. Hold content that you fetch yourself to it.
+    pub fn digest(&self) -> Option<Digest> {
+        self.apart.as_ref()?.digest
     }
 
     /// Gives it its content.
@@ -198,7 +215,7 @@ impl Part {
 
     /// The URI of the container that it travels in.
     pub fn container(&self) -> Option<&str> {
-        self.container.as_deref().map(|container| &**container)
+        self.apart.as_ref()?.container.as_deref()
     }
 
     /// Its media type, unless it is a bare reference.
@@ -254,7 +271,9 @@ impl Part {
 
     fn memory(&self) -> usize {
         let texts = [self.uri(), self.container(), self.content_type().map(MediaType::as_str)];
-        texts.into_iter().flatten().map(str::len).sum::<usize>() + self.data().map_or(0, Bytes::len)
+        texts.into_iter().flatten().map(str::len).sum::<usize>()
+            + self.apart.as_deref().map_or(0, size_of_val)
+            + self.data().map_or(0, Bytes::len)
     }
 }
 

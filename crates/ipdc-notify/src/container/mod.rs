@@ -6,8 +6,8 @@ use bytes::Bytes;
 use foldhash::HashMap;
 use ipdc_wire::xml::Element;
 use ipdc_wire::{FormatError, ParseContext};
-pub use write::emit_aggregate;
-pub(crate) use write::emit_single;
+pub(crate) use write::{as_written, emit_single};
+pub use write::{emit_aggregate, emit_aggregate_of};
 
 use crate::generic::{check_namespace, read_description};
 use crate::mime::{self, Entity, Multipart};
@@ -122,13 +122,15 @@ impl Container {
         &self,
         context: &mut ParseContext,
     ) -> Vec<Result<InitContainer, FormatError>> {
-        self.init_parts
-            .iter()
-            .map(|&part| match self.fault_of(&[part]) {
-                Some(fault) => Err(fault),
-                None => InitContainer::parse(&self.parts[part].1.data, context),
-            })
-            .collect()
+        self.init_documents().map(|xml| InitContainer::parse(xml?, context)).collect()
+    }
+
+    /// Its init containers as they are written, each with its signature if it has one.
+    pub fn init_documents(&self) -> impl Iterator<Item = Result<&[u8], FormatError>> {
+        self.init_parts.iter().map(|&part| match self.fault_of(&[part]) {
+            Some(fault) => Err(fault),
+            None => Ok(&self.parts[part].1.data[..]),
+        })
     }
 
     /// The content that `uri` refers to, for a reference whose `ContainerRef` is this container.
