@@ -28,6 +28,9 @@ const MAX_TOO_LARGE: usize = 8;
 /// How long a message waits for its next fragment.
 const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// Where anyone can call a message an emergency, it counts as one only for this long after its last fragment.
+const URGENCY_TIMEOUT: Duration = Duration::from_secs(2);
+
 /// A whole message, still compressed if its header says so.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -51,6 +54,7 @@ pub struct Reassembler {
     size_hint: usize,
     /// The headers of the last messages that had no room, each with the bytes that it had grown to.
     too_large: Vec<(u64, usize)>,
+    expects_forgeries: bool,
 }
 
 #[derive(Debug)]
@@ -95,6 +99,12 @@ enum End {
 }
 
 impl Reassembler {
+    /// One for a session into which others than the sender may put packets. It keeps nothing that would
+    /// stand in the way of a true message once they have stopped, such as a sequence number that they have used.
+    pub fn expecting_forgeries() -> Self {
+        Self { expects_forgeries: true, ..Self::default() }
+    }
+
     /// Takes one packet, keeping at most `memory` bytes of fragments.
     ///
     /// # Errors
@@ -145,7 +155,8 @@ impl Reassembler {
             return self.push(now, rtp, rtp_payload, memory, context);
         }
 
-        let is_new = sender.sequences.insert(sequence);
+        let is_new = sender.sequences.insert(sequence)
+            || (self.expects_forgeries && !sender.holds(identity, sequence));
 
         let outcome = match position {
             Some(Position::Middle) if is_new => {
@@ -291,7 +302,7 @@ impl Reassembler {
         );
         let fragments = doubled(message.fragments.len(), message.fragments.capacity(), 1, 64);
         let needed = Unfinished::cost(bytes, fragments);
-        if needed > memory && !message.fragments.is_empty() {
+        if needed > memory && !message.fragments.is_empty() && !self.expects_forgeries {
             self.too_large.truncate(MAX_TOO_LARGE - 1);
             self.too_large.insert(0, (identity.header, needed));
         }
@@ -304,7 +315,8 @@ impl Reassembler {
                 .enumerate()
                 .flat_map(|(n, sender)| sender.unfinished.iter().map(move |each| (n, each)));
             let candidates = all.filter(|(_, each)| {
-                needed <= memory && (message.is_emergency() || !each.is_emergency())
+                let is_silent = self.expects_forgeries && now.since(each.heard) > URGENCY_TIMEOUT;
+                needed <= memory && (message.is_emergency() || !each.is_emergency() || is_silent)
             });
             let Some((holder, oldest)) =
                 candidates.min_by_key(|(_, each)| (each.is_emergency(), each.heard))
@@ -345,6 +357,11 @@ impl Reassembler {
 }
 
 impl Sender {
+    fn holds(&self, identity: Identity, sequence: i64) -> bool {
+        let message = self.unfinished.iter().find(|each| each.identity == identity);
+        message.is_some_and(|each| each.fragments.iter().rev().any(|&(own, _)| own == sequence))
+    }
+
     #[inline]
     fn first_whole(&self) -> Option<(usize, Range<i64>, PayloadHeader)> {
         self.unfinished.iter().enumerate().find_map(|(position, message)| {

@@ -6,7 +6,10 @@ use super::Ssrc;
 
 const SENDER_REPORT: u8 = 200;
 const SOURCE_DESCRIPTION: u8 = 202;
+const APPLICATION: u8 = 204;
 const CNAME: u8 = 1;
+/// The name of this project's APP packet.
+const APPLICATION_NAME: &[u8; 4] = b"ipdc";
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// An RTCP sender report (RFC 3550, 6.4.1): one moment on the sender's clock and on its stream's.
@@ -35,29 +38,31 @@ impl SenderReport {
     ///
     /// # Errors
     /// If the bytes are not RTCP.
-    pub fn parse(mut bytes: &[u8], now: Timestamp) -> Result<Option<Self>, FormatError> {
-        while let [flags, kind, high, low, ref rest @ ..] = *bytes {
-            let length = 4 * usize::from(u16::from_be_bytes([high, low]));
-            let packet = rest
-                .split_at_checked(length)
-                .filter(|_| flags >> 6 == 2 && (192..=223).contains(&kind));
-            let (body, after) = packet.ok_or_else(|| {
-                FormatError::new("RTCP header", "is not version 2, or overruns the packet")
-            })?;
-            if kind == SENDER_REPORT {
-                let words = body.as_chunks::<4>().0.first_chunk::<6>();
-                let words =
-                    words.ok_or_else(|| FormatError::new("RTCP sender report", "is cut off"))?;
-                let [ssrc, seconds, fraction, timestamp, packets, octets] =
-                    words.map(u32::from_be_bytes);
-                let time = Timestamp::from_ntp(u64::from(seconds) << 32 | u64::from(fraction), now);
-                // A sender without a wall clock may report zero, which maps to nothing.
-                let report = Self { ssrc: Ssrc(ssrc), time, timestamp, packets, octets };
-                return Ok((seconds | fraction != 0).then_some(report));
-            }
-            bytes = after;
-        }
-        Ok(None)
+    pub fn parse(bytes: &[u8], now: Timestamp) -> Result<Option<Self>, FormatError> {
+        let Some(body) = find_packet(bytes, SENDER_REPORT)? else { return Ok(None) };
+        let words = body.as_chunks::<4>().0.first_chunk::<6>();
+        let words = words.ok_or_else(|| FormatError::new("RTCP sender report", "is cut off"))?;
+        let [ssrc, seconds, fraction, timestamp, packets, octets] = words.map(u32::from_be_bytes);
+        let time = Timestamp::from_ntp(u64::from(seconds) << 32 | u64::from(fraction), now);
+        // A sender without a wall clock may report zero, which maps to nothing.
+        let report = Self { ssrc: Ssrc(ssrc), time, timestamp, packets, octets };
+        Ok((seconds | fraction != 0).then_some(report))
+    }
+
+    /// Finds the [signed time](crate::signature::Signature::parse) in a compound packet, if it has one.
+    pub fn signed_time(bytes: &[u8]) -> Option<&[u8]> {
+        find_packet(bytes, APPLICATION).ok()??.get(4..)?.strip_prefix(APPLICATION_NAME)
+    }
+
+    /// Appends a signed time to the compound packet of this report, as an APP packet (RFC 3550, 6.7).
+    pub fn emit_signed_time(&self, signature: &[u8], out: &mut Vec<u8>) {
+        let words = 2 + signature.len().div_ceil(4);
+        let end = out.len() + 4 + 4 * words;
+        out.extend([0x80, APPLICATION]);
+        out.extend((words as u16).to_be_bytes());
+        out.extend(self.ssrc.0.to_be_bytes());
+        out.extend(APPLICATION_NAME.iter().chain(signature));
+        out.resize(end, 0);
     }
 
     /// Appends a compound packet: the report, and the CNAME that RFC 3550 requires with it.
@@ -83,6 +88,24 @@ impl SenderReport {
         out.extend([CNAME, cname.len() as u8].iter().chain(cname));
         out.resize(end, 0);
     }
+}
+
+/// The body of a compound packet's first packet of one type.
+fn find_packet(mut bytes: &[u8], wanted: u8) -> Result<Option<&[u8]>, FormatError> {
+    while let [flags, kind, high, low, ref rest @ ..] = *bytes {
+        let length = 4 * usize::from(u16::from_be_bytes([high, low]));
+        let packet = rest
+            .split_at_checked(length)
+            .filter(|_| flags >> 6 == 2 && (192..=223).contains(&kind));
+        let (body, after) = packet.ok_or_else(|| {
+            FormatError::new("RTCP header", "is not version 2, or overruns the packet")
+        })?;
+        if kind == wanted {
+            return Ok(Some(body));
+        }
+        bytes = after;
+    }
+    Ok(None)
 }
 
 /// Converts between a stream's timestamps and the time of day.
