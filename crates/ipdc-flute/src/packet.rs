@@ -5,6 +5,7 @@ use ipdc_wire::{Compression, FormatError};
 use crate::fec::PayloadId;
 use crate::{FecScheme, InstanceId, Oti, Toi, Tsi};
 
+const EXT_AUTH: u8 = 1;
 const EXT_TIME: u8 = 2;
 const EXT_FTI: u8 = 64;
 const EXT_FDT: u8 = 192;
@@ -123,6 +124,11 @@ impl<'a> Packet<'a> {
         (uses & SCT_HIGH != 0).then(|| u32::from_be_bytes([a, b, c, d]))
     }
 
+    /// The content of EXT_AUTH with its padding. The RFCs leave its format open.
+    pub fn authentication(&self) -> Option<&'a [u8]> {
+        self.extension(EXT_AUTH)
+    }
+
     #[inline]
     pub(crate) fn symbols(&self) -> Option<(PayloadId, &'a [u8])> {
         let (id, symbols) = self.body.split_first_chunk()?;
@@ -153,6 +159,11 @@ pub(crate) fn big_endian(bytes: &[u8]) -> u128 {
         [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
         _ => bytes.iter().fold(0, |value, &byte| value << 8 | u128::from(byte)),
     }
+}
+
+/// For FLUTE version 1.
+fn ext_fdt(instance: InstanceId) -> [u8; 4] {
+    (u32::from(EXT_FDT) << 24 | 1 << 20 | instance.0).to_be_bytes()
 }
 
 /// The extensions of a packet that carries an FDT instance.
@@ -203,7 +214,7 @@ impl HeaderWriter {
         let FdtExtensions { instance, encoding, oti, sender_time } = extensions;
         let cenc = ENCODINGS.iter().position(|each| each == encoding).filter(|&code| code != 0);
         self.fixed(Toi::FDT, oti.scheme(), Self::FDT_EXTENSIONS_LEN + cenc.map_or(0, |_| 4), out);
-        out.extend_from_slice(&(u32::from(EXT_FDT) << 24 | 1 << 20 | instance.0).to_be_bytes());
+        out.extend_from_slice(&ext_fdt(*instance));
         if let Some(code) = cenc {
             out.extend_from_slice(&[EXT_CENC, code as u8, 0, 0]);
         }
@@ -212,6 +223,17 @@ impl HeaderWriter {
         out.extend_from_slice(&[EXT_FTI, 4]);
         out.extend_from_slice(&oti.emit());
         out.extend_from_slice(&id.0.to_be_bytes());
+    }
+
+    /// A packet without data (RFC 3450, 4.2). It has TOI 0, and so needs EXT_FDT (RFC 3926, 3.1).
+    pub(crate) fn authentication(&self, instance: InstanceId, content: &[u8], out: &mut Vec<u8>) {
+        let length = (2 + content.len()).next_multiple_of(4);
+        self.fixed(Toi::FDT, FecScheme::NoCode, 4 + length, out);
+        out.extend_from_slice(&ext_fdt(instance));
+        let end = out.len() + length;
+        out.extend_from_slice(&[EXT_AUTH, (length / 4) as u8]);
+        out.extend_from_slice(content);
+        out.resize(end, 0);
     }
 
     #[inline]

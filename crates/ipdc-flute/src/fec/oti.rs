@@ -86,7 +86,7 @@ impl Oti {
 }
 
 /// The `FEC-OTI-` attributes of an FDT, any of which may be left to EXT_FTI.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct FecAttributes {
     pub(crate) encoding_id: Option<u8>,
     pub(crate) symbol_length: Option<u16>,

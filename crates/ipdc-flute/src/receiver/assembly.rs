@@ -20,6 +20,8 @@ pub(super) struct Assembly {
     missing: usize,
     repairs: HashMap<u32, Repair>,
     repair_memory: usize,
+    /// Whether it has been offered as whole, and kept in case a symbol of it was forged.
+    pub(super) was_tried: bool,
 }
 
 /// What a block with gaps has towards filling them.
@@ -54,6 +56,7 @@ impl Assembly {
             missing: layout.symbols(),
             repairs: HashMap::default(),
             repair_memory: 0,
+            was_tried: false,
         }
     }
 
@@ -84,13 +87,35 @@ impl Assembly {
 
     /// Whether a packet gives other bytes for a source symbol that is already here.
     pub(super) fn contradicts(&self, id: PayloadId, bytes: &[u8]) -> bool {
-        let (number, esi) = id.split(self.layout.scheme());
-        let symbol = self.layout.block(number).and_then(|mut block| block.nth(esi as usize));
-        symbol.filter(|&symbol| self.has(symbol)).is_some_and(|symbol| {
+        self.source_symbol(id).filter(|&symbol| self.has(symbol)).is_some_and(|symbol| {
             let held = &self.data[self.layout.bytes(symbol..symbol + 1)];
             let length = held.len().min(bytes.len());
             held[..length] != bytes[..length]
         })
+    }
+
+    /// Lets the next [`push`](Self::push) of this packet replace the source symbol that is here.
+    pub(super) fn give_up(&mut self, id: PayloadId) {
+        if let Some(symbol) = self.source_symbol(id).filter(|&symbol| self.has(symbol)) {
+            self.present[symbol / 64] &= !(1 << (symbol % 64));
+            self.missing += 1;
+        }
+    }
+
+    /// Whether this packet has the last source symbol, and so ends a round of an object without a code.
+    pub(super) fn ends_round(&self, id: PayloadId, bytes: &[u8]) -> bool {
+        let symbols = bytes.len().div_ceil(self.layout.symbol_length());
+        self.source_symbol(id).is_some_and(|first| first + symbols >= self.layout.symbols())
+    }
+
+    /// A copy of an object without a code, once no symbol is missing.
+    pub(super) fn to_vec(&self) -> Vec<u8> {
+        self.data[..self.layout.length()].to_vec()
+    }
+
+    fn source_symbol(&self, id: PayloadId) -> Option<usize> {
+        let (number, esi) = id.split(self.layout.scheme());
+        self.layout.block(number)?.nth(esi as usize)
     }
 
     /// Takes the symbols of one packet. Those that cannot belong to the object are dropped.

@@ -63,6 +63,11 @@ impl Object {
         self.description.encoding
     }
 
+    /// Whether its FDT entry has a `Content-MD5`, so that no other content could have come under that entry.
+    pub fn has_digest(&self) -> bool {
+        self.description.has_digest()
+    }
+
     /// Its content.
     pub const fn data(&self) -> &Bytes {
         &self.data

@@ -9,10 +9,12 @@ use super::record::{Description, Record, State};
 use super::session::{Content, EarlyPackets, Partial, Piece, Slot};
 use super::{Cause, Event, Failure, Object, Policy, Receiver};
 use crate::fec::Layout;
-use crate::{Packet, Toi};
+use crate::{FecScheme, Packet, Toi};
 
 pub(super) enum Progress<'a> {
     Whole(Cow<'a, [u8]>),
+    /// It is whole before its round has ended, and is kept: the rest of the round may replace forged symbols.
+    Tentative(Vec<u8>),
     Incomplete,
     NoMemory,
 }
@@ -56,6 +58,9 @@ impl Receiver {
         };
         let Some(description) = record.wanted() else { return };
         let urgent = description.urgent;
+        if policy.expects_forgeries() && !self.may_be_true(description, piece) {
+            return;
+        }
         let layout = match session.assembly(Slot::File(toi)).map(Assembly::layout) {
             Some(held) if piece.oti.is_none_or(|oti| oti == *held.oti()) => *held,
             _ => match self.layout(description, piece) {
@@ -71,6 +76,11 @@ impl Receiver {
         };
         match self.assemble(now, index, Slot::File(toi), &layout, piece, urgent, policy) {
             Progress::Whole(bytes) => self.deliver(index, toi, bytes.into_owned(), policy),
+            Progress::Tentative(bytes) => {
+                if self.is_intact(index, toi, &bytes, policy) {
+                    self.deliver(index, toi, bytes, policy);
+                }
+            }
             Progress::NoMemory if Assembly::cost(&layout) > self.context.limits().memory => {
                 self.refuse(index, toi, self.no_memory());
             }
@@ -84,6 +94,31 @@ impl Receiver {
             Progress::NoMemory => self.sessions[index].note_obstacle(toi, Cause::MemoryLimit),
             Progress::Incomplete => {}
         }
+    }
+
+    /// False if a packet's EXT_FTI contradicts the FDT, or would by itself have the file refused.
+    fn may_be_true(&self, description: &Description, piece: &Piece<'_>) -> bool {
+        let Some(own) = piece.oti else { return true };
+        match self.layout(description, &Piece { oti: None, ..*piece }) {
+            Ok(Some(announced)) => *announced.oti() == own,
+            _ => self.layout(description, piece).is_ok_and(|layout| {
+                layout.is_some_and(|each| Assembly::cost(&each) <= self.context.limits().memory)
+            }),
+        }
+    }
+
+    /// Whether a file would pass its checks.
+    fn is_intact(
+        &mut self,
+        index: usize,
+        toi: Toi,
+        bytes: &[u8],
+        policy: &mut impl Policy,
+    ) -> bool {
+        let record = self.sessions[index].records.get(&toi);
+        let Some(description) = record.and_then(Record::wanted).cloned() else { return false };
+        let limit = self.inflation_limit(&description, 2 * bytes.len(), policy);
+        description.decode(bytes.to_vec(), limit).is_ok()
     }
 
     /// Remembers why a packet is dropped, for the case that its file never arrives.
@@ -161,12 +196,24 @@ impl Receiver {
         else {
             return Progress::Incomplete;
         };
+        let is_replaceable = policy.expects_forgeries() && layout.scheme() == FecScheme::NoCode;
+        if is_replaceable && assembly.contradicts(piece.id, piece.bytes) {
+            assembly.give_up(piece.id);
+        }
         let before = assembly.repair_memory();
         assembly.push(piece.id, piece.bytes);
         let after = assembly.repair_memory();
         *heard = if piece.last { Timestamp::MIN } else { now };
         *cost = *cost + after - before;
         self.usage.partials = self.usage.partials + after - before;
+        if is_replaceable && assembly.missing() == 0 && !assembly.ends_round(piece.id, piece.bytes)
+        {
+            // Only once, since each try costs the whole object.
+            return match std::mem::replace(&mut assembly.was_tried, true) {
+                true => Progress::Incomplete,
+                false => Progress::Tentative(assembly.to_vec()),
+            };
+        }
         if assembly.missing() == 0
             && let Some(Content::Assembly(assembly)) = self.take_partial(index, slot)
         {
@@ -212,13 +259,8 @@ impl Receiver {
     ) {
         let Some(description) = self.settle(index, toi) else { return };
         self.sessions[index].uneventful_fdts = 0;
-        let mut limit =
-            self.context.limits().inflation(("object_size", self.context.limits().object_size));
-        if let Some(length) = description.content_length.filter(|_| description.encoding.is_some())
-            && self.reserve(length as usize + transferred.len(), description.urgent, policy)
-        {
-            limit.1 = limit.1.max(length as usize);
-        }
+        let limit = self.inflation_limit(&description, transferred.len(), policy);
+        let is_empty = transferred.is_empty();
         match description.decode(transferred, limit) {
             Ok(data) => {
                 let session = self.sessions[index].id;
@@ -229,6 +271,13 @@ impl Receiver {
                     data: data.into(),
                 }));
             }
+            Err(error) if policy.expects_forgeries() && !is_empty => {
+                self.fail(index, toi, description.location(), error);
+                if let Some(record) = self.sessions[index].records.get_mut(&toi) {
+                    self.usage.records += description.cost();
+                    record.state = State::Wanted(description);
+                }
+            }
             Err(error) => {
                 if error.limit().is_none() {
                     // One damaged packet must not cost the file: the next round may bring it whole.
@@ -238,6 +287,23 @@ impl Receiver {
                 self.fail(index, toi, description.location(), error);
             }
         }
+    }
+
+    /// How far a file may inflate while `held` bytes of it are in memory.
+    fn inflation_limit(
+        &mut self,
+        description: &Description,
+        held: usize,
+        policy: &mut impl Policy,
+    ) -> (&'static str, usize) {
+        let limits = self.context.limits();
+        let mut limit = limits.inflation(("object_size", limits.object_size));
+        if let Some(length) = description.content_length.filter(|_| description.encoding.is_some())
+            && self.reserve(length as usize + held, description.urgent, policy)
+        {
+            limit.1 = limit.1.max(length as usize);
+        }
+        limit
     }
 
     /// Stops wanting a file, and returns its description.

@@ -1,9 +1,14 @@
 //! Keeps a receiver within its memory budget.
 
+use std::time::Duration;
+
 use ipdc_wire::{FormatError, Timestamp};
 
 use super::session::{Content, Partial, Session, Slot};
 use super::{Cause, Event, Policy, Receiver};
+
+/// Where anyone can call a file urgent, it counts as that only for this long after its last packet.
+const URGENCY_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Bytes in use. They are kept up on the way, and counted afresh after each sweep.
 #[derive(Debug, Default)]
@@ -38,6 +43,9 @@ impl Receiver {
         }
         let allowance =
             policy.memory_allowance(wanted, bytes, urgent).min(self.context.limits().memory);
+        if wanted > allowance && policy.expects_forgeries() {
+            self.demote_silent_files();
+        }
         wanted <= allowance || self.evict(bytes, urgent, allowance)
     }
 
@@ -47,6 +55,28 @@ impl Receiver {
         let wanted = self.memory() + bytes;
         let allowance = policy.memory_allowance(wanted, 0, false).min(self.context.limits().memory);
         wanted <= allowance || self.evict(bytes, false, allowance)
+    }
+
+    /// Takes their urgency from the files that are not arriving.
+    #[cold]
+    fn demote_silent_files(&mut self) {
+        let Some(now) = self.sessions.iter().map(|session| session.heard).max() else { return };
+        for Session { records, partials, .. } in &mut self.sessions {
+            for (&toi, record) in &mut *records {
+                let partial = partials.get_mut(&Slot::File(toi));
+                let heard = partial
+                    .as_ref()
+                    .map_or(record.announced, |each| each.heard.max(record.announced));
+                if now.since(heard) > URGENCY_TIMEOUT
+                    && let Some(description) = record.wanted_mut()
+                {
+                    description.urgent = false;
+                    if let Some(partial) = partial {
+                        partial.urgent = false;
+                    }
+                }
+            }
+        }
     }
 
     /// Frees more than is asked for, so that a flood pays for one sweep in many packets.

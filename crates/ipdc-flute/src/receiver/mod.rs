@@ -54,6 +54,15 @@ pub trait Policy {
         let _ = (total, needed, urgent);
         usize::MAX
     }
+
+    /// Whether others than the sender may put packets into a session. Default: no.
+    ///
+    /// The receiver then keeps nothing that would stand in a true file's way once they have stopped. An FDT
+    /// entry that differs in any field is another file's, a later symbol replaces an earlier one, and
+    /// what fails its digest stays wanted. Whether a file is true is still for the application to tell.
+    fn expects_forgeries(&self) -> bool {
+        false
+    }
 }
 
 impl<F: FnMut(&FileEntry<'_>) -> Selection> Policy for F {

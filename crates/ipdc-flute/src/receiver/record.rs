@@ -73,6 +73,23 @@ impl Identity {
         ])
     }
 
+    /// One that contradicts that of every entry which differs in anything.
+    pub(super) fn exact(entry: &FileEntry<'_>, hasher: &RandomState) -> Self {
+        let FileEntry { location, content_type, content_encoding, extensions, fec, md5, .. } =
+            entry;
+        let lengths = (entry.content_length, entry.transfer_length);
+        let digest = hasher.hash_one((
+            location,
+            content_type,
+            content_encoding,
+            extensions,
+            fec,
+            md5,
+            lengths,
+        ));
+        Self([digest as u32 | 1, (digest >> 32) as u32 | 1, md5.is_some().into(), 0])
+    }
+
     pub(super) fn contradicts(self, other: Self) -> bool {
         self.0.into_iter().zip(other.0).any(|(a, b)| a != 0 && b != 0 && a != b)
     }
@@ -160,6 +177,10 @@ impl Description {
 
     pub(super) fn extensions(&self) -> &str {
         &self.text[self.extensions_at..]
+    }
+
+    pub(super) const fn has_digest(&self) -> bool {
+        self.md5.is_some()
     }
 
     pub(super) fn cost(&self) -> usize {

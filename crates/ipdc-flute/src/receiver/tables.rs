@@ -41,7 +41,7 @@ impl Receiver {
         let oti = oti
             .or(held.map(|held| *held.layout().oti()))
             .ok_or_else(|| FormatError::missing("EXT_FTI"))?;
-        if held.is_some_and(|held| held.contradicts(id, bytes)) {
+        if !policy.expects_forgeries() && held.is_some_and(|held| held.contradicts(id, bytes)) {
             self.take_partial(index, slot);
         }
         let fdt_size = self.context.limits().fdt_size;
@@ -50,6 +50,7 @@ impl Receiver {
         }
         match self.assemble(now, index, slot, &Layout::new(oti)?, &piece, false, policy) {
             Progress::Whole(bytes) => self.handle_fdt(now, index, packet, &bytes, policy),
+            Progress::Tentative(bytes) => self.handle_fdt(now, index, packet, &bytes, policy),
             Progress::Incomplete => {}
             Progress::NoMemory => return Err(self.no_memory()),
         }
@@ -64,7 +65,7 @@ impl Receiver {
         bytes: &[u8],
         policy: &mut impl Policy,
     ) {
-        let digest = self.hasher.hash_one(bytes);
+        let digest = self.hasher.hash_one((bytes, last_packet.fdt_encoding().ok()));
         self.sessions[index].uneventful_fdts =
             self.sessions[index].uneventful_fdts.saturating_add(1);
         if self.sessions[index].known_fdts.get(&digest).is_some_and(|&expires| now < expires) {
@@ -111,7 +112,8 @@ impl Receiver {
             Some(_) => {
                 self.context.depart("RFC 3926 3.3", "an FDT instance had expired when it arrived");
                 if !self.accepts_expired_fdts {
-                    return Ok(Some(now + REFUSAL_LIFETIME));
+                    // The time that has made it look expired may be a forger's.
+                    return Ok((!policy.expects_forgeries()).then(|| now + REFUSAL_LIFETIME));
                 }
                 now + ASSUMED_LIFETIME
             }
@@ -134,7 +136,10 @@ impl Receiver {
         mut expires: Timestamp,
         policy: &mut impl Policy,
     ) -> bool {
-        let mut identity = Identity::of(entry, &self.hasher);
+        let mut identity = match policy.expects_forgeries() {
+            true => Identity::exact(entry, &self.hasher),
+            false => Identity::of(entry, &self.hasher),
+        };
         let mut earlier = None;
         if let Some(record) = self.sessions[index].records.get_mut(&entry.toi) {
             let reused = record.identity.contradicts(identity);

@@ -212,6 +212,12 @@ impl Sender {
         queue.insert(queue.len() - queue.iter().rev().take_while(waits_longer).count(), id);
     }
 
+    /// Appends a packet that has no data, and at most 900 bytes of `content` in EXT_AUTH.
+    #[doc(hidden)]
+    pub fn transmit_authentication(&self, content: &[u8], out: &mut Vec<u8>) {
+        self.session.header.authentication(self.next_ids().1, content, out);
+    }
+
     /// Has a normal file go out again ahead of its time, as if it were new in `lane`.
     #[doc(hidden)]
     pub fn send_again(&mut self, toi: Toi, lane: Lane) {
