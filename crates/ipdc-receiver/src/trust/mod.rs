@@ -1,0 +1,255 @@
+//! Whether what is signed counts: by its key, by its times, and by the versions before it.
+//!
+//! The lifecycle forgives a sender much, such as a clock that has been set back. A recording would pass by the
+//! same rules. So a trusting receiver judges here first, and only by what is signed.
+
+mod keyring;
+mod rate_limit;
+mod signed_clock;
+mod stored;
+
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ipdc_notify::signature::{KeyId, Signature, Subject, Validity};
+use ipdc_notify::{MessageKey, NotificationType};
+use ipdc_wire::{FormatError, Timestamp};
+use keyring::{Identity, Keyring, KnownSigner};
+use rate_limit::RateLimit;
+use signed_clock::{OwnClock, SignedClock};
+
+use crate::Config;
+use crate::clock::{CLOCK_TOLERANCE, Clock};
+use crate::generations::Generations;
+
+/// A signed time that has moved on by this much is worth storing.
+const STORING_INTERVAL: Duration = Duration::from_secs(3600);
+
+#[derive(Debug)]
+pub(crate) struct Verifier {
+    keyring: Keyring,
+    max_age: Duration,
+    own_clock: OwnClock,
+    /// Of the other types, and of the emergencies, which no flood of those can push out.
+    latest: [Generations<MessageKey, Issue>; 2],
+    /// Who has signed each init container.
+    pub(crate) inits: HashMap<NotificationType, KeyId>,
+    pub(crate) reports: RateLimit,
+    /// The last signed time that was later than all before it, on its sender's clock.
+    pub(crate) signed_time: Option<Timestamp>,
+    /// When a snapshot was last made out of date for the signed time's sake, on that clock.
+    stored_time: Timestamp,
+    /// Set when a snapshot is out of date.
+    pub(crate) has_changed: bool,
+}
+
+/// The latest version of a message that has been verified.
+#[derive(Debug, Clone, Copy)]
+struct Issue {
+    issued: Timestamp,
+    /// On its key's signing clock. No earlier version is valid after this.
+    void: Timestamp,
+    key: KeyId,
+}
+
+impl Verifier {
+    /// `None` if no key is trusted.
+    pub(crate) fn new(config: &Config) -> Option<Self> {
+        (!config.trusted.is_empty()).then(|| Self {
+            keyring: Keyring::new(config.trusted.clone()),
+            max_age: config.max_age,
+            own_clock: OwnClock::Unconfirmed { ahead: Duration::ZERO },
+            latest: [(); 2].map(|()| Generations::new(config.limits.memory)),
+            inits: HashMap::default(),
+            reports: RateLimit::default(),
+            signed_time: None,
+            stored_time: Timestamp::MIN,
+            has_changed: false,
+        })
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.latest.iter().map(Generations::memory).sum()
+    }
+
+    /// Checks that a key which counts has signed `subject`, and that this is no recording.
+    pub(crate) fn verify(
+        &mut self,
+        signature: &Signature,
+        subject: Subject<'_>,
+        clock: &Clock,
+    ) -> Result<Identity, FormatError> {
+        let withdrawals = self.keyring.withdrawn.len();
+        let found = self.keyring.key_for(signature, subject.notification_type());
+        self.has_changed |= self.keyring.withdrawn.len() > withdrawals;
+        let (key, identity) = found?;
+        signature.verify(&key, subject)?;
+        self.check_period(signature, identity, clock)?;
+
+        let void = signature.validity().void + signature.lead();
+        if void < self.present(identity, clock) {
+            return Err(FormatError::new(
+                "signature",
+                "is void by the sender's signed time, so this is a recording",
+            ));
+        }
+        if void < self.earliest_by_own_clock(clock) {
+            let cause = "was void longer ago than max_age by this handset's clock, so this is a recording or that clock is ahead";
+            return Err(FormatError::new("signature", cause));
+        }
+        Ok(identity)
+    }
+
+    /// Whoever has the key chooses `lead`, so that lowers no time but the key's own.
+    fn check_period(
+        &self,
+        signature: &Signature,
+        identity: Identity,
+        clock: &Clock,
+    ) -> Result<(), FormatError> {
+        let Some(certificate) = signature.certificate() else { return Ok(()) };
+        let (period, at, lead) =
+            (&certificate.grant().period, signature.validity().at, signature.lead());
+        if at + lead < *period.start() {
+            return Err(FormatError::new(
+                "certificate",
+                format!("begins only at {:.0}", period.start()),
+            ));
+        }
+        let own = self
+            .keyring
+            .signer(identity.key)
+            .map(|each| each.clock.signing_time(clock.now()) - lead);
+        let witnesses = [
+            Some(at),
+            own,
+            self.time_of_others(identity, clock),
+            Some(self.earliest_by_own_clock(clock)),
+        ];
+        if witnesses.into_iter().flatten().any(|time| time > *period.end()) {
+            return Err(FormatError::new(
+                "certificate",
+                format!("has run out at {:.0}", period.end()),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Takes the time that a verified signature proves. Returns what its sender's clock reads, if the
+    /// handset is to go by that.
+    pub(crate) fn hear(
+        &mut self,
+        signature: &Signature,
+        identity: Identity,
+        is_time: bool,
+        clock: &Clock,
+    ) -> Option<Timestamp> {
+        let (Validity { at, .. }, lead, now) =
+            (signature.validity(), signature.lead(), clock.now());
+        let keeps_time = signature
+            .certificate()
+            .is_none_or(|each| each.grant().covers(NotificationType::EMERGENCY));
+        if self.keyring.signer(identity.key).is_none() {
+            let clock = SignedClock::new(now, Timestamp::MIN, lead);
+            self.keyring.add(KnownSigner { identity, keeps_time, clock });
+            self.has_changed = true;
+        }
+        let signer =
+            self.keyring.signers.iter_mut().find(|each| each.identity.key == identity.key)?;
+        let has_other_lead = signer.clock.lead != lead;
+        if !signer.clock.hear(now, at + lead, lead) {
+            return None;
+        }
+        (signer.identity, signer.keeps_time) = (identity, keeps_time);
+        let time = Some(signer.clock.sender_time(now)).filter(|_| keeps_time)?;
+        if is_time {
+            self.own_clock.confirm(clock);
+            self.signed_time = Some(at);
+        }
+        if !(self.stored_time..self.stored_time + STORING_INTERVAL).contains(&time) {
+            (self.stored_time, self.has_changed) = (time, true);
+        }
+        // A message may have been signed long ago, and so only proves a clock to be behind.
+        let is_behind = time.since(clock.source_now()) > CLOCK_TOLERANCE;
+        (is_time || is_behind || (has_other_lead && clock.own_offset().is_some())).then_some(time)
+    }
+
+    /// Whether a signed time claims to be later than its key's last. Only then is it worth verifying.
+    pub(crate) fn may_be_fresh(&self, signature: &Signature) -> bool {
+        let time = signature.validity().at + signature.lead();
+        self.keyring.signer(signature.key()).is_none_or(|signer| time > signer.clock.latest)
+    }
+
+    /// Notes a verified version. If a later one stands, the error is by how much that was issued later.
+    pub(crate) fn place(
+        &mut self,
+        key: MessageKey,
+        issued: Timestamp,
+        signature: &Signature,
+        clock: &Clock,
+    ) -> Result<(), Duration> {
+        let mut issue = Issue {
+            issued,
+            void: signature.validity().void + signature.lead(),
+            key: signature.key(),
+        };
+        if let Some(last) = self.latest_of(key).get(key).filter(|last| self.stands(last, clock)) {
+            if issued < last.issued {
+                return Err(last.issued.since(issued));
+            }
+            if last.key == issue.key {
+                issue.void = issue.void.max(last.void);
+            }
+        }
+        self.latest_of(key).insert(key, issue);
+        self.has_changed = true;
+        Ok(())
+    }
+
+    /// Whether a key that still counts has signed the last version of a message.
+    pub(crate) fn vouches_for(&mut self, key: MessageKey) -> bool {
+        let last = self.latest_of(key).get(key);
+        last.is_some_and(|last| self.keyring.signer(last.key).is_some())
+    }
+
+    /// The keys that have been accepted before and count no more. Their versions are forgotten.
+    pub(crate) fn take_dismissed(&mut self) -> Vec<KeyId> {
+        let dismissed = std::mem::take(&mut self.keyring.dismissed);
+        if !dismissed.is_empty() {
+            for latest in &mut self.latest {
+                latest.retain(|_, issue| !dismissed.contains(&issue.key));
+            }
+        }
+        dismissed
+    }
+
+    /// The latest time that is proven to have come, on a key's signing clock.
+    fn present(&self, identity: Identity, clock: &Clock) -> Timestamp {
+        let own =
+            self.keyring.signer(identity.key).map(|each| each.clock.signing_time(clock.now()));
+        own.max(self.time_of_others(identity, clock)).unwrap_or(Timestamp::MIN)
+    }
+
+    /// By the other keys of the same authority that keep time. A quiz's key cannot void an emergency.
+    fn time_of_others(&self, identity: Identity, clock: &Clock) -> Option<Timestamp> {
+        let others = self.keyring.signers.iter().filter(|each| {
+            each.keeps_time && each.identity.root == identity.root && each.identity != identity
+        });
+        others.map(|each| each.clock.sender_time(clock.now())).max()
+    }
+
+    fn earliest_by_own_clock(&self, clock: &Clock) -> Timestamp {
+        self.own_clock.time(clock) - self.max_age
+    }
+
+    /// Whether an earlier version may still be valid.
+    fn stands(&self, issue: &Issue, clock: &Clock) -> bool {
+        self.keyring
+            .signer(issue.key)
+            .is_none_or(|signer| issue.void >= self.present(signer.identity, clock))
+    }
+
+    fn latest_of(&mut self, key: MessageKey) -> &mut Generations<MessageKey, Issue> {
+        &mut self.latest[usize::from(key.notification_type.is_emergency())]
+    }
+}
