@@ -38,6 +38,11 @@ impl Steady {
     pub(crate) const fn shifted(self, nanos: i64) -> Self {
         Self(self.0.saturating_add(nanos))
     }
+
+    /// Zero if `earlier` is later.
+    pub(crate) const fn since(self, earlier: Self) -> Duration {
+        Timestamp::from_unix_nanos(self.0).since(Timestamp::from_unix_nanos(earlier.0))
+    }
 }
 
 /// When an action is to take effect.
@@ -136,6 +141,10 @@ impl Clock {
         self.senders.hear(self.now, sender, offset, assumed)
     }
 
+    pub(crate) fn forget(&mut self, sender: Sender) {
+        self.senders.forget(sender);
+    }
+
     /// Whether a push has been issued just now by the wall clock, though its server's clock was far
     /// off when it last gave its time. A push has no `Date` that would tell.
     pub(crate) fn has_server_been_put_right(&self, issued: Timestamp) -> bool {
@@ -177,10 +186,15 @@ impl Clock {
 
     /// A time on that clock.
     pub(crate) fn source_appointment(&self, time: Timestamp) -> Appointment {
+        self.signed_appointment(time, false)
+    }
+
+    /// A time on that clock, which is read on the media clock instead if `on_media_clock` and that is set.
+    pub(crate) fn signed_appointment(&self, time: Timestamp, on_media_clock: bool) -> Appointment {
         self.due_at_once(Appointment {
             time,
             offset: self.source_offset(),
-            on_media_clock: false,
+            on_media_clock,
             origin: None,
         })
     }

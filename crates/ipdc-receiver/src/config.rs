@@ -4,6 +4,7 @@ use std::time::Duration;
 use ipdc_notify::bootstrap::{self, ProviderId};
 use ipdc_notify::cap::Locale;
 use ipdc_notify::sdp::SessionDescription;
+use ipdc_notify::signature::PublicKey;
 use ipdc_notify::{FilterMode, FilterRule, MediaType, NotificationType};
 use ipdc_wire::Limits;
 
@@ -19,6 +20,8 @@ pub struct Config {
     pub(crate) locale: Locale,
     pub(crate) limits: Limits,
     pub(crate) reference_wait: Duration,
+    pub(crate) trusted: Vec<PublicKey>,
+    pub(crate) max_age: Duration,
 }
 
 /// Where messages are looked for.
@@ -51,6 +54,8 @@ impl Default for Config {
             locale: Locale::default(),
             limits: Limits::default(),
             reference_wait: Duration::from_secs(5),
+            trusted: Vec::new(),
+            max_age: Duration::from_secs(86_400),
         }
     }
 }
@@ -140,6 +145,35 @@ impl Config {
     pub fn drills(mut self) -> Self {
         self.wishes.drills = true;
         self
+    }
+
+    /// Trusts a key, and the working keys that it certifies. With any, the receiver takes only what is
+    /// signed and is no recording, and reports all else as [discarded](crate::EventKind::Discarded).
+    ///
+    /// Give it [`Now`](crate::Now) with a monotonic clock, and keep its [snapshot](crate::Receiver::snapshot).
+    ///
+    /// ```
+    /// use ipdc_receiver::signature::PublicKey;
+    ///
+    /// let pem = "-----BEGIN PUBLIC KEY-----
+    /// MCowBQYDK2VwAyEA11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=
+    /// -----END PUBLIC KEY-----";
+    /// let config = ipdc_receiver::Config::new().trust(PublicKey::from_pem(pem.as_bytes())?);
+    /// # Ok::<(), ipdc_receiver::FormatError>(())
+    /// ```
+    #[cfg(feature = "signatures")]
+    pub fn trust(mut self, key: PublicKey) -> Self {
+        self.trusted.push(key);
+        self
+    }
+
+    /// A trusting receiver refuses what its own clock says was void longer ago than this. Default: a day.
+    ///
+    /// That is all that tells a recording until a signed time is heard. A handset whose clock is further
+    /// ahead than this at its start shows nothing.
+    #[cfg(feature = "signatures")]
+    pub fn max_age(self, max_age: Duration) -> Self {
+        Self { max_age, ..self }
     }
 
     /// The limits on input and memory.

@@ -25,6 +25,8 @@ pub(crate) struct Descriptors<T> {
     all: Vec<Descriptor<T>>,
     /// The entries of those on air, each once.
     entries: Vec<T>,
+    /// Set when one has given way to another that says something else.
+    pub(crate) has_lost: bool,
 }
 
 #[derive(Debug)]
@@ -38,7 +40,7 @@ struct Descriptor<T> {
 
 impl<T> Default for Descriptors<T> {
     fn default() -> Self {
-        Self { all: Vec::new(), entries: Vec::new() }
+        Self { all: Vec::new(), entries: Vec::new(), has_lost: false }
     }
 }
 
@@ -60,7 +62,7 @@ impl<T: Clone + PartialEq> Descriptors<T> {
         if self.all.len() == MAX_DESCRIPTORS
             && let Some(index) = (0..MAX_DESCRIPTORS).min_by_key(|&index| self.all[index].heard)
         {
-            self.all.remove(index);
+            self.has_lost |= self.all.remove(index).entries != entries;
         }
         self.all.insert(0, Descriptor { origin, entries, heard: now, missed: 0, is_on_air: true });
         self.merge()

@@ -164,6 +164,16 @@ impl Network {
         access.or_else(|| self.esg_access.hear(now, origin).then_some(Discovery::Providers))
     }
 
+    /// Whether a descriptor has given way to another since this was last asked.
+    pub(crate) fn take_has_lost(&mut self) -> bool {
+        std::mem::take(&mut self.access.has_lost) | std::mem::take(&mut self.esg_access.has_lost)
+    }
+
+    /// Has the ESGs put together anew. Their services stay until the first container has come again.
+    pub(crate) fn forget_guides(&mut self) {
+        self.guides.values_mut().for_each(|guide| *guide = Guide::default());
+    }
+
     fn read_services(&self) -> Vec<(ProviderId, Service)> {
         self.guides
             .iter()

@@ -156,12 +156,15 @@ pub enum Reason {
     /// A newer version does not pass the filters, as when its district has been corrected. Or the
     /// handset is no longer in a CAP alert's area.
     Filtered,
+    /// Its key has been withdrawn, or is no longer trusted.
+    Untrusted,
 }
 
 impl Reason {
     /// Its name, such as `active-time`.
     pub const fn name(self) -> &'static str {
-        ["action", "active-time", "life-time", "evicted", "dismissed", "filtered"][self as usize]
+        ["action", "active-time", "life-time", "evicted", "dismissed", "filtered", "untrusted"]
+            [self as usize]
     }
 }
 

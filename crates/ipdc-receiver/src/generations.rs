@@ -50,6 +50,13 @@ impl<K: Copy + Eq + Hash, T: Copy> Generations<K, T> {
         self.young.values_mut().chain(self.old.values_mut())
     }
 
+    /// Keeps the entries for which `keep` is true. It may change them.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(K, &mut T) -> bool) {
+        for generation in [&mut self.old, &mut self.young] {
+            generation.retain(|&key, value| keep(key, value));
+        }
+    }
+
     pub(crate) fn clear(&mut self) {
         (self.young, self.old) = Default::default();
     }

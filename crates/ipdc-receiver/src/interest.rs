@@ -110,6 +110,10 @@ impl Interest {
         self.declared = types.collect();
     }
 
+    pub(crate) fn remove_init(&mut self, notification_type: NotificationType) {
+        self.memory -= self.types.remove(&notification_type).map_or(0, |info| info.cost);
+    }
+
     /// Keeps an init container. Returns whether it is new.
     pub(crate) fn set_init(
         &mut self,

@@ -34,10 +34,12 @@
 //!   [`Receiver::restore`]. Without that, a reboot sounds every alert that is on air again.
 //! - Give it [`Config::locale`], and [`Receiver::set_position`] as it moves. It then shows only the CAP alerts
 //!   for its place, and [`Event::info`] gives their texts in the user's language.
+//! - Give it the authority's public key with `Config::trust`. Without one, anyone who can reach it can sound an alert.
 //! - [`Limits::memory`] is a hard budget, in which emergencies displace all else.
 //!
 //! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
-//! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1.
+//! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1. `signatures`, also on,
+//! adds `Config::trust`.
 
 mod clock;
 mod config;
@@ -53,6 +55,7 @@ mod receiver;
 mod sender_clocks;
 mod snapshot;
 mod transport;
+mod trust;
 
 pub use config::Config;
 pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
@@ -60,7 +63,7 @@ pub use ipdc_flute::{Cause, Gap, RepairRequest, SessionId, Toi, Unfinished};
 pub use ipdc_notify::{
     Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
     InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,
-    Part, References, Stamp, Timing, Version, bootstrap, cap, esg, geo, sdp,
+    Part, References, Stamp, Timing, Version, bootstrap, cap, esg, geo, sdp, signature,
 };
 pub use ipdc_wire::{
     Datagram, Departure, FormatError, FormatErrorKind, Group, Limits, Now, ParseContext, Timestamp,

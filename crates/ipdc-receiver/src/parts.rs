@@ -1,11 +1,13 @@
 //! Payloads and media objects that travel apart from their message.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
 use ipdc_flute::{SessionId, Toi};
+use ipdc_notify::signature::Digest;
 use ipdc_notify::{Container, MediaType, Message, MessageKey, NotificationType, Part};
 use ipdc_wire::ParseContext;
 
@@ -39,6 +41,8 @@ pub(crate) struct Parts {
     memory: usize,
     /// Files that were dropped. FLUTE has to forget them too, or it would never bring them again.
     dropped: Vec<(SessionId, Toi)>,
+    /// Whether a name means nothing, and a part takes only content that has its digest.
+    checks_digests: bool,
 }
 
 #[derive(Debug)]
@@ -66,6 +70,7 @@ pub(crate) struct Content {
     data: Bytes,
     /// The same, opened once, if it is multipart.
     container: Option<Container>,
+    digest: OnceCell<Digest>,
 }
 
 impl Content {
@@ -75,7 +80,7 @@ impl Content {
         let container = is_multipart
             .then(|| Container::parse(data.clone(), &content_type, context).ok())
             .flatten();
-        Self { content_type, data, container }
+        Self { content_type, data, container, digest: OnceCell::new() }
     }
 
     pub(crate) fn memory(&self) -> usize {
@@ -85,6 +90,18 @@ impl Content {
     /// Whether `part` has this very content.
     pub(crate) fn is_in(&self, part: &Part) -> bool {
         part.data() == Some(&self.data)
+    }
+
+    /// The content that has the digest which `part` gives: the file itself, or a part of the container that it is.
+    pub(crate) fn promised_to(&self, part: &Part) -> Option<(MediaType, Bytes)> {
+        let digest = part.digest()?;
+        if part.container().is_none() {
+            let own = self.digest.get_or_init(|| Digest::of(&self.content_type, &self.data));
+            return (*own == digest).then(|| (self.content_type.clone(), self.data.clone()));
+        }
+        let (content_type, data) = self.container.as_ref()?.find(part.uri()?)?;
+        (Digest::of(&content_type, &data) == digest)
+            .then(|| (content_type, Bytes::copy_from_slice(&data)))
     }
 
     /// What `part` refers to: the file itself, or a part of the container that it is.
@@ -125,7 +142,21 @@ pub(crate) fn name_of(scope: Scope, part: &Part) -> Option<Name> {
     Some((scope, part.container().or(part.uri())?.into()))
 }
 
+/// Whether a part lacks the content that its digest promises.
+pub(crate) fn is_promised(part: &Part) -> bool {
+    part.data().is_none() && part.digest().is_some()
+}
+
 impl Parts {
+    pub(crate) fn new(checks_digests: bool) -> Self {
+        Self { checks_digests, ..Self::default() }
+    }
+
+    #[inline(always)]
+    const fn checks_digests(&self) -> bool {
+        cfg!(feature = "signatures") && self.checks_digests
+    }
+
     pub(crate) const fn memory(&self) -> usize {
         self.memory
     }
@@ -134,9 +165,22 @@ impl Parts {
         self.files.get(name)
     }
 
-    /// Notes that a file is coming. What was held under its name is out of date.
+    /// Notes that a file is coming. What was held under its name is out of date, unless digests tell.
     pub(crate) fn announce(&mut self, now: Steady, name: Name, origin: Origin) {
-        self.put(now, name, origin, None);
+        if !self.is_kept_for_digest(&name) {
+            self.put(now, name, origin, None);
+        }
+    }
+
+    /// Notes that a file which was announced has turned out to be a message, and no part.
+    pub(crate) fn unannounce(&mut self, name: &Name) {
+        if !self.is_kept_for_digest(name) {
+            self.take(name);
+        }
+    }
+
+    fn is_kept_for_digest(&self, name: &Name) -> bool {
+        self.checks_digests() && self.get(name).is_some_and(|file| file.content.is_some())
     }
 
     pub(crate) fn refuse(&mut self, name: &Name) {
@@ -146,6 +190,12 @@ impl Parts {
     }
 
     pub(crate) fn store(&mut self, now: Steady, name: Name, origin: Origin, content: Content) {
+        // The one that it displaces may be the true one.
+        if self.is_kept_for_digest(&name)
+            && self.files[&name].origin != (origin.session, origin.toi)
+        {
+            self.fetch_again(&name);
+        }
         self.put(now, name, origin, Some(content));
     }
 
@@ -164,7 +214,13 @@ impl Parts {
             let name =
                 name_of(scope, part).filter(|name| part.data().is_none() || Some(name) == renewed);
             let found = name.and_then(|name| {
-                self.files.get(&name)?.content.as_ref()?.extract(part, &mut room, context)
+                let content = self.files.get(&name)?.content.as_ref()?;
+                if !self.checks_digests() {
+                    return content.extract(part, &mut room, context);
+                }
+                let found = content.promised_to(part)?;
+                room = room.checked_sub(found.1.len())?;
+                Some(found)
             });
             if let Some((content_type, data)) = found.filter(|(_, data)| part.data() != Some(data))
             {

@@ -9,6 +9,7 @@ use ipdc_notify::cap::Locale;
 use ipdc_notify::esg::Service;
 use ipdc_notify::geo::Position;
 use ipdc_notify::sdp::SessionDescription;
+use ipdc_notify::signature::Signature;
 use ipdc_notify::{
     FilterMode, FilterRule, InitContainer, MediaType, Message, MessageKey, NotificationType,
 };
@@ -126,6 +127,26 @@ impl Receiver {
         self.pipeline.advance(now.into());
         self.pipeline.hear_time(Sender::Server, time);
         self.settle();
+    }
+
+    /// Takes the value of the header `Ipdc-Time` of a server's answer. A trusting receiver goes by this, where another
+    /// goes by [`handle_server_time`](Self::handle_server_time). Call both, before [`handle_message`](Self::handle_message).
+    pub fn handle_signed_time(&mut self, now: impl Into<Now>, value: &str) {
+        self.pipeline.advance(now.into());
+        if self.pipeline.is_trusting() {
+            self.pipeline.hear_signed_time(value.trim_ascii().parse());
+        }
+        self.settle();
+    }
+
+    /// Whether it has been given a key to trust.
+    pub const fn is_trusting(&self) -> bool {
+        self.pipeline.is_trusting()
+    }
+
+    /// The last signed time that was later than all before it. While this moves on, the true sender is being heard.
+    pub fn signed_time(&self) -> Option<Timestamp> {
+        self.pipeline.verifier()?.signed_time
     }
 
     /// Whether a message that a list describes is news, and passes the filters.
@@ -343,6 +364,11 @@ impl Receiver {
             let time = Timestamp::from_ntp_seconds(seconds, self.pipeline.clock.source_now());
             self.pipeline.hear_time(Sender::Host(session.source), time);
         }
+        if self.pipeline.is_trusting()
+            && let Some(signed) = packet.authentication()
+        {
+            return self.pipeline.hear_signed_time(Signature::parse(signed));
+        }
         let mut selector = flute::Selector::new(&mut self.pipeline, role);
         let handled = self.flute.handle_packet(now, session, packet, &mut selector);
 
@@ -358,6 +384,10 @@ impl Receiver {
         while let Some(event) = self.flute.poll_event() {
             match event {
                 ipdc_flute::Event::Received(object) => {
+                    // Without a digest in the FDT, this may be a forger's content under the true entry.
+                    if self.pipeline.is_trusting() && !object.has_digest() {
+                        self.flute.forget(&object.session(), object.toi());
+                    }
                     if flute::receive(object, &mut self.network, &mut self.pipeline) {
                         self.follow();
                     }
@@ -384,6 +414,9 @@ impl Receiver {
         if std::mem::take(&mut self.pipeline.wants_second_look) {
             self.pipeline.repeats.clear();
             self.flute.reconsider();
+        }
+        if self.pipeline.is_trusting() && std::mem::take(&mut self.pipeline.guide_is_untrusted) {
+            self.network.forget_guides();
         }
         if std::mem::take(&mut self.pipeline.esg_is_outdated) {
             self.flute.retain_sessions(|session| {
@@ -415,7 +448,11 @@ impl Receiver {
         });
         for (description, scope) in wanted {
             if self.streams.iter().all(|stream| stream.description != *description) {
-                self.streams.push(rtp::Stream::new(description.clone(), *scope));
+                self.streams.push(rtp::Stream::new(
+                    description.clone(),
+                    *scope,
+                    self.pipeline.is_trusting(),
+                ));
             }
         }
         // A session that has gained a role has a use for files that were skipped, so it starts afresh.

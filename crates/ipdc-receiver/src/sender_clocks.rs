@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ipdc_notify::signature::KeyId;
+
 use crate::clock::{Steady, StreamId};
 
 const SECOND: i64 = 1_000_000_000;
@@ -34,6 +36,8 @@ pub(crate) enum Sender {
     Stream(StreamId),
     /// The server of polls and pushes.
     Server,
+    /// Whoever signs with this key. A trusting receiver hears no other clock.
+    Signer(KeyId),
 }
 
 /// Each offset is what a sender's clock reads, less the steady one, in nanoseconds.
@@ -88,6 +92,10 @@ impl SenderClocks {
             Sender::Host(_) if known.is_some() => self.tells_step(now, has_stepped),
             _ => has_stepped,
         }
+    }
+
+    pub(crate) fn forget(&mut self, sender: Sender) {
+        self.clocks.retain(|each| each.sender != sender);
     }
 
     pub(crate) fn offset_of(&self, sender: Sender) -> Option<i64> {

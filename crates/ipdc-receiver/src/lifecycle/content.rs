@@ -15,9 +15,9 @@ pub(crate) fn inherit(newer: &mut Message, older: &Message) -> bool {
 pub(super) fn inherit_content(newer: &mut Message, older: &Message) -> bool {
     newer.keep_content_of(older);
     for part in newer.parts_mut().filter(|part| part.data().is_none()) {
-        if let Some(held) = older
-            .parts()
-            .find(|held| (held.uri(), held.container()) == (part.uri(), part.container()))
+        let reference = (part.uri(), part.container(), part.digest());
+        if let Some(held) =
+            older.parts().find(|held| (held.uri(), held.container(), held.digest()) == reference)
         {
             part.clone_from(held);
         }

@@ -61,9 +61,9 @@ impl Object {
         let is_fresh = is_launch && self.heard.is_relaunched_by(cue.offer);
         if is_fresh {
             // A cancel that waits for its frame ends the old launch by itself.
-            if self.state == State::Active
-                && self.plan.as_ref().is_none_or(|plan| plan.ending.is_none())
-            {
+            let is_ending =
+                cue.when.is_some() && self.plan.as_ref().is_some_and(|plan| plan.ending.is_some());
+            if self.state == State::Active && !is_ending {
                 self.cancel(Reason::Action, scene);
             }
             if !cue.tells_loading() {

@@ -230,6 +230,18 @@ impl Finished {
         self.0.iter_mut().flat_map(Generations::values_mut)
     }
 
+    /// Makes any version of some objects news. What the user knows of their last launch stays.
+    pub(crate) fn forget_versions(&mut self, mut is_meant: impl FnMut(MessageKey) -> bool) {
+        for generations in &mut self.0 {
+            generations.retain(|key, heard| {
+                if is_meant(key) {
+                    (heard.time, heard.is_stamped) = (Timestamp::MIN, true);
+                }
+                true
+            });
+        }
+    }
+
     pub(crate) fn age(&mut self) {
         self.0.iter_mut().for_each(Generations::age);
     }

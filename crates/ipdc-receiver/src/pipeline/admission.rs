@@ -1,26 +1,33 @@
 //! One message, from its generic part to the lifecycle.
 
 use bytes::Bytes;
+use ipdc_notify::signature::Subject;
 use ipdc_notify::{
-    Action, Container, GenericPart, MediaType, Message, MessageKey, NotificationType,
+    Action, Container, Description, GenericPart, MediaType, Message, MessageKey, NotificationType,
 };
 use ipdc_wire::{FormatError, ParseContext};
 
 use super::{Envelope, Pipeline};
+use crate::clock::Appointment;
 use crate::lifecycle::{Cue, Lifecycle, Repeat};
+use crate::parts::is_promised;
 use crate::sender_clocks::Sender;
 use crate::{Discovery, EventKind, Reason};
 
 impl Pipeline {
-    /// Takes one message.
-    pub(crate) fn accept(&mut self, generic: GenericPart, envelope: &Envelope<'_>) {
+    /// Takes one message. False if it has been discarded at once.
+    pub(crate) fn accept(&mut self, generic: GenericPart, envelope: &Envelope<'_>) -> bool {
+        if self.is_trusting() {
+            return self.accept_signed(generic, envelope);
+        }
         let own = generic.description.clone();
         let mut message = match generic.into_message(&envelope.description) {
             Ok(message) => message,
-            Err(error) if own.key().is_some() => {
-                return self.discard(&own, envelope.location, error);
+            Err(error) => {
+                let known = if own.key().is_some() { &own } else { &envelope.description };
+                self.discard(known, envelope.location, error);
+                return false;
             }
-            Err(error) => return self.discard(&envelope.description, envelope.location, error),
         };
         if let (None, Some(uri)) = (&message.payload, &envelope.payload_uri) {
             message.payload = Some(ipdc_notify::Part::reference(uri.as_str()));
@@ -30,16 +37,28 @@ impl Pipeline {
         {
             self.hear_time(Sender::Server, self.clock.wall_now());
         }
-        let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
+        let launch_time = message.timing.launch_time.map(|time| time.0);
+        let on_timeline =
+            envelope.schedule.map(|schedule| self.clock.due_at_once(schedule(launch_time)));
         let description = message.description();
-        if !self.may_want(&description, payload_type) {
+        self.admit(message, description, on_timeline, envelope);
+        true
+    }
+
+    /// Filters a message that is believed, and has it completed. `on_timeline` is the time of its action on RTP.
+    pub(super) fn admit(
+        &mut self,
+        mut message: Message,
+        description: Description,
+        on_timeline: Option<Appointment>,
+        envelope: &Envelope<'_>,
+    ) {
+        let payload_type = message.payload.as_ref().and_then(|part| part.content_type());
+        if !self.select(&description, payload_type) {
             return;
         }
         let for_smartcard =
             (message.key.notification_type == NotificationType::SMARTCARD).then(|| message.clone());
-        let launch_time = message.timing.launch_time.map(|time| time.0);
-        let on_timeline =
-            envelope.schedule.map(|schedule| self.clock.due_at_once(schedule(launch_time)));
         let cue = Cue::new(&mut message, on_timeline, &self.clock);
         if let Some(message) = for_smartcard {
             self.lifecycle.close(message.key, cue.offer, Repeat::Barred);
@@ -75,18 +94,15 @@ impl Pipeline {
     pub(crate) fn accept_brief(&mut self, data: Bytes) {
         let read = |context: &mut ParseContext| {
             let container = Container::parse(data, &MediaType::CONTAINER, context).ok()?;
-            container
-                .entries()
-                .first()?
-                .read(&container, context)
-                .ok()?
-                .into_message(&Default::default())
-                .ok()
+            container.entries().first()?.read(&container, context).ok()
         };
         // The alert itself follows, so one that cannot be read is no loss.
-        let Some(mut message) = read(&mut self.context) else { return };
+        let Some(mut message) = read(&mut self.context).and_then(|each| self.believe_brief(each))
+        else {
+            return;
+        };
         let (key, description) = (message.key, message.description());
-        if !self.may_want(&description, None) || !self.passes_filters(&description) {
+        if !self.select(&description, None) || !self.passes_filters(&description) {
             return;
         }
         let cue = Cue::new(&mut message, None, &self.clock);
@@ -101,6 +117,15 @@ impl Pipeline {
             self.apply(message, cue);
             self.await_whole(key, cue);
         }
+    }
+
+    fn believe_brief(&mut self, brief: GenericPart) -> Option<Message> {
+        if !self.is_trusting() {
+            return brief.into_message(&Description::default()).ok();
+        }
+        let claimed = brief.description.clone();
+        let verified = self.verify_message(brief, |each| Subject::Brief(each));
+        Some(verified.map_err(|error| self.discard(&claimed, None, error)).ok()??.message)
     }
 
     fn await_whole(&mut self, key: MessageKey, cue: Cue) {
@@ -178,7 +203,16 @@ impl Pipeline {
         }
         self.accompanied.remove(key);
         let is_trigger = message.action.loads() && message.payload.is_none();
+        // A forger can pass on another bearer's form of it, whose references lead nowhere here.
+        let is_partial = self.is_trusting()
+            && left_out == 0
+            && message.payload.as_ref().is_some_and(is_promised);
+        let is_first = !self.is_returning(key, &cue);
         self.lifecycle.apply(message, cue, (&self.clock, &mut self.events));
+        if is_partial {
+            self.await_whole(key, cue);
+            self.wants_second_look |= is_first;
+        }
         if is_trigger {
             self.review(key);
         }

@@ -10,6 +10,7 @@ use ipdc_notify::MessageKey;
 use super::Pipeline;
 use crate::clock::Steady;
 use crate::lifecycle::Rank;
+use crate::trust::Verifier;
 
 /// The least time between two looks at the air for what was displaced. Each visits every file.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -42,6 +43,11 @@ impl Pipeline {
     /// Evicts stored objects for an arriving one that is larger than the allowance. It may never be
     /// whole, so nothing that shows gives way, except to an emergency if it is none.
     pub(crate) fn widen_flute_allowance(&mut self, needed: usize, urgent: bool) {
+        // Nothing that is verified gives way on an FDT's word.
+        if self.is_trusting() {
+            while self.flute_allowance() < needed && self.parts.evict() {}
+            return;
+        }
         let highest = if urgent { Rank::Launched } else { Rank::Fetched };
         let wanted = needed + self.context.limits().memory / 32;
         if self.flute_allowance() + self.evictable(highest, None) >= needed {
@@ -99,6 +105,11 @@ impl Pipeline {
         }
     }
 
+    /// The most that could be stored at the cost of spare parts alone.
+    pub(super) fn spare_room(&self) -> usize {
+        (self.store_capacity() + self.parts.memory()).saturating_sub(self.stored())
+    }
+
     pub(super) fn store_capacity(&self) -> usize {
         self.context.limits().memory / 8 * 5
     }
@@ -112,6 +123,7 @@ impl Pipeline {
             + self.passed_over.memory()
             + self.accompanied.memory()
             + self.repeats.memory()
+            + self.verifier().map_or(0, Verifier::memory)
     }
 
     /// The most that could be stored by evicting up to the rank `highest`.

@@ -6,6 +6,7 @@ mod pending;
 mod place;
 mod selection;
 mod unpacking;
+mod verification;
 
 use std::hash::BuildHasher;
 use std::time::Duration;
@@ -27,6 +28,7 @@ use crate::interest::Interest;
 use crate::lifecycle::{Defaults, LastVersion, Lifecycle};
 use crate::parts::{Parts, Waiters};
 use crate::sender_clocks::Sender;
+use crate::trust::Verifier;
 use crate::{Discard, Discovery, EventKind, Reason};
 
 /// Finished versions are remembered for between one and two of these after they were last heard.
@@ -46,6 +48,8 @@ pub(crate) struct Pipeline {
     pub(crate) parts: Parts,
     pub(crate) waiters: Waiters,
     pub(crate) place: Place,
+    /// Only if keys are trusted.
+    pub(crate) verifier: Option<Box<Verifier>>,
     pending: PendingParts,
     reference_wait: Duration,
     /// The newest versions that a filter has ruled out.
@@ -68,6 +72,8 @@ pub(crate) struct Pipeline {
     pub(crate) wants_second_look: bool,
     /// Set by an ESG update message.
     pub(crate) esg_is_outdated: bool,
+    /// Set when a key has been withdrawn, which may have signed a part of the ESG.
+    pub(crate) guide_is_untrusted: bool,
 }
 
 /// What a transport says of an object besides its bytes.
@@ -91,6 +97,7 @@ pub(crate) struct Envelope<'a> {
 impl Pipeline {
     pub(crate) fn new(config: &Config, now: Now) -> Self {
         let clock = Clock::new(now);
+        let verifier = if cfg!(feature = "signatures") { Verifier::new(config) } else { None };
         Self {
             next_generation: clock.now() + GENERATION,
             clock,
@@ -98,7 +105,8 @@ impl Pipeline {
             context: ParseContext::new(config.limits),
             interest: Interest::new(config.wishes.clone()),
             lifecycle: Lifecycle::new(config.limits.memory),
-            parts: Parts::default(),
+            parts: Parts::new(verifier.is_some()),
+            verifier: verifier.map(Box::new),
             waiters: Waiters::default(),
             place: Place::new(config.locale.clone()),
             pending: PendingParts::default(),
@@ -113,6 +121,7 @@ impl Pipeline {
             fragment_memory: 0,
             wants_second_look: false,
             esg_is_outdated: false,
+            guide_is_untrusted: false,
         }
     }
 
@@ -126,7 +135,9 @@ impl Pipeline {
         location: Option<&str>,
         error: FormatError,
     ) {
-        self.tell(EventKind::Discarded(Discard::new(description, location, error)));
+        if self.may_report() {
+            self.tell(EventKind::Discarded(Discard::new(description, location, error)));
+        }
     }
 
     /// Turns the departures noted so far into events, each kind once.
@@ -137,7 +148,7 @@ impl Pipeline {
         }
         for departure in self.context.take_departures() {
             let digest = foldhash::fast::FixedState::default().hash_one(&departure);
-            if !self.warnings.contains(&digest) {
+            if !self.warnings.contains(&digest) && self.may_report() {
                 self.warnings.insert(0, digest);
                 self.warnings.truncate(MAX_WARNINGS);
                 self.tell(EventKind::Warning(departure));
@@ -174,6 +185,8 @@ impl Pipeline {
             self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
             // A snapshot's times are by the wall clock.
             self.lifecycle.revision += 1;
+            // What the old clock has called a recording may be none.
+            self.wants_second_look |= self.is_trusting();
         }
         self.run_timers(steady);
         if steady >= self.next_generation {
@@ -187,19 +200,25 @@ impl Pipeline {
     }
 
     /// Takes a reading of a sender's clock. If that has been set, or is not what was assumed, all
-    /// that depends on it is timed again as it is next repeated.
+    /// that depends on it is timed again as it is next repeated. A trusting receiver hears only signed ones.
     pub(crate) fn hear_time(&mut self, sender: Sender, time: Timestamp) {
-        if self.clock.hear(sender, time) {
-            self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
-            self.lifecycle.want_timed();
-            self.pending.drop_timed();
-            self.review_now();
-            for heard in self.passed_over.values_mut() {
-                heard.is_doubtful = heard.is_stamped;
-            }
-            self.wants_second_look = true;
-            self.run_timers(self.clock.now());
+        if self.is_trusting() == matches!(sender, Sender::Signer(_))
+            && self.clock.hear(sender, time)
+        {
+            self.time_again();
         }
+    }
+
+    fn time_again(&mut self) {
+        self.lifecycle.reschedule(None, (&self.clock, &mut self.events));
+        self.lifecycle.want_timed();
+        self.pending.drop_timed();
+        self.review_now();
+        for heard in self.passed_over.values_mut() {
+            heard.is_doubtful = heard.is_stamped;
+        }
+        self.wants_second_look = true;
+        self.run_timers(self.clock.now());
     }
 
     /// Like [`Self::advance`], but nothing fires by the old media clock: the picture may have paused.
@@ -223,6 +242,15 @@ impl Pipeline {
             }
         }
         self.clock.advance(until);
+    }
+
+    /// Takes the XML of an init container.
+    pub(crate) fn open_init(&mut self, xml: &[u8]) -> Result<(), FormatError> {
+        let init = match self.is_trusting() {
+            true => self.verify_init(xml)?,
+            false => InitContainer::parse(xml, &mut self.context)?,
+        };
+        self.set_init(init)
     }
 
     pub(crate) fn set_init(&mut self, init: InitContainer) -> Result<(), FormatError> {

@@ -12,7 +12,7 @@ use super::Pipeline;
 use crate::clock::Steady;
 use crate::discovery::Scope;
 use crate::lifecycle::{Cue, LastVersion, Lifecycle, Offer, Rank, ends, inherit};
-use crate::parts::{Content, Name, Origin, name_of};
+use crate::parts::{Content, Name, Origin, is_promised, name_of};
 
 #[derive(Debug, Default)]
 pub(super) struct PendingParts {
@@ -61,6 +61,12 @@ impl PendingParts {
             .values()
             .filter(|held| held.cue.offer.stamp.is_some() && held.cue.when.is_some());
         for key in timed.map(|held| held.message.key).collect::<Vec<_>>() {
+            self.take(key);
+        }
+    }
+
+    pub(super) fn retain(&mut self, mut keep: impl FnMut(MessageKey) -> bool) {
+        for key in Vec::from_iter(self.held.keys().copied().filter(|&key| !keep(key))) {
             self.take(key);
         }
     }
@@ -227,16 +233,19 @@ impl Pipeline {
         let wait_for = |part: &Part| {
             let file =
                 self.parts.get(&name_of(held.scope, part).filter(|_| part.data().is_none())?);
-            match file.filter(|file| file.content.is_none()) {
+            let announced = file.filter(|file| file.content.is_none());
+            // A signature says better than an FDT whether the part is to come.
+            let is_coming =
+                if self.is_trusting() { is_promised(part) } else { announced.is_some() };
+            match announced {
                 Some(file) if file.is_refused => None,
                 // A warning must be out well before its end, with its payload or without.
-                Some(_) if is_emergency => {
+                _ if is_emergency => is_coming.then(|| {
                     let active = Duration::from(self.lifecycle.active_time(&held.message));
-                    Some(held.since + self.reference_wait.min(active / 2))
-                }
-                Some(file) => Some(file.expires),
-                None if is_emergency => None,
-                None => Some(held.since + self.reference_wait),
+                    held.since + self.reference_wait.min(active / 2)
+                }),
+                Some(file) if is_coming => Some(file.expires),
+                _ => Some(held.since + self.reference_wait),
             }
         };
         // A warning does not wait for its pictures.
@@ -263,7 +272,17 @@ impl Pipeline {
             keys.iter().filter_map(|&key| Some((self.claim(key, &name, &content)?, key))).max();
         let (highest, on_behalf) =
             claim.map_or((Rank::Over, None), |(rank, key)| (rank, Some(key)));
-        if !self.make_room(content.memory(), highest, on_behalf) {
+        let is_unverified = self.is_trusting() && claim.is_none();
+        if is_unverified && keys.iter().any(|&key| self.lacks_part(key, &name)) {
+            let error = FormatError::new(
+                "part",
+                "does not have the digest that its message's signature gives",
+            );
+            self.discard(&Default::default(), Some(&name.1), error);
+        }
+        if (is_unverified && content.memory() > self.spare_room())
+            || !self.make_room(content.memory(), highest, on_behalf)
+        {
             if claim.is_some() {
                 let error =
                     FormatError::over_limit("payload", "memory", self.context.limits().memory);
@@ -306,6 +325,10 @@ impl Pipeline {
 
     /// Notes that an announced file will not come, so that nothing waits for it.
     pub(crate) fn refuse_part(&mut self, name: &Name) {
+        // The file that was refused may be a forger's.
+        if self.is_trusting() {
+            return;
+        }
         self.parts.refuse(name);
         for key in self.waiters.of(name).cloned().unwrap_or_default() {
             if let Some(held) = self.pending.take(key) {
@@ -317,8 +340,11 @@ impl Pipeline {
     /// The highest rank that gives way to a file for the sake of message `key`.
     /// `None` if that has no use for it.
     fn claim(&self, key: MessageKey, name: &Name, content: &Content) -> Option<Rank> {
-        let lacks =
-            |part: &Part| name_of(name.0, part).as_ref() == Some(name) && !content.is_in(part);
+        let lacks = |part: &Part| {
+            name_of(name.0, part).as_ref() == Some(name)
+                && !content.is_in(part)
+                && (!self.is_trusting() || content.promised_to(part).is_some())
+        };
         let (message, rank) = match self.pending.held.get(&key) {
             Some(held) => (&held.message, Rank::of_message(&held.message)),
             None => self.lifecycle.get(key).map(|object| (&*object.message, object.rank()))?,
@@ -330,6 +356,13 @@ impl Pipeline {
             true => Some(rank.below()),
             false => message.media.iter().any(lacks).then_some(rank.below()),
         }
+    }
+
+    fn lacks_part(&self, key: MessageKey, name: &Name) -> bool {
+        let waiting = self.pending.held.get(&key).map(|held| &held.message);
+        let message = waiting.or_else(|| self.lifecycle.get(key).map(|object| &*object.message));
+        let mut parts = message.into_iter().flat_map(Message::parts);
+        parts.any(|part| is_promised(part) && name_of(name.0, part).as_ref() == Some(name))
     }
 
     pub(super) fn evict_held(&mut self, rank: Rank) -> bool {

@@ -9,12 +9,21 @@ use super::Pipeline;
 use crate::lifecycle::{LastVersion, Offer};
 
 impl Pipeline {
-    /// Whether a message of which this much is known may be wanted.
+    /// Whether a message of which its transport says this much may be wanted.
+    #[inline]
     pub(crate) fn may_want(
         &mut self,
         known: &Description,
         payload_type: Option<&MediaType>,
     ) -> bool {
+        match self.is_trusting() {
+            true => self.may_want_unverified(known, payload_type),
+            false => self.select(known, payload_type),
+        }
+    }
+
+    /// Whether a message of which this much is believed may be wanted. One that is for others is noted.
+    pub(super) fn select(&mut self, known: &Description, payload_type: Option<&MediaType>) -> bool {
         if known.stamp == Some(Stamp::FALLBACK) {
             return false;
         }
@@ -94,7 +103,7 @@ impl Pipeline {
         }
     }
 
-    fn offer(&self, known: &Description) -> Option<(MessageKey, Offer)> {
+    pub(super) fn offer(&self, known: &Description) -> Option<(MessageKey, Offer)> {
         let Description { action, stamp, .. } = *known;
         let time = self.clock.source_now();
         Some((known.key()?, Offer { version: known.version?, action, stamp, time }))

@@ -7,6 +7,9 @@ use ipdc_wire::FormatError;
 
 use super::{Envelope, Pipeline};
 
+/// After so many signatures of one object have failed, the rest is not tried. A few packets can hold thousands.
+const MAX_REFUSALS: usize = 8;
+
 impl Pipeline {
     /// Takes a transport object of one of the types of table 5.
     pub(crate) fn open(&mut self, content_type: &MediaType, data: Bytes, envelope: &Envelope<'_>) {
@@ -18,9 +21,14 @@ impl Pipeline {
 
     pub(crate) fn unpack(&mut self, container: Container, envelope: &Envelope<'_>) {
         // First, as they say what the messages' filters and missing timers mean.
-        for init in container.init_containers(&mut self.context) {
-            if let Err(error) = init.and_then(|init| self.set_init(init)) {
+        let mut refusals = 0;
+        for xml in container.init_documents() {
+            if let Err(error) = xml.and_then(|xml| self.open_init(xml)) {
                 self.discard(&envelope.description, envelope.location, error);
+                refusals += 1;
+                if self.is_trusting() && refusals >= MAX_REFUSALS {
+                    return;
+                }
             }
         }
         let listed: HashMap<_, _> =
@@ -68,7 +76,10 @@ impl Pipeline {
         // With the container gone, a message's last part can keep its buffer instead of copying it.
         drop(container);
         for generic in messages {
-            self.accept(generic, envelope);
+            refusals += usize::from(!self.accept(generic, envelope));
+            if self.is_trusting() && refusals >= MAX_REFUSALS {
+                return;
+            }
         }
     }
 }

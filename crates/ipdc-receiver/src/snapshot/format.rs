@@ -3,12 +3,14 @@
 //! Numbers are big-endian. A list, a text or a run of bytes has a 32-bit count in front, and what is
 //! optional a byte of 0 or 1. Times are nanoseconds since 1970. A released format is fixed: a
 //! change takes a new number, and keeps the old reader. Format 2 adds to format 1 what stamps have
-//! said, the senders' clocks, where parts are looked for, and two flags beside each object's state.
+//! said, the senders' clocks, where parts are looked for, two flags beside each object's state, each part's
+//! digest, and what a trusting receiver knows.
 
 use std::num::NonZeroU32;
 
 use ipdc_notify::bootstrap::ProviderId;
 use ipdc_notify::rtp::Ssrc;
+use ipdc_notify::signature::{Digest, KeyId};
 use ipdc_notify::{
     Action, FilterList, InitContainer, LaunchTime, MediaType, Message, MessageKey, Millis, Part,
     References, Version,
@@ -44,6 +46,7 @@ impl Snapshot {
         out.option(self.scopes.as_deref(), |out, scopes| {
             out.list(scopes, |out, &(key, scope)| out.key(key).scope(scope))
         });
+        out.option(self.trust.as_ref(), Writer::bytes);
         out.put(checksum(&out.0));
         out.0
     }
@@ -61,7 +64,7 @@ impl Snapshot {
         if checksum(body) != *sum {
             return Err(damaged("is damaged: its checksum is wrong"));
         }
-        let mut input = Reader { rest: &body[MAGIC.len()..], format: 0, taken: Timestamp::MIN };
+        let mut input = Reader::new(&body[MAGIC.len()..]);
         input.format = input.take().map_or(0, u16::from_be_bytes);
         if !(1..=FORMAT).contains(&input.format) {
             let cause = format!("{} is from a later release", input.format);
@@ -77,10 +80,11 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
     crc.sum().to_be_bytes()
 }
 
-struct Writer(Vec<u8>);
+#[derive(Default)]
+pub(crate) struct Writer(pub(crate) Vec<u8>);
 
 impl Writer {
-    fn put(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+    pub(crate) fn put(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
         self.0.extend_from_slice(bytes.as_ref());
         self
     }
@@ -93,11 +97,11 @@ impl Writer {
         self.number(bytes.as_ref().len() as u32).put(bytes)
     }
 
-    fn time(&mut self, time: Timestamp) -> &mut Self {
+    pub(crate) fn time(&mut self, time: Timestamp) -> &mut Self {
         self.put(time.unix_nanos().to_be_bytes())
     }
 
-    fn list<T>(
+    pub(crate) fn list<T>(
         &mut self,
         items: &[T],
         write: impl for<'a> Fn(&'a mut Self, &T) -> &'a mut Self,
@@ -114,7 +118,7 @@ impl Writer {
         item.into_iter().fold(self.put([flag]), write)
     }
 
-    fn key(&mut self, key: MessageKey) -> &mut Self {
+    pub(crate) fn key(&mut self, key: MessageKey) -> &mut Self {
         self.put(key.notification_type.0.to_be_bytes()).put(key.id.0.to_be_bytes())
     }
 
@@ -132,6 +136,7 @@ impl Writer {
             Sender::Stream(StreamId(group, ssrc)) => {
                 self.put([2]).bytes(group.to_string()).number(ssrc.0)
             }
+            Sender::Signer(key) => self.put([3]).put(key.0),
         }
     }
 
@@ -185,11 +190,12 @@ impl Writer {
         self.option(part.uri(), Self::bytes).option(part.container(), Self::bytes);
         self.option(part.content_type().zip(part.data()), |out, (content_type, data)| {
             out.bytes(content_type.as_str()).bytes(data)
-        })
+        });
+        self.option(part.digest().map(|digest| digest.0), Self::put)
     }
 }
 
-struct Reader<'a> {
+pub(crate) struct Reader<'a> {
     rest: &'a [u8],
     format: u16,
     /// When the snapshot was taken, once that has been read.
@@ -197,11 +203,15 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
+    pub(crate) const fn new(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, format: FORMAT, taken: Timestamp::MIN }
+    }
+
+    pub(crate) fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.rest.split_off(..N)?.try_into().ok()
     }
 
-    fn byte(&mut self) -> Option<u8> {
+    pub(crate) fn byte(&mut self) -> Option<u8> {
         self.rest.split_off_first().copied()
     }
 
@@ -218,11 +228,11 @@ impl<'a> Reader<'a> {
         String::from_utf8(self.bytes()?.into()).ok()
     }
 
-    fn time(&mut self) -> Option<Timestamp> {
+    pub(crate) fn time(&mut self) -> Option<Timestamp> {
         self.nanos().map(Timestamp::from_unix_nanos)
     }
 
-    fn list<T>(&mut self, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+    pub(crate) fn list<T>(&mut self, read: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         (0..self.number()?).map(|_| read(self)).collect()
     }
 
@@ -230,7 +240,7 @@ impl<'a> Reader<'a> {
         if self.byte()? == 0 { Some(None) } else { read(self).map(Some) }
     }
 
-    fn key(&mut self) -> Option<MessageKey> {
+    pub(crate) fn key(&mut self) -> Option<MessageKey> {
         Some(MessageKey::new(u16::from_be_bytes(self.take()?), u16::from_be_bytes(self.take()?)))
     }
 
@@ -265,6 +275,7 @@ impl<'a> Reader<'a> {
             0 => Some(Sender::Server),
             1 => Some(Sender::Host(self.text()?.parse().ok()?)),
             2 => Some(Sender::Stream(StreamId(self.text()?.parse().ok()?, Ssrc(self.number()?)))),
+            3 => Some(Sender::Signer(KeyId(self.take()?))),
             _ => None,
         }
     }
@@ -301,11 +312,13 @@ impl<'a> Reader<'a> {
             finished: [self.list(finished)?, self.list(finished)?],
             skews: Vec::new(),
             scopes: None,
+            trust: None,
         };
         if self.format >= 2 {
             snapshot.skews = self.list(|input| input.sender().zip(input.nanos()))?;
             snapshot.scopes =
                 self.option(|input| input.list(|input| input.key().zip(input.scope())))?;
+            snapshot.trust = self.option(Self::bytes)?.map(<[u8]>::to_vec);
         }
         Some(snapshot)
     }
@@ -359,6 +372,11 @@ impl<'a> Reader<'a> {
         })?;
         let part =
             uri.into_iter().fold(content.unwrap_or_else(|| Part::reference("")), Part::with_uri);
-        Some(container.into_iter().fold(part, Part::in_container))
+        let part = container.into_iter().fold(part, Part::in_container);
+        let digest = if self.format >= 2 { self.option(Self::take)? } else { None };
+        Some(match digest {
+            Some(digest) => part.with_digest(Digest(digest)),
+            None => part,
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! What outlives a restart.
 
-mod format;
+pub(crate) mod format;
 
 use std::sync::Arc;
 
@@ -31,6 +31,8 @@ pub struct Snapshot {
     skews: Vec<(Sender, i64)>,
     /// Where each object looks for its parts. Format 1 does not say.
     scopes: Option<Vec<(MessageKey, Scope)>>,
+    /// What a trusting receiver knows of keys and versions. Without it, nothing here has been verified.
+    trust: Option<Vec<u8>>,
 }
 
 /// An [`Object`], with its times and the offsets in its plan counted from the wall clock.
@@ -70,10 +72,15 @@ impl Snapshot {
             finished: pipeline.lifecycle.finished.save(),
             skews: clock.skews().collect(),
             scopes: Some(pipeline.waiters.scopes()),
+            trust: pipeline.verifier().map(|verifier| verifier.emit(clock)),
         }
     }
 
-    pub(crate) fn restore(self, pipeline: &mut Pipeline, provider: Option<ProviderId>) {
+    pub(crate) fn restore(mut self, pipeline: &mut Pipeline, provider: Option<ProviderId>) {
+        let is_unverified = pipeline.is_trusting() && self.restore_trust(pipeline).is_none();
+        if is_unverified {
+            (self.skews, self.inits) = (Vec::new(), Vec::new());
+        }
         // A clock that has lost its time must not stretch the timers, so then no time has passed.
         let set_back = pipeline.clock.wall_now().nanos_after(self.taken).min(0);
         let moment =
@@ -113,6 +120,11 @@ impl Snapshot {
                 pipeline.lifecycle.remove(key, reason, (&pipeline.clock, &mut pipeline.events));
             }
         }
+        if is_unverified {
+            pipeline.remove_unvouched(&[]);
+        } else if pipeline.is_trusting() {
+            pipeline.remove_dismissed();
+        }
         await_parts(pipeline, self.scopes, provider);
         // Their sizes are not kept, so each is tried once.
         pipeline.await_room(0, Rank::Over);
@@ -120,6 +132,10 @@ impl Snapshot {
         pipeline.run_timers(pipeline.clock.now());
         let meanwhile = std::mem::replace(&mut pipeline.events, earlier);
         report(meanwhile, pipeline);
+    }
+
+    fn restore_trust(&self, pipeline: &mut Pipeline) -> Option<()> {
+        pipeline.verifier.as_mut()?.restore(self.trust.as_ref()?, &pipeline.clock)
     }
 }
 

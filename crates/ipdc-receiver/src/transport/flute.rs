@@ -1,9 +1,10 @@
 //! Notifications over FLUTE (6.2.1).
 
-use ipdc_flute::{Failure, FileEntry, Object, Policy, Selection, SessionId};
+use ipdc_flute::{Failure, FileEntry, Object, Policy, Selection, SessionId, Toi};
+use ipdc_notify::signature::{Signature, Subject};
 use ipdc_notify::{
-    AggregateDescription, Container, Description, FdtExtension, GenericPart, InitContainer,
-    MediaType, NotificationType, Part,
+    AggregateDescription, Container, Description, FdtExtension, GenericPart, MediaType,
+    NotificationType, Part,
 };
 
 use crate::discovery::{Network, Role, Scope};
@@ -79,7 +80,7 @@ impl<'a> Selector<'a> {
         known: Option<&Description>,
     ) -> Selection {
         let notification_type = known.and_then(|known| known.notification_type);
-        let origin = Origin { session: *session, toi: entry.toi, notification_type };
+        let origin = origin(*session, entry.toi, notification_type, self.pipeline);
         if self.pipeline.is_reserved_for_emergency(&name, origin) {
             return Selection::Skip;
         }
@@ -97,6 +98,16 @@ impl<'a> Selector<'a> {
         self.pipeline.trim(Rank::Over, None);
         selection(true, awaited.or(notification_type))
     }
+}
+
+/// A trusting receiver lets no file reserve its name by the type that it claims.
+fn origin(
+    session: SessionId,
+    toi: Toi,
+    claimed: Option<NotificationType>,
+    pipeline: &Pipeline,
+) -> Origin {
+    Origin { session, toi, notification_type: claimed.filter(|_| !pipeline.is_trusting()) }
 }
 
 fn selection(wanted: bool, notification_type: Option<NotificationType>) -> Selection {
@@ -155,19 +166,33 @@ impl Policy for Selector<'_> {
         }
         self.pipeline.flute_allowance()
     }
+
+    #[inline(always)]
+    fn expects_forgeries(&self) -> bool {
+        self.pipeline.is_trusting()
+    }
 }
 
 /// Takes a whole file. Returns true if the sessions to follow may have changed.
 pub(crate) fn receive(object: Object, network: &mut Network, pipeline: &mut Pipeline) -> bool {
     let Some(role) = network.role(&object.session()) else { return false };
     let content_type = object.content_type().unwrap_or_default();
-    let is_described = !object.extensions().is_empty()
+    let is_described = object.extensions().contains("Description")
         && role.channel.is_some()
         && MediaType::XML.matches(content_type);
     if Network::is_signalling(role, content_type) && !is_described {
+        if pipeline.is_trusting()
+            && let Err(error) = verify_signalling(&object, pipeline)
+        {
+            pipeline.discard(&Description::default(), Some(object.location()), error);
+            return false;
+        }
         let had_guide = !network.services().is_empty();
         let had_providers = !network.providers().is_empty();
-        match network.read(role, &object, pipeline.clock.now(), &mut pipeline.context) {
+        let read = network.read(role, &object, pipeline.clock.now(), &mut pipeline.context);
+        // Recordings must not push the true descriptor out for good.
+        pipeline.wants_second_look |= pipeline.is_trusting() && network.take_has_lost();
+        match read {
             Ok(Some(discovery)) => {
                 pipeline.tell(EventKind::Discovered(discovery));
                 // If this is a second sender's, the first one's has to be heard again.
@@ -197,9 +222,7 @@ pub(crate) fn receive(object: Object, network: &mut Network, pipeline: &mut Pipe
             pipeline.accept_brief(object.data().clone())
         }
         Some(scope) if !named_init => receive_in_channel(object, scope, pipeline),
-        _ => match InitContainer::parse(object.data(), &mut pipeline.context)
-            .and_then(|init| pipeline.set_init(init))
-        {
+        _ => match pipeline.open_init(object.data()) {
             Err(error) if named_init || MediaType::INIT.matches(content_type) => {
                 warn(pipeline, "TS 102 832 7.3", object.location(), &error);
             }
@@ -207,6 +230,15 @@ pub(crate) fn receive(object: Object, network: &mut Network, pipeline: &mut Pipe
         },
     }
     false
+}
+
+fn verify_signalling(
+    object: &Object,
+    pipeline: &mut Pipeline,
+) -> Result<(), ipdc_wire::FormatError> {
+    let (_, signature) = Signature::split_comment(object.extensions().as_bytes())?;
+    let (location, content_type) = (object.location(), object.content_type().unwrap_or_default());
+    pipeline.verify(&signature, Subject::Signalling { location, content_type, data: object.data() })
 }
 
 fn warn(
@@ -239,7 +271,7 @@ fn receive_in_channel(object: Object, scope: Scope, pipeline: &mut Pipeline) {
     }
     let content_type = MediaType::lenient(object.content_type().unwrap_or_default());
     let notification_type = envelope.description.notification_type;
-    let origin = Origin { session: object.session(), toi: object.toi(), notification_type };
+    let origin = origin(object.session(), object.toi(), notification_type, pipeline);
     let data = object.data().clone();
     drop(object);
 
@@ -269,14 +301,20 @@ fn receive_in_channel(object: Object, scope: Scope, pipeline: &mut Pipeline) {
             if is_awaited {
                 pipeline.accept_part(name.clone(), origin, (content_type, data));
             } else {
-                pipeline.parts.take(&name);
+                pipeline.parts.unannounce(&name);
                 drop(data);
             }
             pipeline.unpack(container, &envelope);
         }
         _ if is_part => pipeline.accept_part(name, origin, (content_type, data)),
         _ => {
-            pipeline.parts.take(&name);
+            // That its generic part is not announced may be a forger's doing.
+            match pipeline.is_trusting() {
+                true => {
+                    pipeline.accept_part(name.clone(), origin, (content_type.clone(), data.clone()))
+                }
+                false => pipeline.parts.unannounce(&name),
+            }
             let mut generic = GenericPart::default();
             generic.payload = Some(Part::new(content_type, data).with_uri(&*name.1));
             pipeline.accept(generic, &envelope);

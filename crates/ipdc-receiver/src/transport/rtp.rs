@@ -9,6 +9,7 @@ use ipdc_notify::rtp::{
     Timeline,
 };
 use ipdc_notify::sdp::RtpStream;
+use ipdc_notify::signature::Signature;
 use ipdc_notify::{Description, GenericPart};
 use ipdc_wire::{Compression, Datagram, FormatError};
 
@@ -42,11 +43,15 @@ struct Mapping {
 }
 
 impl Stream {
-    pub(crate) fn new(description: RtpStream, scope: Scope) -> Self {
+    pub(crate) fn new(description: RtpStream, scope: Scope, is_trusting: bool) -> Self {
         Self {
             description,
             scope,
-            reassembler: Reassembler::default(),
+            reassembler: if is_trusting {
+                Reassembler::expecting_forgeries()
+            } else {
+                Reassembler::default()
+            },
             hasher: Default::default(),
             timelines: VecDeque::new(),
         }
@@ -81,6 +86,12 @@ impl Stream {
     }
 
     fn handle_report(&mut self, bytes: &[u8], pipeline: &mut Pipeline) -> Result<(), FormatError> {
+        if pipeline.is_trusting() {
+            if let Some(signed) = SenderReport::signed_time(bytes) {
+                pipeline.hear_signed_time(Signature::parse(signed));
+            }
+            return Ok(());
+        }
         let Some(report) = SenderReport::parse(bytes, pipeline.clock.wall_now())? else {
             return Ok(());
         };
@@ -156,10 +167,16 @@ impl Stream {
         let Some(Mapping { timeline, offset, is_reported }) = self.mapping(ssrc) else { return };
         let stream = StreamId(self.description.group.address, ssrc);
         pipeline.clock.source = Sender::Stream(stream);
-        if header.format != PayloadFormat::Init && !pipeline.may_concern(&description, None) {
+        let may_concern = match pipeline.is_trusting() {
+            true => pipeline.may_want(&description, None),
+            false => pipeline.may_concern(&description, None),
+        };
+        if header.format != PayloadFormat::Init && !may_concern {
             return;
         }
-        let identity = (header.key, header.version, header.action, header.timing);
+        // All of the header, or a copy with another one would make the true message pass for a repeat.
+        let form = (header.format as u8, header.compressed);
+        let identity = (header.key, header.version, header.action, header.timing, form);
         let digest = self.hasher.hash_one((identity, &header.filters, header.payload_id, &payload));
         if header.format != PayloadFormat::ActionOnly && pipeline.repeats.get(digest).is_some() {
             return;
@@ -177,7 +194,8 @@ impl Stream {
             ..Envelope::default()
         };
         let Some(content_type) = header.format.media_type() else {
-            return pipeline.accept(GenericPart::default(), &envelope);
+            pipeline.accept(GenericPart::default(), &envelope);
+            return;
         };
         match if header.compressed {
             decompress(&payload, &envelope.description, pipeline)
