@@ -7,8 +7,11 @@
 use std::time::Duration;
 
 use ipdc_flute::{File, Sender, Toi};
+use ipdc_notify::signature::Signer;
 use ipdc_wire::Timestamp;
 use ipdc_wire::lanes::{Lane, Size};
+
+use crate::document::Document;
 
 /// How often the copy gets a new TOI.
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(10);
@@ -20,6 +23,7 @@ const SHORT_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(Debug)]
 pub(crate) struct DescriptorCopy {
+    document: Document,
     file: File,
     /// Its TOI while it is on the carousel, and when it is taken off.
     on_air: Option<(Toi, Timestamp)>,
@@ -28,8 +32,27 @@ pub(crate) struct DescriptorCopy {
 }
 
 impl DescriptorCopy {
-    pub(crate) const fn new(file: File, now: Timestamp) -> Self {
-        Self { file, on_air: None, renewed: now, sent: now }
+    pub(crate) fn new(document: Document, now: Timestamp, signer: Option<&Signer>) -> Self {
+        Self {
+            file: document.to_file(now, signer),
+            document,
+            on_air: None,
+            renewed: now,
+            sent: now,
+        }
+    }
+
+    /// Signs it again, and takes the earlier form off the carousel.
+    pub(crate) fn renew(
+        &mut self,
+        now: Timestamp,
+        signer: Option<&Signer>,
+        bootstrap: &mut Sender,
+    ) {
+        self.file = self.document.to_file(now, signer);
+        if let Some((toi, _)) = self.on_air.take() {
+            bootstrap.remove(toi);
+        }
     }
 
     /// Gives `bootstrap` the copy to send if one is due before the repeat of an emergency of `size`.

@@ -106,6 +106,11 @@ impl Edition {
             channel: channel.name.clone(),
             message,
         };
+        // A cancel still serves the handsets that trust no key.
+        if let Some(signer) = config.signer.as_ref().filter(|_| draft.action.loads()) {
+            signer.check(draft.notification_type, now)?;
+            signer.check(draft.notification_type, edition.schedule.activated.max(now))?;
+        }
         edition.check_smartcard_form()?;
         edition.check(config, now)?;
         Ok(edition)

@@ -29,6 +29,7 @@ pub mod cap;
 mod channel;
 pub mod config;
 mod descriptor_copy;
+mod document;
 mod draft;
 mod edition;
 mod form;
@@ -42,17 +43,19 @@ mod pacer;
 pub mod plan;
 mod schedule;
 mod signalling;
+mod signing;
 mod storage;
 
 pub use channel::{Packed, PackingJob, Rounds};
 pub use config::Config;
+pub use document::seal_init;
 pub use draft::{Draft, Inherited, Placement};
 pub use edition::Edition;
 pub use headend::{AirState, Headend};
 pub use ipdc_flute::RepairRequest;
 pub use ipdc_notify::{
     Action, FilterId, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey, Millis,
-    NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp,
+    NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp, signature,
 };
 pub use ipdc_wire::{
     ClockStep, Compression, Datagram, FormatError, FormatErrorKind, Limits, Now, ParseContext,
@@ -61,3 +64,4 @@ pub use ipdc_wire::{
 pub use load::Load;
 pub use numbering::Numbering;
 pub use schedule::Schedule;
+pub use signing::SigningClock;

@@ -2,11 +2,14 @@
 
 use std::net::SocketAddr;
 
+use ipdc_flute::Priority;
+use ipdc_notify::signature::Signer;
 use ipdc_wire::lanes::{Lane, Lanes, Scheduler, Size};
 use ipdc_wire::{FormatError, Timestamp};
 
 use crate::channel::{Channel, FluteSession, Source};
 use crate::descriptor_copy::DescriptorCopy;
+use crate::document::RENEWAL_INTERVAL;
 use crate::{Config, Numbering, signalling};
 
 /// The lanes of all sources are scheduled as one, so an emergency on one channel waits no longer
@@ -20,6 +23,11 @@ pub(crate) struct Multiplex {
     /// Whether signalling has gone out since the emergencies' filter names did. A handset that has
     /// joined by it would take another district's alert for its own.
     owes_filter_names: bool,
+    signer: Option<Signer>,
+    /// When the signalling and the init containers were last signed.
+    signed: Timestamp,
+    /// Whether that was not the first time.
+    is_renewed: bool,
     scheduler: Scheduler,
     /// Which source had the last turn in each lane.
     turns: [usize; Lane::COUNT],
@@ -40,12 +48,41 @@ impl Multiplex {
         Ok(Self {
             signalling: signalling::sessions(config, now, numbering)?,
             channels: channels.collect::<Result<_, _>>()?,
-            descriptor_copy: descriptor.transpose()?.map(|file| DescriptorCopy::new(file, now)),
+            descriptor_copy: descriptor
+                .transpose()?
+                .map(|each| DescriptorCopy::new(each, now, config.signer.as_ref())),
+            signer: config.signer.clone(),
+            signed: now,
+            is_renewed: false,
             owes_filter_names: false,
             scheduler: Scheduler::default(),
             turns: [0; Lane::COUNT],
             ready: Vec::new(),
         })
+    }
+
+    /// Goes on with this signer. The messages have to be put again.
+    pub(crate) fn sign_with(&mut self, signer: Signer, now: Timestamp) {
+        for channel in &mut self.channels {
+            channel.sign_with(Some(signer.clone()));
+        }
+        self.signer = Some(signer);
+        self.renew_signatures(now);
+    }
+
+    /// A session without a free TOI keeps its files, which count for three more renewals.
+    fn renew_signatures(&mut self, now: Timestamp) {
+        let signer = self.signer.as_ref();
+        for session in &mut self.signalling {
+            session.put_documents(session.documents(), now, signer).ok();
+        }
+        if let Some(copy) = &mut self.descriptor_copy {
+            copy.renew(now, signer, &mut self.signalling[0].sender);
+        }
+        for channel in &mut self.channels {
+            channel.put_inits(now, Priority::Normal).ok();
+        }
+        (self.signed, self.is_renewed) = (now, true);
     }
 
     pub(crate) fn numbering(&self) -> Numbering {
@@ -84,8 +121,14 @@ impl Multiplex {
         out: &mut Vec<u8>,
     ) -> Option<SocketAddr> {
         self.refresh(now);
-        // Without the first signalling, nobody would find the rest.
-        if let Some(session) = self.signalling.iter_mut().find(|each| each.has_new()) {
+        if self.signer.is_some() && now.since(self.signed) >= RENEWAL_INTERVAL {
+            self.renew_signatures(now);
+        }
+        // Without the first signalling, nobody would find the rest. An ESG that is only signed again takes its turn.
+        let leading =
+            if self.is_renewed { usize::from(self.descriptor_copy.is_some()) } else { usize::MAX };
+        if let Some(session) = self.signalling.iter_mut().take(leading).find(|each| each.has_new())
+        {
             return session.poll_transmit(now, out);
         }
         if let Some(copy) = &mut self.descriptor_copy {

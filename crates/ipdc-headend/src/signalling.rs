@@ -2,17 +2,18 @@
 
 use std::net::SocketAddr;
 
-use ipdc_flute::{File, InstanceId, SenderConfig, Toi, Tsi};
+use ipdc_flute::{InstanceId, SenderConfig, Toi, Tsi};
 use ipdc_notify::bootstrap::{
     self, Access, AccessDescriptor, AccessEntry, EsgAccessDescriptor, EsgEntry, FluteAddress,
     ProviderDiscovery,
 };
 use ipdc_notify::sdp::{Media, RtpStream, SessionDescription};
 use ipdc_notify::{MediaType, esg};
-use ipdc_wire::{Compression, FormatError, Group, ParseContext, Timestamp};
+use ipdc_wire::{FormatError, Group, ParseContext, Timestamp};
 
 use crate::channel::FluteSession;
 use crate::config::{Channel, Config, Provider, Service};
+use crate::document::Document;
 
 pub(crate) const ESG_TSI: u16 = 1;
 
@@ -31,13 +32,13 @@ pub(crate) fn sessions(
     }
     // By the millisecond, so that two senders which start together on one host do not share TOIs.
     let first_id = now.unix_millis() as u32;
-    let start = |(address, tsi, files): (SocketAddr, u16, Vec<File>)| {
+    let start = |(address, tsi, files): (SocketAddr, u16, Vec<Document>)| {
         let settings = SenderConfig::new(Tsi(tsi.into()))
             .first_ids(Toi(first_id.into()), InstanceId(first_id))
             .repeat_interval(config.bootstrap.repeat)
             .symbol_length(config.bootstrap.symbol_length);
         let mut session = FluteSession::new((address, tsi), settings, now, numbering)?;
-        session.sender.insert_together(&files)?;
+        session.put_documents(files, now, config.signer.as_ref())?;
         Ok(session)
     };
     all.into_iter().filter(|(.., files)| !files.is_empty()).map(start).collect()
@@ -74,7 +75,7 @@ pub(crate) fn session_description(config: &Config, channel: &Channel) -> Session
     SessionDescription::new(&channel.name, media.collect())
 }
 
-pub(crate) fn access_descriptor(config: &Config) -> Result<File, FormatError> {
+pub(crate) fn access_descriptor(config: &Config) -> Result<Document, FormatError> {
     let mut access = AccessDescriptor::default();
     for channel in config.channels.iter().filter(|channel| channel.is_default()) {
         let ways = flute_address(config, channel)
@@ -88,10 +89,10 @@ pub(crate) fn access_descriptor(config: &Config) -> Result<File, FormatError> {
     } else {
         AccessDescriptor::MEDIA_TYPE
     };
-    Ok(File::new("DefaultNotificationAccessDescriptor", access.emit()?).content_type(media_type))
+    Ok(Document::signalling("DefaultNotificationAccessDescriptor", &media_type, access.emit()?))
 }
 
-fn bootstrap_files(config: &Config) -> Result<Vec<File>, FormatError> {
+fn bootstrap_files(config: &Config) -> Result<Vec<Document>, FormatError> {
     let mut files = vec![access_descriptor(config)?];
     let (mut discovery, mut esgs) = (ProviderDiscovery::default(), EsgAccessDescriptor::default());
     for Provider { id, name, uri, esg } in &config.providers {
@@ -101,11 +102,12 @@ fn bootstrap_files(config: &Config) -> Result<Vec<File>, FormatError> {
             .push(EsgEntry::new(*id, FluteAddress::new(group(config, *esg), ESG_TSI.into())));
     }
     if !config.providers.is_empty() {
-        files
-            .push(File::new("ESGProviderDiscovery", discovery.emit()).content_type(MediaType::XML));
-        files.push(
-            File::new("ESGAccessDescriptor", esgs.emit()?).content_type(MediaType::ESG_ACCESS),
-        );
+        files.push(Document::signalling("ESGProviderDiscovery", &MediaType::XML, discovery.emit()));
+        files.push(Document::signalling(
+            "ESGAccessDescriptor",
+            &MediaType::ESG_ACCESS,
+            esgs.emit()?,
+        ));
     }
     Ok(files)
 }
@@ -114,7 +116,7 @@ fn esg_files(
     config: &Config,
     provider: &Provider,
     now: Timestamp,
-) -> Result<Vec<File>, FormatError> {
+) -> Result<Vec<Document>, FormatError> {
     let own = config
         .services
         .iter()
@@ -126,18 +128,12 @@ fn esg_files(
     let mut files = Vec::new();
     for init in &config.inits {
         if services.iter().any(|service| service.init_containers.contains(&init.location())) {
-            files.push(
-                File::new(init.location(), init.container()?.emit()).content_type(MediaType::INIT),
-            );
+            files.push(Document::init(init.location(), init.container()?));
         }
     }
     // The guide changes only with a restart, so the clock gives it a version unlike the last.
     for (location, bytes) in esg::emit(&services, now.unix_seconds() as u8)? {
-        files.push(
-            File::new(location, bytes)
-                .content_type(MediaType::ESG_CONTAINER)
-                .compress(Compression::Gzip),
-        );
+        files.push(Document::signalling(location, &MediaType::ESG_CONTAINER, bytes).compressed());
     }
     Ok(files)
 }

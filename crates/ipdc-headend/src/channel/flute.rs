@@ -6,16 +6,19 @@ use std::time::Duration;
 
 use ipdc_flute::{FecScheme, File, Priority, Sender, SenderConfig, Toi, Tsi};
 use ipdc_notify::geo::Bounds;
+use ipdc_notify::signature::Signer;
 use ipdc_notify::{
-    Action, AggregateDescription, Description, FdtExtension, MediaType, Message, Part,
-    emit_aggregate,
+    Action, AggregateDescription, Description, FdtExtension, GenericPart, MediaType, Message,
+    emit_aggregate_of,
 };
 use ipdc_wire::lanes::{Lane, Lanes};
 use ipdc_wire::{Compression, FormatError, Timestamp, ip_udp_overhead};
 
 use super::Source;
 use crate::config::{self, Fec};
+use crate::document::Document;
 use crate::load::Demand;
+use crate::signing::TimeSignal;
 use crate::{Edition, Numbering, Placement};
 
 /// The share of the line that a brief's repeats may take from its alert.
@@ -28,6 +31,9 @@ pub(crate) struct FluteSession {
     address: SocketAddr,
     tsi: u16,
     pub(crate) sender: Sender,
+    /// The files of a signalling session.
+    documents: Vec<(Toi, Document)>,
+    pub(super) time_signal: Option<TimeSignal>,
 }
 
 impl FluteSession {
@@ -42,7 +48,30 @@ impl FluteSession {
             address,
             tsi,
             sender: Sender::new(config.namespace("xmlns", FdtExtension::FDT_NAMESPACE), now)?,
+            documents: Vec::new(),
+            time_signal: None,
         })
+    }
+
+    /// Puts these files on the carousel in the place of its earlier ones. On error those stay.
+    pub(crate) fn put_documents(
+        &mut self,
+        documents: Vec<Document>,
+        now: Timestamp,
+        signer: Option<&Signer>,
+    ) -> Result<(), FormatError> {
+        let files = Vec::from_iter(documents.iter().map(|each| each.to_file(now, signer)));
+        let tois = self.sender.insert_together(&files)?;
+        for (toi, _) in
+            std::mem::replace(&mut self.documents, tois.into_iter().zip(documents).collect())
+        {
+            self.sender.remove(toi);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn documents(&self) -> Vec<Document> {
+        self.documents.iter().map(|(_, document)| document.clone()).collect()
     }
 
     pub(super) fn for_channel(
@@ -120,15 +149,24 @@ impl FluteSession {
 
 impl Source for FluteSession {
     fn ready_lanes(&self, now: Timestamp) -> Lanes {
-        self.sender.ready_lanes(now)
+        let mut lanes = self.sender.ready_lanes(now);
+        if self.time_signal.as_ref().is_some_and(|signal| signal.is_due(now)) {
+            lanes.insert(Lane::Signalling);
+        }
+        lanes
     }
 
     fn transmit(&mut self, lane: Lane, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        if lane == Lane::Signalling {
+            self.sender.transmit_authentication(&self.time_signal.as_mut()?.emit(now)?, out);
+            return Some(self.address);
+        }
         self.sender.transmit(lane, now, out).map(|_| self.address)
     }
 
     fn poll_timeout(&self) -> Option<Timestamp> {
-        self.sender.poll_timeout()
+        let time = self.time_signal.as_ref().map(TimeSignal::next_due);
+        self.sender.poll_timeout().into_iter().chain(time).min()
     }
 
     fn has_new(&self) -> bool {
@@ -166,23 +204,30 @@ impl Objects {
 
 /// The objects of a unit as it is sent at `now`, each with its FDT extension.
 /// `area` is a box round all that its message concerns.
-pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp, area: Option<Bounds>) -> Objects {
+pub(super) fn pack(
+    members: &[Arc<Edition>],
+    now: Timestamp,
+    area: Option<Bounds>,
+    signer: Option<&Signer>,
+) -> Objects {
     let mut messages: Vec<Message> = members.iter().map(|member| member.message_at(now)).collect();
     let [message] = &mut messages[..] else {
-        let messages: Vec<&Message> = messages.iter().collect();
-        let extension = FdtExtension::Aggregate(AggregateDescription::of(&messages, Vec::new()));
-        let location = format!("aggregate-{}+{}", name(messages[0]), messages.len() - 1);
-        let file =
-            File::new(location, emit_aggregate(&messages, &[])).content_type(MediaType::CONTAINER);
+        let described = AggregateDescription::of(&Vec::from_iter(&messages), Vec::new());
+        let extension = FdtExtension::Aggregate(described);
+        let location = format!("aggregate-{}+{}", name(&messages[0]), messages.len() - 1);
+        let sealed =
+            members.iter().zip(messages).map(|(member, each)| member.seal(each, now, signer));
+        let aggregate = emit_aggregate_of(&Vec::from_iter(sealed), Vec::new());
+        let file = File::new(location, aggregate).content_type(MediaType::CONTAINER);
         return Objects { main: vec![file.extensions(extension.emit())], ..Objects::default() };
     };
-    let parts = detach(message, members[0].placement);
+    let parts = detach(message, members[0].placement, signer);
     let described = |file: File, mut description: Description| {
         description.area = area.filter(|_| description.action.is_some_and(Action::loads));
         file.extensions(FdtExtension::Message(description).emit())
     };
     let object = |location: String, message: &Message| {
-        let (content_type, bytes) = message.emit();
+        let (content_type, bytes) = members[0].seal(message.clone(), now, signer).emit_object();
         described(File::new(location, bytes).content_type(content_type), message.description())
     };
     let fallback = members[0].fallback(message.action, now);
@@ -203,16 +248,15 @@ pub(super) fn pack(members: &[Arc<Edition>], now: Timestamp, area: Option<Bounds
     Objects { brief: None, main, media }
 }
 
-/// The object of a message's brief, whose CAP is `xml`.
+/// The object of the brief of `message`.
 ///
 /// It has no description, with which other receivers would take it for the whole message (7.4).
-pub(super) fn pack_brief(mut message: Message, xml: String, bitrate: u64) -> File {
-    (message.payload, message.media) = (Some(Part::new(MediaType::XML, xml)), Vec::new());
-    let container = message.emit_container();
+pub(super) fn pack_brief(message: &Message, brief: &GenericPart, bitrate: u64) -> File {
+    let container = brief.emit_container();
     let bytes = Compression::Gzip.compress(&container).len() + FDT_BYTES;
     let interval = Duration::from_secs_f64(8.0 * bytes as f64 / bitrate as f64 / BRIEF_SHARE);
     let file =
-        File::new(format!("brief-{}", name(&message)), container).content_type(MediaType::BRIEF);
+        File::new(format!("brief-{}", name(message)), container).content_type(MediaType::BRIEF);
     file.compress(Compression::Gzip).leading(interval)
 }
 
@@ -228,7 +272,11 @@ fn name(message: &Message) -> String {
 ///
 /// Relative names are put in a folder of this version's own. They then clash with no other
 /// message's, and still lead from the payload to its media.
-pub(super) fn detach(message: &mut Message, placement: Placement) -> Objects {
+pub(super) fn detach(
+    message: &mut Message,
+    placement: Placement,
+    signer: Option<&Signer>,
+) -> Objects {
     let folder = name(message);
     let payload = message
         .payload
@@ -238,14 +286,17 @@ pub(super) fn detach(message: &mut Message, placement: Placement) -> Objects {
     let media = (1..).zip(&mut message.media).filter(|_| placement != Placement::Inline);
     let mut objects = Objects::default();
     for (number, part) in payload.chain(media) {
-        let Some((content_type, data)) = part.take_content() else { continue };
+        let Some((content_type, data)) = part.content_type().cloned().zip(part.data().cloned())
+        else {
+            continue;
+        };
         let location = match part.uri() {
             Some(absolute) if absolute.contains(':') => absolute.to_owned(),
             Some(relative) => format!("{folder}/{relative}"),
             None if number == 0 => format!("{folder}/payload"),
             None => format!("{folder}/media-{number}"),
         };
-        *part = Part::reference(location.as_str());
+        *part = Edition::reference_to(part, &location, signer);
         let files = if number == 0 { &mut objects.main } else { &mut objects.media };
         files.push(File::new(location, data).content_type(content_type));
     }

@@ -2,6 +2,7 @@
 
 mod deferred;
 mod flute;
+mod inits;
 mod packing;
 mod rounds;
 mod rtp;
@@ -13,9 +14,11 @@ use std::sync::Arc;
 use deferred::Deferred;
 pub(crate) use flute::FluteSession;
 use foldhash::{HashMap, HashSet};
-use ipdc_flute::{File, Priority, RepairRequest, Toi};
+use inits::InitOnAir;
+use ipdc_flute::{Priority, RepairRequest, Toi};
 use ipdc_notify::rtp::Fragments;
-use ipdc_notify::{Action, MediaType, MessageKey, NotificationType};
+use ipdc_notify::signature::Signer;
+use ipdc_notify::{Action, MessageKey, NotificationType};
 use ipdc_wire::lanes::{Lane, Lanes, Size};
 use ipdc_wire::{Compression, FormatError, Timestamp};
 use packing::{Contents, Packing};
@@ -25,6 +28,7 @@ pub(crate) use rtp::RtpSession;
 
 use crate::config::{self, Config};
 use crate::load::Demand;
+use crate::signing::TimeSignal;
 use crate::{Edition, Placement};
 
 /// A message that holds no more than this shares an object with others.
@@ -33,8 +37,6 @@ const SMALL_MESSAGE: usize = 1024;
 const MESSAGES_PER_AGGREGATE: usize = 8;
 /// The TOIs that an ordinary launch must leave: for cancels, and below that for emergencies alone.
 const TOI_RESERVE: usize = 8192;
-/// An init container with more XML than this would hold up the emergencies that it explains.
-const MAX_LEADING_INIT: usize = 16 << 10;
 
 fn is_aggregated(settings: &config::Channel, edition: &Edition) -> bool {
     let is_small = edition.size() <= SMALL_MESSAGE && edition.placement == Placement::Inline;
@@ -106,6 +108,8 @@ pub(crate) struct Channel {
     filtered: HashSet<MessageKey>,
     pub(crate) defers_packing: bool,
     deferred: Deferred,
+    inits: Vec<InitOnAir>,
+    signer: Option<Signer>,
 }
 
 impl Channel {
@@ -137,37 +141,34 @@ impl Channel {
             filtered: HashSet::default(),
             defers_packing: false,
             deferred: Deferred::default(),
+            inits: Vec::new(),
+            signer: None,
         };
         for init in &config.inits {
             channel
                 .compressions
                 .extend(init.compression.map(|each| (init.notification_type, each)));
-            if !init.is_for(&settings.name) || (init.in_esg && settings.service.is_some()) {
-                continue;
-            }
-            let (id, container) = (channel.new_unit_id(), init.container()?);
-            if let Some(rtp) = &mut channel.rtp {
-                rtp.put_init(id, &container, now);
-            } else if let Some(flute) = &mut channel.flute {
-                // Ahead of the first emergency, whose filters it explains.
-                let xml = container.emit();
-                let may_lead = init.notification_type.is_emergency()
-                    && !container.filters.is_empty()
-                    && xml.len() <= MAX_LEADING_INIT;
-                let file = File::new(init.location(), xml)
-                    .content_type(MediaType::INIT)
-                    .priority(Priority::First);
-                let toi = flute.sender.insert(if settings.compress {
-                    file.compress(Compression::Gzip)
-                } else {
-                    file
-                })?;
-                if may_lead {
-                    channel.filter_names = Some(toi);
-                }
+            if init.is_for(&settings.name) && !(init.in_esg && settings.service.is_some()) {
+                let id = channel.new_unit_id();
+                channel.inits.push(InitOnAir::new(id, init)?);
             }
         }
+        channel.sign_with(config.signer.clone());
+        // Ahead of the first emergency, whose filters they explain.
+        channel.put_inits(now, Priority::First)?;
         Ok(channel)
+    }
+
+    /// Sets who signs what is packed from now on, and has the time signed next.
+    pub(crate) fn sign_with(&mut self, signer: Option<Signer>) {
+        let keeps_time = |signer: &Signer| signer.covers(NotificationType::EMERGENCY);
+        let time_signal = signer.clone().filter(keeps_time).map(TimeSignal::new);
+        match (&mut self.flute, &mut self.rtp) {
+            (Some(flute), _) => flute.time_signal = time_signal,
+            (None, Some(rtp)) => rtp.time_signal = time_signal,
+            (None, None) => {}
+        }
+        self.signer = signer;
     }
 
     /// The FLUTE session first: a payload should be there before its trigger.
@@ -321,10 +322,16 @@ impl Channel {
         let compression =
             self.settings.compress.then(|| of_type.copied().unwrap_or(Compression::Gzip));
         let rtp = self.rtp.as_ref().map(|rtp| {
-            (members.iter().map(|member| rtp.message(member, now)).collect(), rtp.packet_size())
+            (
+                members
+                    .iter()
+                    .map(|member| rtp.message(member, now, self.signer.is_some()))
+                    .collect(),
+                rtp.packet_size(),
+            )
         });
         let flute_bitrate = self.flute.is_some().then_some(self.bitrate);
-        Packing { members, now, compression, flute_bitrate, rtp }
+        Packing { members, now, compression, flute_bitrate, rtp, signer: self.signer.clone() }
     }
 
     fn place(

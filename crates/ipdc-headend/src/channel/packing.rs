@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use ipdc_flute::File;
 use ipdc_notify::rtp::Fragments;
-use ipdc_notify::{Action, Message, MessageKey};
+use ipdc_notify::signature::Signer;
+use ipdc_notify::{Action, MediaType, Message, MessageKey, Part};
 use ipdc_wire::{Compression, Timestamp};
 
 use super::flute::{self, Objects};
@@ -22,6 +23,7 @@ pub(super) struct Packing {
     pub(super) flute_bitrate: Option<u64>,
     /// On RTP: the members with their times on the stream's timeline, and the size of a packet.
     pub(super) rtp: Option<(Vec<Message>, usize)>,
+    pub(super) signer: Option<Signer>,
 }
 
 /// A unit's FLUTE objects, and its RTP messages.
@@ -34,8 +36,8 @@ pub(super) struct Contents {
 impl Packing {
     /// It leaves the compressing of FLUTE objects to their session, or to [`File::prepare`].
     pub(super) fn run(self) -> Contents {
-        let Self { members, now, compression, flute_bitrate, rtp } = self;
-        let first = &members[0];
+        let Self { members, now, compression, flute_bitrate, rtp, signer } = self;
+        let (first, signer) = (&members[0], signer.as_ref());
         let is_alert =
             first.message.key.notification_type.is_emergency() && flute_bitrate.is_some();
         let launch = is_alert
@@ -45,18 +47,26 @@ impl Packing {
         let area = alert.as_ref().and_then(|alert| alert.bounds(now));
         let (mut objects, fragments) = match rtp {
             Some((messages, packet_size)) => {
-                rtp_packing::pack(&members[0], messages, compression, (now, packet_size))
+                rtp_packing::pack(&members, messages, compression, (now, packet_size), signer)
             }
-            None => (flute::pack(&members, now, area), Vec::new()),
+            None => (flute::pack(&members, now, area, signer), Vec::new()),
         };
-        if let (Some(message), Some(alert), Some(bitrate)) = (launch, alert, flute_bitrate) {
+        if let (Some(mut message), Some(alert), Some(bitrate)) = (launch, alert, flute_bitrate) {
             let xml = brief::of(
                 &alert,
                 message.payload_data().unwrap_or_default(),
                 compression.is_some(),
                 now,
             );
-            objects.brief = xml.map(|xml| flute::pack_brief(message, xml, bitrate));
+            objects.brief = xml.map(|xml| {
+                (message.payload, message.media) =
+                    (Some(Part::new(MediaType::XML, xml)), Vec::new());
+                flute::pack_brief(
+                    &message,
+                    &first.seal_brief(message.clone(), now, signer),
+                    bitrate,
+                )
+            });
         }
         if let Some(compression) = compression {
             objects = objects.map(|file| file.compress(compression));

@@ -9,13 +9,15 @@ use foldhash::HashMap;
 use ipdc_notify::rtp::{
     Fragments, Header, PayloadFormat, PayloadHeader, SenderReport, Ssrc, Timeline,
 };
+use ipdc_notify::signature::Signer;
 use ipdc_notify::{Action, InitContainer, LaunchTime, Message, MessageKey, Version};
 use ipdc_wire::lanes::{Lane, Lanes};
 use ipdc_wire::{ClockStep, Timestamp, ip_udp_overhead};
 
 use super::{Source, UnitId};
 use crate::load::Demand;
-use crate::{Edition, Schedule, config};
+use crate::signing::TimeSignal;
+use crate::{Edition, Schedule, config, seal_init};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -41,6 +43,8 @@ pub(crate) struct RtpSession {
     /// A removed item stays behind until it reaches the front, and is told by its serial number.
     queues: [VecDeque<(UnitId, u64)>; Lane::COUNT],
     next_serial: u64,
+    /// It goes with each report.
+    pub(super) time_signal: Option<TimeSignal>,
 }
 
 #[derive(Debug)]
@@ -101,6 +105,7 @@ impl RtpSession {
             items: HashMap::default(),
             queues: Default::default(),
             next_serial: 0,
+            time_signal: None,
         }
     }
 
@@ -133,9 +138,13 @@ impl RtpSession {
 
     /// Each repeat has a new timestamp, so a launch says when it was: a handset that tunes in late
     /// then ends it together with the others. Other actions need a time only while it is ahead.
-    pub(super) fn message(&self, edition: &Edition, now: Timestamp) -> Message {
+    pub(super) fn message(&self, edition: &Edition, now: Timestamp, is_signed: bool) -> Message {
         let mut message = edition.rtp_message_at(now);
-        let Schedule { launch_at, activated, is_timed, .. } = edition.schedule;
+        let Schedule { launch_at, activated, is_timed, end, .. } = edition.schedule;
+        // A recording of it must not outlast the cancel that is scheduled.
+        if is_signed && message.action.loads() && edition.ending().is_some() {
+            message.timing.active_time = end.since(activated).try_into().ok();
+        }
         // A time that was given is on the stream's clock already.
         let time = match message.action {
             Action::Launch | Action::Fetch if is_timed => match launch_at {
@@ -150,12 +159,19 @@ impl RtpSession {
         message
     }
 
-    pub(super) fn put_init(&mut self, id: UnitId, init: &InitContainer, now: Timestamp) {
+    pub(super) fn put_init(
+        &mut self,
+        id: UnitId,
+        init: &InitContainer,
+        now: Timestamp,
+        signer: Option<&Signer>,
+    ) {
         // It changes only with a restart, so the clock gives it a version unlike the last.
         let (key, version) =
             (MessageKey::new(init.notification_type.0, 0), Version(now.unix_seconds() as u8));
         let header = PayloadHeader::new(key, version, PayloadFormat::Init);
-        let fragments = Fragments::new(&header, init.emit().into(), self.packet_size);
+        let fragments =
+            Fragments::new(&header, seal_init(init, now, signer).into(), self.packet_size);
         self.put(id, vec![fragments], (Lane::New, Lane::Repeat));
     }
 
@@ -234,6 +250,9 @@ impl RtpSession {
         let mut report = SenderReport::new(self.ssrc, exact.time_of(timestamp), timestamp);
         (report.packets, report.octets) = (self.packets, self.octets);
         report.emit(&format!("ipdc-{:08x}", self.ssrc.0), out);
+        if let Some(signature) = self.time_signal.as_mut().and_then(|signal| signal.emit(now)) {
+            report.emit_signed_time(&signature, out);
+        }
         self.reported = Some(now);
         SocketAddr::new(self.settings.address.ip(), self.settings.address.port() + 1)
     }

@@ -12,6 +12,7 @@ use std::time::Duration;
 pub use channel::{Channel, Fec, Rtp};
 pub use init::{Filter, Init};
 use ipdc_notify::bootstrap::{self, ProviderId};
+use ipdc_notify::signature::Signer;
 use ipdc_notify::{InitContainer, MediaType, Message, Millis, NotificationType, Timing};
 use ipdc_wire::{Limits, units};
 use serde::Deserialize;
@@ -45,6 +46,9 @@ pub struct Config {
     pub inits: Vec<Init>,
     /// What a message may hold.
     pub limits: Limits,
+    /// The key that signs all that is sent. No file of settings holds it: a program sets it.
+    #[serde(skip)]
+    pub signer: Option<Signer>,
 }
 
 impl Default for Config {
@@ -59,6 +63,7 @@ impl Default for Config {
             channels: vec![Channel::flute("pdn", ([239, 255, 0, 1], 4001).into())],
             inits: Vec::new(),
             limits: Limits::default(),
+            signer: None,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ipdc_wire::Timestamp;
+use ipdc_wire::{ClockStep, Timestamp};
 
 use super::Headend;
 
@@ -20,6 +20,7 @@ impl Headend {
     pub(super) fn expire(&mut self, now: Timestamp) {
         let before = std::mem::replace(&mut self.now, now);
         if before.since(now) > LEAP {
+            self.keep_signing_clock(ClockStep::new(before, now));
             self.put_again(now, self.editions_as_put());
         }
         while let Some(&(deadline, key)) =

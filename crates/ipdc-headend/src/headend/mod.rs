@@ -23,7 +23,7 @@ use crate::load::Demand;
 use crate::multiplex::Multiplex;
 use crate::pacer::Pacer;
 use crate::plan::{self, Change};
-use crate::{Config, Draft, Edition, Load, Numbering, Rounds, signalling};
+use crate::{Config, Draft, Edition, Load, Numbering, Rounds, SigningClock, signalling, signing};
 
 /// Keeps messages on air at a set bitrate, with the signalling that leads receivers to them.
 #[derive(Debug)]
@@ -42,6 +42,8 @@ pub struct Headend {
     reading: Option<Now>,
     /// When the latest of its editions was published. The true time is not before that.
     latest_published: Timestamp,
+    /// That of a predecessor. A headend without a key passes it on.
+    earlier_signing: Option<SigningClock>,
 }
 
 #[derive(Debug)]
@@ -76,11 +78,15 @@ impl Headend {
     /// # Errors
     /// As for [`new`](Self::new).
     pub fn resume(
-        config: Config,
+        mut config: Config,
         now: Timestamp,
         numbering: &Numbering,
     ) -> Result<Self, FormatError> {
+        if let Some(clock) = numbering.signing_clock {
+            config.signer = config.signer.map(|signer| clock.resume(signer, now));
+        }
         Ok(Self {
+            earlier_signing: numbering.signing_clock,
             multiplex: Multiplex::new(&config, now, numbering)?,
             pacer: Pacer::new(config.bitrate),
             ids: IdAllocator::default(),
@@ -96,7 +102,10 @@ impl Headend {
 
     /// What a successor needs to know. Store it at least once a second while it changes.
     pub fn numbering(&self) -> Numbering {
-        self.multiplex.numbering()
+        let mut numbering = self.multiplex.numbering();
+        let own = self.config.signer.as_ref().map(|signer| SigningClock::of(signer, self.now));
+        numbering.signing_clock = own.or(self.earlier_signing);
+        numbering
     }
 
     /// Goes on with all its messages under other settings, such as a new source address or symbol
@@ -134,6 +143,7 @@ impl Headend {
                 rtp.handle_clock_step(step);
             }
         }
+        self.keep_signing_clock(step);
         let moved = |edition: Arc<Edition>| match edition.is_ahead_of(step.before) {
             true => edition,
             false => Arc::new(edition.after_clock_step(step)),
@@ -141,6 +151,15 @@ impl Headend {
         let editions = self.editions_as_put().into_iter().map(moved).collect();
         self.put_again(step.after, editions);
         Some(step)
+    }
+
+    /// Has the signing clock run on over a step of the clock. The messages have to be put again.
+    fn keep_signing_clock(&mut self, step: ClockStep) {
+        self.config.signer =
+            self.config.signer.take().map(|signer| signing::after_step(signer, step));
+        if let Some(signer) = &self.config.signer {
+            self.multiplex.sign_with(signer.clone(), step.after);
+        }
     }
 
     /// Its settings.
