@@ -119,6 +119,12 @@ impl SigningClock {
         self.key
     }
 
+    /// By how much, at least, a signer at `now` is ahead of a headend that has just stored this.
+    pub fn excess(&self, signer: &Signer, now: Timestamp) -> Duration {
+        let latest = Timestamp::from_unix_seconds(self.time.saturating_add(2 * STORED_RESOLUTION));
+        if signer.id() == self.key { (now + signer.lead()).since(latest) } else { Duration::ZERO }
+    }
+
     /// The signer as it is to go on at `now`. One of another key stays as it is.
     pub fn resume(&self, signer: Signer, now: Timestamp) -> Signer {
         if signer.id() != self.key {

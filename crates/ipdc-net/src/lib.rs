@@ -7,6 +7,8 @@ mod error;
 #[cfg(feature = "http")]
 mod http;
 mod interface;
+#[cfg(feature = "headend")]
+pub mod key_files;
 mod link;
 #[cfg(feature = "headend")]
 pub mod message_files;
