@@ -1,7 +1,7 @@
 //! The cached messages, as always-on handsets get them.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ipdc_headend::{Action, Config, Edition, Part, Timestamp};
+use ipdc_headend::{Action, Config, Edition, Timestamp};
 use ipdc_notify::interaction::{Query, QueryKind};
 use ipdc_push::aoi::{self, Notification, Priority};
 use ipdc_wire::{ParseContext, text};
@@ -11,6 +11,7 @@ use crate::model::device::Subscription;
 use crate::model::ids::Sequence;
 use crate::model::lane::{Lane, last_delivery};
 use crate::model::settings::Settings;
+use crate::model::signing::{Sealer, SharedSealer};
 
 /// The token of the feed that every SimplePush and AOI client can show.
 pub(crate) const PLAIN: &str = "emergency";
@@ -65,7 +66,7 @@ impl Feeds {
     /// Another change of a launch that stands it gets unless it `has_had` the change before.
     pub(crate) fn select(
         &self,
-        settings: &Settings,
+        (settings, sealer): (&Settings, &SharedSealer),
         now: Timestamp,
         cached: &CachedMessage,
         has_had: impl Fn(Sequence) -> bool,
@@ -87,11 +88,11 @@ impl Feeds {
                 _ if !cached.is_on_air(now) => return None,
                 Some((_, label)) if now < edition.schedule.end => (
                     label.as_str(),
-                    Some(cached.whole.get_or_init(|| whole(settings, now, edition)).clone()),
+                    Some(cached.whole.get_or_init(|| whole(settings, &sealer.get(), now, edition)).clone()),
                     now,
                 ),
                 // From here on it has no content, and so is not worth keeping.
-                Some((_, label)) => (label.as_str(), Some(whole(settings, now, edition)), now),
+                Some((_, label)) => (label.as_str(), Some(whole(settings, &sealer.get(), now, edition)), now),
                 None if is_plain() => {
                     let text = cached.plain.get_or_init(|| plain(settings, now, edition));
                     (
@@ -112,7 +113,7 @@ impl Feeds {
 }
 
 /// Its container in base64. The largest parts give way to the query that fetches them.
-fn whole(settings: &Settings, now: Timestamp, edition: &Edition) -> String {
+fn whole(settings: &Settings, sealer: &Sealer, now: Timestamp, edition: &Edition) -> String {
     let (mut message, mut room) = (edition.message_at(now), MAX_CONTENT);
     let (mut query, mut url) =
         (Query::new(QueryKind::Messages), settings.access_url(&edition.channel));
@@ -121,10 +122,10 @@ fn whole(settings: &Settings, now: Timestamp, edition: &Edition) -> String {
     for part in message.parts_mut() {
         match room.checked_sub(part.data().map_or(0, |data| data.len())) {
             Some(left) => room = left,
-            None => *part = Part::reference(url.as_str()),
+            None => *part = Edition::reference_to(part, url.as_str(), sealer.signer()),
         }
     }
-    BASE64_STANDARD.encode(message.emit_container())
+    BASE64_STANDARD.encode(sealer.message(edition, message, now).emit_container())
 }
 
 /// A CAP alert's headline, or else its payload if that is text and fits, or else the start of that.

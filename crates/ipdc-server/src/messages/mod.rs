@@ -23,6 +23,7 @@ use crate::model::ids::Sequence;
 use crate::model::lane::Lane;
 use crate::model::lock;
 use crate::model::settings::Settings;
+use crate::model::signing::SharedSealer;
 use crate::store::Store;
 use crate::store::audit::Landmark;
 
@@ -36,6 +37,7 @@ pub(crate) struct Messages {
     store: Store,
     clock: Clock,
     pub(crate) channels: ChannelNames,
+    pub(crate) sealer: SharedSealer,
     cache: RwLock<MessageCache>,
     follower: Follower,
     clock_steps: ClockSteps,
@@ -54,6 +56,7 @@ impl Messages {
         channels: ChannelNames,
     ) -> Self {
         Self {
+            sealer: SharedSealer::new(settings.headend.signer.clone()),
             cache: RwLock::default(),
             follower: Follower::default(),
             clock_steps: ClockSteps::new(clock.reading()),

@@ -22,6 +22,8 @@ pub(crate) struct Metrics {
     pub(crate) published: Labelled,
     pub(crate) publish_seconds: Histogram,
     pub(crate) approvals_waiting: Gauge,
+    /// By the key's ID.
+    pub(crate) certificate_end: Family<[(&'static str, String); 1], Gauge>,
     pub(crate) monitors: Family<[(&'static str, &'static str); 1], Gauge>,
     pub(crate) responses: Labelled,
     pub(crate) feed_state: Family<[(&'static str, String); 2], Gauge>,
@@ -60,6 +62,12 @@ impl Metrics {
                 "approvals_waiting",
                 "Emergencies that wait for a second token",
                 Gauge::default(),
+            ),
+            certificate_end: add(
+                all,
+                "signing_certificate_end_timestamp_seconds",
+                "When the signing key's certificate runs out",
+                Family::default(),
             ),
             monitors: add(
                 all,

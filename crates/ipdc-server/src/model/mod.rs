@@ -19,6 +19,7 @@ pub(crate) mod plan_view;
 pub(crate) mod reach;
 pub(crate) mod recipient;
 pub(crate) mod settings;
+pub(crate) mod signing;
 pub(crate) mod standing;
 pub(crate) mod synopsis;
 pub(crate) mod template;

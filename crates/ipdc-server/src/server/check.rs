@@ -19,6 +19,7 @@ impl Settings {
         self.tables.console.check()?;
         districts::load(&self.tables.console)?;
         let mut headend = self.headend.clone();
+        headend.signer = self.signer()?;
         ipdc_headend::cap::describe_filters(&mut headend);
         ipdc_headend::Headend::new(headend, ipdc_net::now().wall())?;
         self.tables.smsc.as_ref().map_or(Ok(()), smpp::check)?;

@@ -19,6 +19,9 @@ use crate::store::{Store, registry};
 const RETENTION_INTERVAL: Duration = Duration::from_secs(10);
 /// The rounds from one count of the tables to the next.
 const ROUNDS_PER_COUNT: u64 = 6;
+/// An hour's rounds.
+const ROUNDS_PER_CERTIFICATE_CHECK: u64 = 360;
+const CERTIFICATE_NOTICE: Duration = Duration::from_secs(30 * 86_400);
 const CLOCK_INTERVAL: Duration = Duration::from_millis(200);
 /// The pause after the stored times could not be moved with the clock.
 const CLOCK_RETRY_INTERVAL: Duration = Duration::from_secs(5);
@@ -69,6 +72,20 @@ impl Housekeeping {
         self.pollers.registered.recount(store.count_registrations()).await
     }
 
+    fn check_certificate(&self) {
+        let (sealer, now) = (self.retention.messages.sealer.get(), self.devices.clock.now());
+        let Some((signer, certificate)) = sealer.signer().and_then(|each| Some((each, each.certificate()?))) else {
+            return;
+        };
+        let (key, end) = (signer.id().to_string(), *certificate.grant().period.end());
+        if now > end {
+            tracing::error!(key, %end, "the signing certificate has run out: trusting handsets take nothing, and launches are refused");
+        } else if now + CERTIFICATE_NOTICE > end {
+            tracing::warn!(key, %end, "the signing certificate runs out soon");
+        }
+        self.devices.metrics.certificate_end.get_or_create(&[("key", key)]).set(end.unix_seconds());
+    }
+
     pub(super) async fn run(self) {
         let (mut was_overfull, mut has_channels) = (false, false);
         for round in 1u64.. {
@@ -78,6 +95,9 @@ impl Housekeeping {
                 tracing::warn!(cycle_seconds, messages = load.messages, "the carousel is overfull");
             }
             was_overfull = load.is_overfull;
+            if round % ROUNDS_PER_CERTIFICATE_CHECK == 1 {
+                self.check_certificate();
+            }
             self.gate.prune();
             let tidy = async {
                 if !has_channels {

@@ -70,6 +70,7 @@ impl Server {
     /// If a setting is wrong, or the store or a socket cannot be opened.
     pub async fn start(mut settings: Settings) -> Result<Self, Error> {
         settings.check()?;
+        settings.headend.signer = settings.signer()?;
         let table = settings.tables.server.clone();
         let certificates = Certificates::load(table.tls.as_ref())?;
         let own = Listener::bind(table.listen, &certificates)?;

@@ -26,6 +26,7 @@ use crate::frontend::api::{self, Api};
 use crate::frontend::feeds::FeedReader;
 use crate::frontend::feeds::status::FeedStatus;
 use crate::frontend::http::auth::Gate;
+use crate::frontend::http::signed_time;
 use crate::frontend::http::status::{self, Maintenance, StatusPages};
 use crate::frontend::interaction::large_answers::LargeAnswers;
 use crate::frontend::interaction::pollers::Pollers;
@@ -308,6 +309,6 @@ impl Parts {
             };
             routes = routes.merge(aoi::routes(aoi.into()));
         }
-        routes
+        signed_time::add_to(routes, self.messages.clone(), self.clock.clone())
     }
 }

@@ -56,6 +56,8 @@ impl LeaseKeeper {
             let lease = keeper.store.lease().await?;
             if lease.holder.is_none() {
                 keeper.take(lease).await?;
+            } else {
+                keeper.follow_signing_clock().await;
             }
         } else {
             keeper.broadcaster.messages.fetch_emergencies().await?;
@@ -91,11 +93,24 @@ impl LeaseKeeper {
         let lease = self.store.lease().await.ok();
         let now = self.broadcaster.clock.steady();
         self.note_other_sender(now, lease);
+        if lease.is_some_and(|lease| lease.holder.is_some()) {
+            self.follow_signing_clock().await;
+        }
         let is_free = self.watcher.see(now, lease);
         if let Some(lease) =
             lease.filter(|lease| may_take && (is_free || lease.holder == Some(self.node)))
         {
             self.take(lease).await.ok();
+        }
+    }
+
+    async fn follow_signing_clock(&self) {
+        let Broadcaster { messages, clock, .. } = &*self.broadcaster;
+        if messages.sealer.get().signer().is_some()
+            && let Ok(numbering) = self.store.numbering().await
+            && let Some(stored) = numbering.signing_clock()
+        {
+            messages.sealer.follow(stored, clock.now());
         }
     }
 

@@ -135,9 +135,19 @@ impl Broadcaster {
         if let Some(start) = term_start {
             lock(&self.leader).begin(start);
         }
+        self.share_signer(&headend);
         drop(headend);
         self.messages.has_unsent.notify_one();
         Ok(())
+    }
+
+    /// Has the other bearers sign as the broadcast does, while this node sends.
+    fn share_signer(&self, headend: &Headend) {
+        if let Some(signer) = &headend.config().signer
+            && lock(&self.leader).is_holder()
+        {
+            self.messages.sealer.lead(signer);
+        }
     }
 
     /// Gives the headend some of what is new, emergencies first. True if there may be more.
@@ -148,7 +158,10 @@ impl Broadcaster {
             let (mut headend, now) = self.headend();
             match self.messages.take_unsent() {
                 Some((sequence, edition)) => self.offer(&mut headend, now, sequence, edition),
-                None => has_more = false,
+                None => {
+                    self.share_signer(&headend);
+                    has_more = false;
+                }
             }
             has_taken |= has_more;
         }

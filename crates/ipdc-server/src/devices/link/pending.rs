@@ -89,7 +89,7 @@ impl Pending {
             };
             match cache
                 .numbered(lane, sequence)
-                .and_then(|cached| feeds.select(&devices.settings, now, cached, has_had))
+                .and_then(|cached| feeds.select((&devices.settings, &devices.messages.sealer), now, cached, has_had))
             {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));

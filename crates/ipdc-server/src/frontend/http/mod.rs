@@ -4,6 +4,7 @@ pub(crate) mod aoi_exchange;
 pub(crate) mod auth;
 pub(crate) mod certificate;
 pub(crate) mod listener;
+pub(crate) mod signed_time;
 pub(crate) mod status;
 
 use std::net::IpAddr;

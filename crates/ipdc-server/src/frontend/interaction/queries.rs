@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use ipdc_headend::config::Channel;
 use ipdc_headend::{MediaType, Message, MessageKey, NotificationType, Timestamp};
 use ipdc_notify::interaction::{DeliveryMode, ListContent, MessageList, Query, QueryKind};
-use ipdc_notify::{Filter, FilterMode, emit_aggregate};
+use ipdc_notify::{Filter, FilterMode, emit_aggregate_of};
 use ipdc_wire::FormatError;
 
 use super::Interaction;
@@ -17,6 +17,9 @@ use super::pollers::Poller;
 use crate::frontend::http::{Answer, MAX_SMALL, Peer, Problem, typed};
 use crate::messages::cache::CachedMessage;
 use crate::model::lane::Lane;
+
+/// What a signature costs, in bytes of an answer.
+const SIGNING_WORK: usize = 1024;
 
 /// What a query selects, whatever its kind.
 struct Selection<'a> {
@@ -215,10 +218,17 @@ async fn fetch(interaction: &Interaction, query: &Query, selection: &Selection<'
     let forms = found.iter().zip(&messages).map(|(cached, message)| {
         (cached.sequence, message.action, message.version, cached.edition.schedule.published)
     });
-    let key = (size > MAX_SMALL).then(|| format!("{is_single} {:?}", forms.collect::<Vec<_>>()));
-    let emit = move || match is_single {
-        true => messages[0].emit_container(),
-        false => emit_aggregate(&messages.iter().collect::<Vec<_>>(), &[]),
+    let (sealer, now) = (interaction.messages.sealer.get(), selection.now);
+    // Signing many small messages takes as long as copying a large one.
+    let work = size + sealer.signer().map_or(0, |_| found.len() * SIGNING_WORK);
+    let key = (work > MAX_SMALL).then(|| format!("{is_single} {:?}", forms.collect::<Vec<_>>()));
+    let editions = Vec::from_iter(found.iter().map(|cached| cached.edition.clone()));
+    let emit = move || {
+        let sealed = editions.iter().zip(messages).map(|(edition, each)| sealer.message(edition, each, now));
+        match &Vec::from_iter(sealed)[..] {
+            [single] if is_single => single.emit_container(),
+            several => emit_aggregate_of(several, Vec::new()),
+        }
     };
     let lane = found.iter().map(|cached| Lane::of(&cached.edition)).max().unwrap_or(Lane::Ordinary);
     let body = match key {
@@ -240,12 +250,12 @@ fn init_containers(interaction: &Interaction, selection: &Selection<'_>) -> Answ
         .iter()
         .map(|init| init.notification_type)
         .filter(|&each| selection.has_type(each));
-    match &types.filter_map(|each| config.init_container(each)).collect::<Vec<_>>()[..] {
-        [] => Err(Problem::not_found("there is no such init container")),
-        [single] => Ok(typed(MediaType::INIT.as_str(), single.emit())),
-        several => Ok(typed(
-            MediaType::CONTAINER.as_str(),
-            emit_aggregate(&[], &several.iter().collect::<Vec<_>>()),
-        )),
+    let sealer = interaction.messages.sealer.get();
+    let sealed = types.filter_map(|each| Some((each, sealer.init(&config.init_container(each)?, selection.now))));
+    let mut inits = Vec::from_iter(sealed);
+    match inits.len() {
+        0 => Err(Problem::not_found("there is no such init container")),
+        1 => Ok(typed(MediaType::INIT.as_str(), inits.remove(0).1)),
+        _ => Ok(typed(MediaType::CONTAINER.as_str(), emit_aggregate_of(&[], inits))),
     }
 }

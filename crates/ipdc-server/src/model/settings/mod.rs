@@ -10,6 +10,7 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use ipdc_notify::signature::Signer;
 use ipdc_wire::{FormatError, ParseContext, units};
 use serde::Deserialize;
 use toml::Spanned;
@@ -113,6 +114,9 @@ pub(crate) struct ServerTable {
     /// How long it waits before it lapses.
     #[serde(deserialize_with = "units::duration")]
     pub(crate) approval_timeout: Duration,
+    /// The file of the key that signs all that goes out, and that of its certificate.
+    pub(crate) signing_key: Option<PathBuf>,
+    pub(crate) signing_certificate: Option<PathBuf>,
     pub(crate) interface: String,
     pub(crate) ttl: u8,
     pub(crate) tls: Option<Tls>,
@@ -150,6 +154,8 @@ impl Default for ServerTable {
             approval: false,
             approval_exempt: Vec::new(),
             approval_timeout: Duration::from_secs(3600),
+            signing_key: None,
+            signing_certificate: None,
             interface: "loopback".to_owned(),
             ttl: 1,
             tls: None,
@@ -224,10 +230,29 @@ impl Settings {
         if let Some(Tls { certificate, key }) = &mut server.tls {
             (*certificate, *key) = (folder.join(&certificate), folder.join(&key));
         }
+        for path in server.signing_key.iter_mut().chain(&mut server.signing_certificate) {
+            *path = folder.join(&path);
+        }
         if !server.database.contains("://") {
             server.database = folder.join(&server.database).to_string_lossy().into_owned();
         }
         Ok(Self { headend: Deserialize::deserialize(Deserializer::from(document))?, tables })
+    }
+
+    /// Reads the key that `server.signing_key` names. Without that it gives the headend's own, if a program has set one.
+    ///
+    /// # Errors
+    /// If the key or its certificate cannot be read, or they do not belong together.
+    pub fn signer(&self) -> Result<Option<Signer>, FormatError> {
+        let ServerTable { signing_key, signing_certificate, .. } = &self.tables.server;
+        match (signing_key, signing_certificate.as_deref()) {
+            (Some(key), certificate) => {
+                let read = ipdc_net::key_files::read_signer(key, certificate);
+                read.map(Some).map_err(|error| FormatError::new("server.signing_key", error.to_string()))
+            }
+            (None, Some(_)) => Err(FormatError::new("server.signing_certificate", "needs server.signing_key")),
+            (None, None) => Ok(self.headend.signer.clone()),
+        }
     }
 
     /// The store's SQLite file, or its `postgres://` URL.
