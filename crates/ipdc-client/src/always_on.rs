@@ -41,8 +41,9 @@ pub(crate) async fn by_aoi(core: Arc<Core>, agent: Agent) {
         match agent.register(DVB, None).await {
             Ok(mut feed) => {
                 back_off.reset();
+                core.hear_server_time(agent.server_time().as_ref());
                 while let Some(notification) = feed.next().await {
-                    core.hear_server_time(agent.server_time());
+                    core.hear_server_time(agent.server_time().as_ref());
                     take(&core, notification.payload).await;
                 }
             }
@@ -67,7 +68,7 @@ async fn converse(
     back_off: &mut BackOff,
 ) -> Result<std::convert::Infallible, Error> {
     let mut socket = WebSocket::connect(url, simplepush::SUBPROTOCOL, secret).await?;
-    core.hear_server_time(socket.server_time);
+    core.hear_server_time(socket.server_time.as_ref());
     socket.send(message("hello").with("uaid", uaid.clone()).with("channelIDs", vec![DVB])).await?;
     let mut is_answer_due = true;
     loop {

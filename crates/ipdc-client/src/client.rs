@@ -154,7 +154,8 @@ impl Client {
         self.queue.recv().await
     }
 
-    /// How long ago the last packet of a channel came, or `None` if none has. Those of the bootstrap session do not count.
+    /// How long ago the last packet of a channel came, or `None` if none has. Those of the bootstrap session do not count,
+    /// and for a trusting receiver only a signed time does.
     pub fn silence(&self) -> Option<std::time::Duration> {
         self.core.last_heard().map(|time| time.elapsed())
     }
@@ -198,10 +199,14 @@ impl Core {
     }
 
     /// Has the receiver read what comes by poll or push against this clock.
-    pub(crate) fn hear_server_time(&self, time: Option<ServerTime>) {
-        if let Some(time) = time {
-            self.change(|receiver, now| receiver.handle_server_time(now, time.at(now)));
-        }
+    pub(crate) fn hear_server_time(&self, time: Option<&ServerTime>) {
+        let Some(time) = time else { return };
+        self.change(|receiver, now| {
+            receiver.handle_server_time(now, time.at(now));
+            if let Some(signed) = time.signed(now) {
+                receiver.handle_signed_time(now, signed);
+            }
+        });
     }
 
     /// When a channel was last heard. The bootstrap session alone brings no alert.
@@ -211,11 +216,16 @@ impl Core {
 
     fn hear(&self, datagram: Datagram<'_>) {
         self.with(|receiver, now| {
-            if !receiver.is_bootstrap(datagram.destination) {
-                *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) =
-                    Some(Instant::now());
-            }
+            let signed_time = receiver.signed_time();
             receiver.handle_datagram(now, datagram);
+            // A forger's packets must not keep a trusting handset from polling.
+            let is_of_channel = match receiver.is_trusting() {
+                true => receiver.signed_time() != signed_time,
+                false => !receiver.is_bootstrap(datagram.destination),
+            };
+            if is_of_channel {
+                *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+            }
         });
     }
 

@@ -1,6 +1,8 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_net::Now;
+use ipdc_notify::signature::Signature;
 use ipdc_wire::{FormatError, Timestamp};
 use reqwest::header::HeaderMap;
 use reqwest::{RequestBuilder, StatusCode};
@@ -21,9 +23,10 @@ pub(crate) fn client(url: &Url) -> Result<reqwest::Client, Error> {
 }
 
 /// What a server's clock read, by the `Date` of an answer, and when that came.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(crate) struct ServerTime {
     date: Timestamp,
+    signed: Option<Arc<str>>,
     heard: Now,
 }
 
@@ -31,16 +34,22 @@ impl ServerTime {
     /// Call it as soon as the headers have come.
     pub(crate) fn of(headers: &HeaderMap) -> Option<Self> {
         let date = httpdate::parse_http_date(headers.get("date")?.to_str().ok()?).ok()?;
-        Some(Self { date: date.into(), heard: ipdc_net::now() })
+        let signed = headers.get(Signature::TIME_HEADER).and_then(|value| value.to_str().ok());
+        Some(Self { date: date.into(), signed: signed.map(Into::into), heard: ipdc_net::now() })
+    }
+
+    /// Its signed time, if that has only just come. Nobody but the server could bring it up to date.
+    pub(crate) fn signed(&self, now: Now) -> Option<&str> {
+        self.signed.as_deref().filter(|_| self.at(now).since(self.date) < Duration::from_secs(2))
     }
 
     /// What that clock reads at `now`.
-    pub(crate) const fn at(self, now: Now) -> Timestamp {
+    pub(crate) const fn at(&self, now: Now) -> Timestamp {
         self.date.shifted(now.monotonic_nanos() - self.heard.monotonic_nanos())
     }
 
     /// The same, unless the wall clock agrees within 2 s: `Date` has only whole seconds.
-    pub(crate) fn or_wall(self, now: Now) -> Timestamp {
+    pub(crate) fn or_wall(&self, now: Now) -> Timestamp {
         let differs = self.at(now).nanos_after(now.wall()).unsigned_abs() > 2_000_000_000;
         if differs { self.at(now) } else { now.wall() }
     }

@@ -98,7 +98,7 @@ struct Connection<'a> {
 impl<'a> Connection<'a> {
     async fn open(settings: &'a Settings, inbox: &'a Inbox) -> Result<Self, End> {
         let socket = WebSocket::connect(&settings.url, "aoi", settings.secret.as_deref()).await?;
-        *inbox.server_time() = socket.server_time;
+        *inbox.server_time() = socket.server_time.clone();
         let mut this = Self { settings, inbox, socket, last_call: 0, maintenance: Duration::ZERO };
         let mut reply = this.call(Operation::RegisterClient, settings.registration.clone()).await?;
         // The SIM is another than that of this client ID (8.1.1.1).

@@ -28,7 +28,7 @@ impl Queue {
             let notification = self.0.recv().await?;
             // By the server's clock, since the handset's may be far ahead.
             let reading = ipdc_net::now();
-            let server_time = *self.1.lock().unwrap_or_else(PoisonError::into_inner);
+            let server_time = self.1.lock().unwrap_or_else(PoisonError::into_inner).clone();
             let now = server_time.map_or(reading.wall(), |time| time.or_wall(reading));
             if notification.expires.is_none_or(|time| now < time) {
                 return Some(notification);

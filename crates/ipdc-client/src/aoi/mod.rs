@@ -110,7 +110,7 @@ impl Agent {
     }
 
     pub(crate) fn server_time(&self) -> Option<ServerTime> {
-        *self.0.inbox.server_time()
+        self.0.inbox.server_time().clone()
     }
 
     async fn call(

@@ -296,7 +296,7 @@ impl Poller {
             .fold(request, |request, secret| request.bearer_auth(secret));
         let reply =
             Reply::to(request, &self.url, self.limits.object_size).await?.successful(&self.url)?;
-        self.core.hear_server_time(reply.time);
+        self.core.hear_server_time(reply.time.as_ref());
         let response =
             RegistrationResponse::parse(&reply.body, &mut ParseContext::new(self.limits))
                 .map_err(|error| Error::http(&self.url, &error))?;
@@ -308,7 +308,7 @@ impl Poller {
         let (http, url) = &self.access;
         let request = http.post(url.clone()).header("Content-Type", Query::MEDIA_TYPE);
         let reply = Reply::to(request.body(query.emit()), url, self.limits.object_size).await?;
-        self.core.hear_server_time(reply.time);
+        self.core.hear_server_time(reply.time.as_ref());
         Ok(reply)
     }
 }
