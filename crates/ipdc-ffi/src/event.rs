@@ -166,8 +166,8 @@ pub extern "C" fn ipdc_event_time(event: Option<&Event>) -> i64 {
 }
 
 /// A line of UTF-8, never NULL. Where its kind names no other, it is the start of a CAP alert's headline,
-/// in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
-/// or "filtered".
+/// in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed",
+/// "filtered" or "untrusted".
 #[unsafe(no_mangle)]
 pub extern "C" fn ipdc_event_text(event: Option<&Event>) -> *const c_char {
     let mut text = c"".as_ptr();

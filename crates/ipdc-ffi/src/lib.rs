@@ -14,6 +14,7 @@ pub mod event;
 pub mod locale;
 pub mod receiver;
 pub mod snapshot;
+pub mod trust;
 pub mod values;
 
 #[cfg(test)]
