@@ -14,8 +14,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use commands::{
-    aoi, check, demo, extract, generate, inspect, manage, migrate, monitor, operator, receive, rig,
-    send, serve, token, wakeup,
+    aoi, check, demo, extract, generate, inspect, key, manage, migrate, monitor, operator, receive,
+    rig, send, serve, token, wakeup,
 };
 use ipdc_headend::Action;
 
@@ -44,7 +44,7 @@ enum Command {
     Send(Box<send::Arguments>),
     /// Follow the bootstrap session and print what happens to each notification
     Receive(Box<receive::Arguments>),
-    /// Explain a capture, descriptor, FDT, container, init container, ESG or SDP file
+    /// Explain a capture, descriptor, FDT, container, init container, ESG, SDP, CAP or key file
     Inspect(inspect::Arguments),
     /// Recover every FLUTE object in a capture
     Extract(extract::Arguments),
@@ -58,6 +58,8 @@ enum Command {
     Check(check::Arguments),
     /// Make, list and revoke the service's tokens
     Token(token::Arguments),
+    /// Make and certify the keys that sign alerts
+    Key(key::Arguments),
     /// List a service's messages
     List(manage::ListArguments),
     /// Launch a service's message that was fetched or cancelled
@@ -101,6 +103,7 @@ fn main() -> ExitCode {
         Command::Monitor(arguments) => monitor::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Token(arguments) => token::run(&arguments),
+        Command::Key(arguments) => key::run(&arguments),
         Command::List(arguments) => manage::list(&arguments),
         Command::Launch(arguments) => manage::act(&arguments, Action::Launch),
         Command::Cancel(arguments) => manage::act(&arguments, Action::Cancel),

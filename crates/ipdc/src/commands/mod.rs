@@ -4,6 +4,7 @@ pub(crate) mod demo;
 pub(crate) mod extract;
 pub(crate) mod generate;
 pub(crate) mod inspect;
+pub(crate) mod key;
 pub(crate) mod manage;
 pub(crate) mod migrate;
 pub(crate) mod monitor;
