@@ -77,6 +77,30 @@ pub(crate) struct Sources {
     pub(crate) service: Vec<String>,
 }
 
+/// Whose signatures a receiver asks for.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Signatures")]
+pub(crate) struct Trust {
+    /// Take only what this public key has signed, or a key that it has certified; may be repeated
+    #[arg(long, value_name = "FILE")]
+    trust: Vec<std::path::PathBuf>,
+    /// Refuse what this machine's clock says was void longer ago than this [default: 1d]
+    #[arg(long, value_name = "DURATION", requires = "trust", value_parser = units::parse_duration)]
+    max_age: Option<std::time::Duration>,
+}
+
+impl Trust {
+    pub(crate) fn apply_to(&self, mut config: Config) -> Result<Config> {
+        for path in &self.trust {
+            config = config.trust(ipdc_net::key_files::read_public_key(path).context("--trust")?);
+        }
+        Ok(match self.max_age {
+            Some(max_age) => config.max_age(max_age),
+            None => config,
+        })
+    }
+}
+
 impl Sources {
     /// Has a receiver follow the sessions of the files that `--sdp` names.
     pub(crate) fn add_sessions(&self, mut config: Config, limits: &Limits) -> Result<Config> {

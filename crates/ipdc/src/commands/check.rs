@@ -75,8 +75,9 @@ fn report(path: &Path, verdict: &str) -> Result<()> {
 }
 
 fn check_settings(path: &Path) -> Result<Settings> {
-    let settings = files::read_settings(path)?;
+    let mut settings = files::read_settings(path)?;
     settings.check().in_file(path)?;
+    settings.headend.signer = settings.signer().in_file(path)?;
     let names: Vec<_> =
         settings.headend.channels.iter().map(|channel| channel.name.as_str()).collect();
     report(path, &format!("channels: {}", names.join(", ")))?;

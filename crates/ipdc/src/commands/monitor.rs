@@ -9,7 +9,7 @@ use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use serde_json::json;
 
-use crate::options::{LimitOptions, Network, Sources};
+use crate::options::{LimitOptions, Network, Sources, Trust};
 use crate::remote::Credentials;
 use crate::{process, terminal, views};
 
@@ -39,6 +39,8 @@ pub(crate) struct Arguments {
     #[arg(long, help_heading = "Output")]
     json: bool,
 
+    #[command(flatten)]
+    trust: Trust,
     #[command(flatten)]
     network: Network,
     #[command(flatten)]
@@ -77,7 +79,7 @@ async fn start(arguments: &Arguments) -> Result<Monitor> {
     tracing::info!("listening on {interface}, as {}", printable(&name));
 
     let mut builder = Monitor::builder(arguments.credentials.client(&arguments.server)?, name)
-        .config(sources.add_sessions(config, &limits)?)
+        .config(arguments.trust.apply_to(sources.add_sessions(config, &limits)?)?)
         .interface(interface)
         .grace(arguments.grace);
     if let Some(id) = sources.provider {

@@ -19,7 +19,7 @@ pub(crate) use output::Output;
 
 use crate::files;
 use crate::files::state::StateFile;
-use crate::options::{LimitOptions, Network, Sources};
+use crate::options::{LimitOptions, Network, Sources, Trust};
 use crate::process;
 
 /// How long `--list-services` waits for a guide, and then for more of it.
@@ -86,6 +86,8 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "URL", value_parser = crate::options::url, help_heading = "Output")]
     scws: Option<Url>,
 
+    #[command(flatten)]
+    trust: Trust,
     #[command(flatten)]
     interaction: interaction::InteractionOptions,
     #[command(flatten)]
@@ -157,7 +159,7 @@ impl Arguments {
         if self.drills {
             config = config.drills();
         }
-        config = self.sources.add_sessions(config, &limits)?;
+        config = self.trust.apply_to(self.sources.add_sessions(config, &limits)?)?;
         Ok(if self.list_services { config.list_services() } else { config })
     }
 
@@ -170,7 +172,8 @@ impl Arguments {
     fn conclude(&self, receiver: &Receiver, output: &Output) -> Result<()> {
         let heard_nothing = receiver.access().next().is_none() && receiver.providers().is_empty();
         if heard_nothing && self.sources.sdp.is_empty() && !self.interaction.names_a_server() {
-            tracing::warn!("no bootstrap descriptor was heard");
+            let which = if receiver.is_trusting() { " with a valid signature" } else { "" };
+            tracing::warn!("no bootstrap descriptor{which} was heard");
             return Ok(());
         }
         if let Some(id) = self

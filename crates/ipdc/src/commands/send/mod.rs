@@ -2,6 +2,7 @@ mod later_runs;
 mod message_options;
 pub(super) mod publishing;
 mod rival_watch;
+mod signing_clock;
 mod submit;
 mod transmit;
 use std::collections::BTreeSet;
@@ -11,13 +12,15 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use ipdc_headend::config::{Channel, Fec, Rtp, Service};
-use ipdc_headend::{Config, Headend, Placement, Timestamp};
+use ipdc_headend::{Config, Headend, NotificationType, Placement, Timestamp};
+use ipdc_net::key_files;
 use ipdc_net::message_files::Input;
 use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use later_runs::LaterRuns;
 use message_options::MessageOptions;
 use publishing::Planner;
+use signing_clock::SigningClockFile;
 use transmit::{Live, Sink};
 
 use crate::files::send_state::SendState;
@@ -68,9 +71,16 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "FILE", help_heading = "Broadcast")]
     state: Option<PathBuf>,
 
+    /// Sign with this private key [default: the configuration's signing_key, or none]
+    #[arg(long, value_name = "FILE", help_heading = "Signatures")]
+    key: Option<PathBuf>,
+    /// Its certificate, if handsets trust another key
+    #[arg(long, value_name = "FILE", requires = "key", help_heading = "Signatures")]
+    certificate: Option<PathBuf>,
+
     /// Publish through this service instead of broadcasting
     #[arg(long, value_name = "URL", value_parser = crate::options::url, help_heading = "Service", conflicts_with_all = [
-        "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "state", "Network", "ttl",
+        "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "state", "Network", "ttl", "key",
     ])]
     server: Option<ipdc_client::Url>,
     #[command(flatten)]
@@ -105,10 +115,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         ));
     }
     let now = arguments.start_at.unwrap_or(ipdc_net::now().wall());
-    let mut config = match &arguments.config {
-        Some(path) => files::read_settings(path)?.headend,
-        None => Config::default(),
-    };
+    let mut config = arguments.read_config()?;
     config.limits = arguments.limits.apply_to(config.limits);
     let inputs = arguments.message.load(config.limits, now)?;
     let (mut has_alerts, mut has_parts_apart) = (false, false);
@@ -145,6 +152,13 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         None => Sink::Network(arguments.network.interface()?),
     };
     let (source, mtu) = sink.source_and_mtu(config.bootstrap.address.is_ipv6())?;
+    let mut state = SendState::open(arguments.state.clone(), arguments.output.is_some())?;
+    // A capture runs on its own time, which is not the key's.
+    let is_signing_live = config.signer.is_some() && arguments.output.is_none();
+    let signing_clock = state.path().filter(|_| is_signing_live).map(SigningClockFile::beside);
+    if let Some(file) = &signing_clock {
+        config.signer = config.signer.map(|signer| file.resume(signer, now));
+    }
     let headend = config
         .check_mtu(mtu)
         .and_then(|()| config.for_link(Some(source), mtu))
@@ -154,7 +168,6 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         None => headend?,
     };
 
-    let mut state = SendState::open(arguments.state.clone(), arguments.output.is_some())?;
     if arguments.output.is_some() {
         state.continue_only_until(if arguments.state.is_some() { now } else { Timestamp::MIN });
     }
@@ -190,7 +203,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         Sink::Capture(path) => transmit::to_capture(headend, now, duration, path),
         Sink::Network(interface) => {
             headend.defer_packing();
-            let live = Live { wanted: config, interface: &interface, hops, duration, later_runs };
+            let live = Live {
+                wanted: config,
+                interface: &interface,
+                hops,
+                duration,
+                later_runs,
+                signing_clock,
+            };
             transmit::to_network(headend, live, write_sdp)
         }
     }
@@ -260,6 +280,30 @@ fn is_same_file(a: &Path, b: &Path) -> bool {
 }
 
 impl Arguments {
+    /// The configuration, with the key that it or `--key` names.
+    fn read_config(&self) -> Result<Config> {
+        let settings =
+            self.config.as_deref().map(files::read_settings).transpose()?.unwrap_or_default();
+        let signer = match (&self.key, &self.config) {
+            (Some(key), _) => Some(key_files::read_signer(key, self.certificate.as_deref())?),
+            (None, Some(path)) => settings.signer().in_file(path)?,
+            (None, None) => None,
+        };
+        let mut config = settings.headend;
+        if let Some(signer) = &signer {
+            tracing::info!("signing with the key {}", signer.id());
+            if let Err(error) = signer
+                .check(NotificationType::EMERGENCY, self.start_at.unwrap_or(ipdc_net::now().wall()))
+            {
+                tracing::warn!(
+                    "trusting handsets refuse this sender's signalling, and its emergencies' cancels: {error}"
+                );
+            }
+        }
+        config.signer = signer;
+        Ok(config)
+    }
+
     /// Applies the options to the configuration, and returns the name of the channel to use.
     fn adapt(&self, config: &mut Config, has_parts_apart: bool) -> Result<String> {
         if self.config.is_none() && self.transport == Some(Transport::Rtp) {

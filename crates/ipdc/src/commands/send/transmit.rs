@@ -8,11 +8,12 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ipdc_headend::{Config, Headend, Timestamp};
+use ipdc_headend::{Config, Headend, SigningClock, Timestamp};
 use ipdc_net::{CaptureWriter, Datagram, Interface, TransmitEvent, Transmitter};
 
 use super::later_runs::LaterRuns;
 use super::rival_watch::RivalWatch;
+use super::signing_clock::SigningClockFile;
 use crate::files::InFile;
 use crate::process::{self, Interruption};
 use crate::terminal;
@@ -41,12 +42,13 @@ pub(super) struct Live<'a> {
     pub(super) hops: u8,
     pub(super) duration: Option<Duration>,
     pub(super) later_runs: Option<LaterRuns>,
+    pub(super) signing_clock: Option<SigningClockFile>,
 }
 
 /// `on_refitted` is called whenever the headend has been fitted to the link anew.
 pub(super) fn to_network(
     headend: Headend,
-    Live { wanted, interface, hops, duration, mut later_runs }: Live<'_>,
+    Live { wanted, interface, hops, duration, mut later_runs, mut signing_clock }: Live<'_>,
     on_refitted: impl Fn(&Headend) -> Result<()>,
 ) -> Result<()> {
     // Without messages, it is there to send its init containers and signalling.
@@ -70,6 +72,15 @@ pub(super) fn to_network(
             if let Some(sent) = transmitter.send(&headend, || true).await {
                 has_sent |= sent.datagrams > 0;
                 bar.inc(sent.bytes as u64);
+            }
+            if let Some(file) = &mut signing_clock {
+                let (headend, now) = Transmitter::lock(&headend);
+                let clock =
+                    headend.config().signer.as_ref().map(|each| SigningClock::of(each, now));
+                drop(headend);
+                if let Some(clock) = clock {
+                    file.store(clock);
+                }
             }
             while let Some(event) = transmitter.poll_event() {
                 match event {
