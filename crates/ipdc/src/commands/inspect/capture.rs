@@ -9,6 +9,7 @@ use std::path::Path;
 use anyhow::Result;
 use ipdc_flute::{Event, FileEntry, Packet, Receiver, Selection, SessionId};
 use ipdc_notify::rtp::{Header, SenderReport, Ssrc};
+use ipdc_notify::signature::PublicKey;
 use ipdc_wire::{Datagram, Limits, Timestamp, ip_udp_overhead};
 use serde_json::{Value, json};
 
@@ -86,6 +87,7 @@ pub(super) fn loss(lost: u64, heard: u64) -> Value {
 #[derive(Debug)]
 struct Analysis {
     limits: Limits,
+    trusted: Vec<PublicKey>,
     traffic: Traffic,
     flute: Receiver,
     sessions: BTreeMap<SessionId, FluteSession>,
@@ -96,10 +98,12 @@ pub(super) fn explain(
     path: &Path,
     input: (Box<dyn Read>, Option<u64>),
     limits: Limits,
+    trusted: Vec<PublicKey>,
 ) -> Result<Value> {
     let flute = Receiver::new(limits).accept_expired_fdts();
     let mut analysis = Analysis {
         limits,
+        trusted,
         traffic: Traffic::default(),
         flute,
         sessions: BTreeMap::new(),
@@ -120,7 +124,7 @@ impl Analysis {
         } else if let Ok(Some(report)) = SenderReport::parse(datagram.payload, time) {
             self.stream(datagram.source, report.ssrc)
                 .into_iter()
-                .for_each(|stream| stream.take_report(report));
+                .for_each(|stream| stream.take_report(report, datagram.payload));
         } else if let Ok((header, payload)) = Header::parse(datagram.payload)
             && !(64..96).contains(&header.payload_type)
             && let Some(stream) = self.stream(datagram.source, header.ssrc)
@@ -138,7 +142,9 @@ impl Analysis {
         let has_room =
             self.streams.len() < self.limits.sessions || self.streams.contains_key(&(source, ssrc));
         has_room.then(|| {
-            self.streams.entry((source, ssrc)).or_insert_with(|| RtpStream::new(self.limits))
+            self.streams
+                .entry((source, ssrc))
+                .or_insert_with(|| RtpStream::new(self.limits, self.trusted.clone()))
         })
     }
 
@@ -150,7 +156,10 @@ impl Analysis {
                 return;
             }
         }
-        let session = self.sessions.entry(id).or_insert_with(|| FluteSession::new(self.limits));
+        let session = self
+            .sessions
+            .entry(id)
+            .or_insert_with(|| FluteSession::new(self.limits, self.trusted.clone()));
         session.take(time, &datagram, packet);
         let mut announce = |entry: &FileEntry<'_>| {
             session.announce(entry);

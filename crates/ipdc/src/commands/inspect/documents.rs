@@ -6,11 +6,13 @@ use ipdc_notify::bootstrap::{AccessDescriptor, EsgAccessDescriptor, ProviderDisc
 use ipdc_notify::esg::Guide;
 use ipdc_notify::rtp::{Header, PayloadHeader, SenderReport};
 use ipdc_notify::sdp::SessionDescription;
+use ipdc_notify::signature::{PublicKey, Signature, Subject};
 use ipdc_notify::{Container, Description, FdtExtension, GenericPart, InitContainer, MediaType};
 use ipdc_wire::{Compression, FormatError, ParseContext, Timestamp, text, xml};
 use serde_json::{Value, json};
 
 use super::kind::Kind;
+use super::signatures;
 use crate::views::{self, merged, pruned};
 
 pub(super) fn explain_file(
@@ -18,6 +20,7 @@ pub(super) fn explain_file(
     kind: Option<Kind>,
     now: Timestamp,
     context: &mut ParseContext,
+    trusted: &[PublicKey],
 ) -> Result<Value, FormatError> {
     let compression = Compression::sniff(&bytes)
         .filter(|_| Kind::of_content(&bytes).is_none() && !bytes.is_ascii());
@@ -33,7 +36,7 @@ pub(super) fn explain_file(
         }
         None => FormatError::new("content", "is of no format that ipdc knows; --as names one"),
     })?;
-    let explained = explain(kind, bytes, &Description::default(), now, context)?;
+    let explained = explain(kind, bytes, &Description::default(), now, context, trusted)?;
     Ok(merged(pruned(json!({ "compression": compression.map(Compression::name) })), explained))
 }
 
@@ -44,6 +47,7 @@ pub(super) fn explain(
     transport: &Description,
     now: Timestamp,
     context: &mut ParseContext,
+    trusted: &[PublicKey],
 ) -> Result<Value, FormatError> {
     let fields = match kind {
         Kind::Fdt => fdt(&bytes, now, context)?,
@@ -54,16 +58,17 @@ pub(super) fn explain(
             let (content, content_type) =
                 (push.content(context.limits())?, push.content_type.as_str());
             let inner = Kind::of_media_type(content_type, &content)
-                .map(|kind| explain(kind, content.clone(), transport, now, context));
+                .map(|kind| explain(kind, content.clone(), transport, now, context, trusted));
             let headers: Vec<_> =
                 push.headers().map(|(name, value)| format!("{name}: {value}")).collect();
             pruned(
                 json!({ "application": push.application.to_string(), "content_type": content_type, "headers": headers, "size": content.len(), "content": inner.transpose()? }),
             )
         }
-        Kind::GenericPart => container(bytes, &MediaType::GENERIC, transport, context)?,
-        Kind::Container => container(bytes, &MediaType::CONTAINER, transport, context)?,
-        Kind::InitContainer => views::init_container(&InitContainer::parse(&bytes, context)?),
+        Kind::GenericPart => container(bytes, &MediaType::GENERIC, transport, context, trusted)?,
+        Kind::Container => container(bytes, &MediaType::CONTAINER, transport, context, trusted)?,
+        Kind::InitContainer => init_container(&bytes, context, trusted)?,
+        Kind::Key => signatures::key_file(&bytes, trusted)?,
         Kind::Sdp => views::session_description(&SessionDescription::parse(&bytes, context)?),
         Kind::AccessDescriptor => {
             list("entries", AccessDescriptor::parse(&bytes, context)?.entries, |entry| {
@@ -93,7 +98,7 @@ pub(super) fn explain(
             list("services", guide.services(), |service| views::service(&service))
         }
         Kind::EsgFragment => element(&xml::Element::parse(&bytes, context)?),
-        Kind::FlutePacket => flute_packet(&Packet::parse(&bytes)?)?,
+        Kind::FlutePacket => flute_packet(&Packet::parse(&bytes)?, trusted)?,
         Kind::RtpPacket => {
             let (rtp, payload) = Header::parse(&bytes)?;
             let (header, payload) = PayloadHeader::parse(payload, context)?;
@@ -104,7 +109,13 @@ pub(super) fn explain(
             )
         }
         Kind::RtcpPacket => {
-            json!({ "sender_report": SenderReport::parse(&bytes, now)?.map(|report| sender_report(&report)) })
+            let report = json!({ "sender_report": SenderReport::parse(&bytes, now)?.map(|report| sender_report(&report)) });
+            merged(
+                report,
+                pruned(
+                    json!({ "signed_time": signed_time(SenderReport::signed_time(&bytes), trusted) }),
+                ),
+            )
         }
     };
     Ok(merged(json!({ "kind": kind.name() }), fields))
@@ -199,13 +210,14 @@ fn container(
     content_type: &MediaType,
     transport: &Description,
     context: &mut ParseContext,
+    trusted: &[PublicKey],
 ) -> Result<Value, FormatError> {
     let container = Container::parse(bytes, content_type, context)?;
     let mut messages = Vec::new();
     for entry in container.entries() {
         let read = entry.read(&container, context);
         messages.push(match read {
-            Ok(generic) => message(generic, transport, context),
+            Ok(generic) => message(generic, transport, context, trusted),
             Err(error) if container.is_aggregate() => {
                 context.depart(
                     "TS 102 832 6.1.3",
@@ -219,34 +231,59 @@ fn container(
             Err(error) => return Err(error),
         });
     }
-    let inits = container
-        .init_containers(context)
-        .into_iter()
-        .map(|init| init.map(|init| views::init_container(&init)));
+    let inits = container.init_documents().map(|xml| init_container(xml?, context, trusted));
     let inits = inits.collect::<Result<Vec<_>, _>>()?;
     Ok(pruned(
         json!({ "aggregate": container.is_aggregate(), "messages": messages, "init_containers": inits }),
     ))
 }
 
-fn message(mut generic: GenericPart, transport: &Description, context: &mut ParseContext) -> Value {
+fn init_container(
+    bytes: &[u8],
+    context: &mut ParseContext,
+    trusted: &[PublicKey],
+) -> Result<Value, FormatError> {
+    let (init, split) = (InitContainer::parse(bytes, context)?, Signature::split_comment(bytes));
+    let subject =
+        Subject::Init(init.notification_type, split.as_ref().map_or(bytes, |&(xml, _)| xml));
+    let signature = signatures::signature(split.map(|(_, each)| each), &[subject], trusted);
+    Ok(merged(views::init_container(&init), pruned(json!({ "signature": signature }))))
+}
+
+/// What a packet has as its signed time.
+pub(super) fn signed_time(bytes: Option<&[u8]>, trusted: &[PublicKey]) -> Option<Value> {
+    signatures::signature(Signature::parse(bytes?), &[Subject::Time], trusted)
+}
+
+fn message(
+    mut generic: GenericPart,
+    transport: &Description,
+    context: &mut ParseContext,
+    trusted: &[PublicKey],
+) -> Value {
     let conflict = generic.description.merge(transport).err();
     if let Some(error) = &conflict {
         context.depart("TS 102 832 6.2.1, 6.2.2", format!("a message is discarded: {error}"));
     }
     let part = |part: &ipdc_notify::Part| {
-        merged(views::part(part), pruned(json!({ "start": part.summary() })))
+        merged(
+            views::part(part),
+            pruned(
+                json!({ "start": part.summary(), "digest": part.digest().map(|each| each.to_string()) }),
+            ),
+        )
     };
     let content = json!({
         "payload": generic.payload.as_ref().map(part),
         "media": generic.media.iter().map(part).collect::<Vec<_>>(),
         "references": generic.references.clone().boxed().map(|references| pruned(json!(references))),
+        "signature": signatures::signature(Signature::of_message(&generic), &[Subject::Message(&generic), Subject::Brief(&generic)], trusted),
         "error": conflict.map(|error| error.to_string()),
     });
     merged(views::description(&generic.description), pruned(content))
 }
 
-fn flute_packet(packet: &Packet<'_>) -> Result<Value, FormatError> {
+fn flute_packet(packet: &Packet<'_>, trusted: &[PublicKey]) -> Result<Value, FormatError> {
     let oti = packet.oti()?;
     Ok(pruned(json!({
         "tsi": packet.tsi().0,
@@ -258,6 +295,7 @@ fn flute_packet(packet: &Packet<'_>) -> Result<Value, FormatError> {
         "fdt_instance": packet.fdt_instance().map(|(_, id)| id.0),
         "fdt_encoding": packet.fdt_encoding()?.map(Compression::name),
         "sender_time": packet.sender_time(),
+        "signed_time": signed_time(packet.authentication(), trusted),
         "transfer_length": oti.map(|oti| oti.transfer_length()),
         "symbol_length": oti.map(|oti| oti.symbol_length()),
         "source_block": packet.symbol_id().map(|(block, _)| block),

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use ipdc_flute::{Cause, Failure, FileEntry, Object, Packet, Toi, Unfinished};
 use ipdc_notify::bootstrap::AccessDescriptor;
+use ipdc_notify::signature::{PublicKey, Signature, Subject};
 use ipdc_notify::{Description, FdtExtension};
 use ipdc_wire::{Datagram, Limits, ParseContext, Timestamp};
 use serde_json::{Value, json};
 
 use super::capture::{Period, Traffic, loss};
-use super::documents;
 use super::kind::Kind;
+use super::{documents, signatures};
 use crate::views::{merged, pruned};
 
 /// Objects that are listed, and blocks whose order is followed, in one session.
@@ -30,6 +31,10 @@ pub(super) struct FluteSession {
     unannounced: BTreeSet<Toi>,
     blocks: BTreeMap<(Toi, u32), Block>,
     lost: u64,
+    trusted: Vec<PublicKey>,
+    /// The first signed time, and how many have come.
+    signed_time: Option<Value>,
+    signed_times: u64,
 }
 
 /// The order in which one source block's symbols come.
@@ -47,7 +52,7 @@ struct Block {
 }
 
 impl FluteSession {
-    pub(super) fn new(limits: Limits) -> Self {
+    pub(super) fn new(limits: Limits, trusted: Vec<PublicKey>) -> Self {
         Self {
             traffic: Traffic::default(),
             context: ParseContext::new(limits),
@@ -59,6 +64,9 @@ impl FluteSession {
             unannounced: BTreeSet::new(),
             blocks: BTreeMap::new(),
             lost: 0,
+            trusted,
+            signed_time: None,
+            signed_times: 0,
         }
     }
 
@@ -70,7 +78,12 @@ impl FluteSession {
     pub(super) fn take(&mut self, time: Timestamp, datagram: &Datagram<'_>, packet: &Packet<'_>) {
         self.traffic.count(time, datagram);
         self.is_closed |= packet.closes_session();
-        if let Some((version, id)) = packet.fdt_instance() {
+        if let Some(signed) = packet.authentication().filter(|_| packet.symbol_id().is_none()) {
+            self.signed_times += 1;
+            if self.signed_time.is_none() {
+                self.signed_time = documents::signed_time(Some(signed), &self.trusted);
+            }
+        } else if let Some((version, id)) = packet.fdt_instance() {
             self.versions.insert(version);
             self.instances.insert(id.0);
         } else if let Some((toi, (number, symbol))) = packet.toi().zip(packet.symbol_id()) {
@@ -133,19 +146,41 @@ impl FluteSession {
         else {
             return;
         };
+        if matches!(
+            kind,
+            Kind::AccessDescriptor
+                | Kind::ProviderDiscovery
+                | Kind::EsgAccessDescriptor
+                | Kind::EsgContainer
+        ) {
+            let (location, content_type) =
+                (object.location(), object.content_type().unwrap_or_default());
+            let subject = Subject::Signalling { location, content_type, data: object.data() };
+            let read =
+                Signature::split_comment(object.extensions().as_bytes()).map(|(_, each)| each);
+            if let Some(signature) = signatures::signature(read, &[subject], &self.trusted) {
+                view["signature"] = signature;
+            }
+        }
         let transport = match FdtExtension::parse(object.extensions(), &mut self.context) {
             Ok(Some(FdtExtension::Message(description))) => description,
             _ => Description::default(),
         };
-        view["content"] =
-            documents::explain(kind, object.data().clone(), &transport, time, &mut self.context)
-                .unwrap_or_else(|error| {
-                    self.context.depart(
-                        "TS 102 832 6.1, 7.1",
-                        format!("{} cannot be read: {error}", object.location()),
-                    );
-                    json!({ "error": error.to_string() })
-                });
+        view["content"] = documents::explain(
+            kind,
+            object.data().clone(),
+            &transport,
+            time,
+            &mut self.context,
+            &self.trusted,
+        )
+        .unwrap_or_else(|error| {
+            self.context.depart(
+                "TS 102 832 6.1, 7.1",
+                format!("{} cannot be read: {error}", object.location()),
+            );
+            json!({ "error": error.to_string() })
+        });
     }
 
     pub(super) fn note_failure(&mut self, failure: &Failure) {
@@ -203,6 +238,8 @@ impl FluteSession {
             "carousel_period_s": slowest,
             "flute_version": self.versions.last(),
             "fdt_instances": self.instances.len(),
+            "signed_times": Some(self.signed_times).filter(|&count| count > 0),
+            "first_signed_time": self.signed_time,
             "closed": self.is_closed,
             "unannounced_objects": unannounced.len(),
             "unannounced": unannounced.iter().map(explain).collect::<Vec<_>>(),

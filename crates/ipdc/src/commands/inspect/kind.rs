@@ -24,6 +24,7 @@ pub(super) enum Kind {
     PushPdu,
     Cap,
     Feed,
+    Key,
 }
 
 impl Kind {
@@ -67,6 +68,7 @@ impl Kind {
             .collect::<Vec<_>>();
         match (Self::of_xml(bytes), bytes) {
             (Some(kind), _) => Some(kind),
+            _ if super::signatures::is_key_file(bytes) => Some(Self::Key),
             _ if Alert::recognises(bytes) => Some(Self::Cap),
             _ if WrapperKind::of(bytes).is_some() => Some(Self::Feed),
             _ if [b"v=", b"m=", b"c="].iter().any(|start| legible.starts_with(*start)) => {

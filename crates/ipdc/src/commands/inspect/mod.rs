@@ -4,6 +4,7 @@ mod documents;
 mod flute_session;
 mod kind;
 mod rtp_stream;
+mod signatures;
 
 use std::io::{Cursor, Read};
 use std::path::PathBuf;
@@ -25,6 +26,9 @@ pub(crate) struct Arguments {
     /// What it is [default: told by its content]
     #[arg(long = "as", value_enum, value_name = "KIND", ignore_case = true)]
     kind: Option<Kind>,
+    /// Check signatures against this public key; may be repeated
+    #[arg(long, value_name = "FILE")]
+    trust: Vec<PathBuf>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -34,11 +38,18 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let (path, limits) = (&arguments.file, arguments.limits.limits());
+    let trusted = arguments.trust.iter().map(|each| ipdc_net::key_files::read_public_key(each));
+    let trusted = trusted.collect::<Result<Vec<_>, _>>()?;
     let (mut input, length) = files::capture::open(path)?;
     let mut bytes = Vec::new();
     input.by_ref().take(4).read_to_end(&mut bytes).in_file(path)?;
     let report = if CaptureReader::recognises(&bytes) && arguments.kind.is_none() {
-        capture::explain(path, (Box::new(Cursor::new(bytes).chain(input)), length), limits)?
+        capture::explain(
+            path,
+            (Box::new(Cursor::new(bytes).chain(input)), length),
+            limits,
+            trusted,
+        )?
     } else {
         input.take(limits.object_size as u64).read_to_end(&mut bytes).in_file(path)?;
         if bytes.len() > limits.object_size {
@@ -46,9 +57,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 .in_file(path);
         }
         let context = &mut ParseContext::new(limits);
-        let report =
-            documents::explain_file(bytes.into(), arguments.kind, ipdc_net::now().wall(), context)
-                .in_file(path)?;
+        let report = documents::explain_file(
+            bytes.into(),
+            arguments.kind,
+            ipdc_net::now().wall(),
+            context,
+            &trusted,
+        )
+        .in_file(path)?;
         views::merged(
             report,
             json!({ "departures": context.departures().iter().map(views::departure).collect::<Vec<_>>() }),

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use ipdc_notify::rtp::{Header, PayloadFormat, Reassembled, Reassembler, SenderReport};
+use ipdc_notify::signature::PublicKey;
 use ipdc_wire::{Compression, Datagram, FormatError, Limits, ParseContext, Timestamp};
 use serde_json::{Value, json};
 
@@ -31,6 +32,8 @@ pub(super) struct RtpStream {
     positions: HashMap<(Vec<u8>, u64), usize>,
     reports: u64,
     first_and_last_report: Option<(SenderReport, SenderReport)>,
+    trusted: Vec<PublicKey>,
+    first_signed_time: Option<Value>,
 }
 
 #[derive(Debug)]
@@ -41,7 +44,7 @@ struct ReceivedMessage {
 }
 
 impl RtpStream {
-    pub(super) fn new(limits: Limits) -> Self {
+    pub(super) fn new(limits: Limits, trusted: Vec<PublicKey>) -> Self {
         Self {
             destination: None,
             context: ParseContext::new(limits),
@@ -56,6 +59,8 @@ impl RtpStream {
             positions: HashMap::new(),
             reports: 0,
             first_and_last_report: None,
+            trusted,
+            first_signed_time: None,
         }
     }
 
@@ -64,7 +69,11 @@ impl RtpStream {
         self.traffic.packets > 1 || self.reports > 0 || !self.messages.is_empty()
     }
 
-    pub(super) fn take_report(&mut self, report: SenderReport) {
+    pub(super) fn take_report(&mut self, report: SenderReport, packet: &[u8]) {
+        if self.first_signed_time.is_none() {
+            self.first_signed_time =
+                documents::signed_time(SenderReport::signed_time(packet), &self.trusted);
+        }
         self.reports += 1;
         self.first_and_last_report =
             Some((self.first_and_last_report.map_or(report, |(first, _)| first), report));
@@ -143,7 +152,15 @@ impl RtpStream {
                 .into(),
             _ => payload.clone(),
         };
-        documents::explain(kind, payload, &header.description(), time, &mut self.context).map(Some)
+        documents::explain(
+            kind,
+            payload,
+            &header.description(),
+            time,
+            &mut self.context,
+            &self.trusted,
+        )
+        .map(Some)
     }
 
     pub(super) fn conclude(&mut self) -> Value {
@@ -178,6 +195,7 @@ impl RtpStream {
             "carries_notifications": is_notifications,
             "carousel_period_s": self.messages.iter().filter_map(|heard| heard.period.seconds()).reduce(f64::max),
             "sender_reports": self.reports,
+            "first_signed_time": self.first_signed_time,
             "clock_rate": clock_rate,
             "last_sender_report": self.first_and_last_report.map(|(_, last)| documents::sender_report(&last)),
             "messages": self.messages.iter().map(message).collect::<Vec<_>>(),
