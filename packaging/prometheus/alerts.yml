@@ -38,6 +38,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "The feed {{ $labels.feed }} is not in order. GET /v1/feeds says why." }
 
+      - alert: IpdcCertificateRunsOut
+        expr: min by (key) (ipdc_signing_certificate_end_timestamp_seconds) - time() < 30 * 86400
+        labels: { severity: warning }
+        annotations: { summary: "The certificate of the key {{ $labels.key }} has under 30 days left. Without it no warning can be launched." }
+
       # A fault may come and go between two scrapes.
       - alert: IpdcAirFault
         expr: ipdc_monitor_faults > 0 or increase(ipdc_monitor_raised_total[5m]) > 0

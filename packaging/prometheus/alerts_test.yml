@@ -30,6 +30,7 @@ tests:
       - { series: 'ipdc_broadcasting{instance="c"}', values: 1x40 }
       - { series: 'ipdc_unsendable_total', values: 0x30 1x9 }
       - { series: 'ipdc_approvals_waiting', values: 1x40 }
+      - { series: 'ipdc_signing_certificate_end_timestamp_seconds{key="a"}', values: 86400x40 }
       - { series: 'ipdc_feed_state{feed="rivers", state="ok"}', values: 0x40 }
       - { series: 'ipdc_monitors{state="ok"}', values: 0x40 }
       - { series: 'ipdc_monitors{state="lost"}', values: 1x40 }
@@ -47,6 +48,7 @@ tests:
           - { labels: '{alertname="IpdcMessageWithheld"}', value: 1 }
           - { labels: '{alertname="IpdcApprovalWaiting"}', value: 1 }
           - { labels: '{alertname="IpdcFeedUnwell"}', value: 1 }
+          - { labels: '{alertname="IpdcCertificateRunsOut"}', value: 1 }
           - { labels: '{alertname="IpdcAirFault"}', value: 1 }
           - { labels: '{alertname="IpdcMonitorUnwell"}', value: 1 }
           - { labels: '{alertname="IpdcNoMonitor"}', value: 1 }

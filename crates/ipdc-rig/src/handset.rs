@@ -110,6 +110,9 @@ impl Handset {
         if audience.early {
             config = config.early();
         }
+        if let Some(root) = scenario.root_key() {
+            config = config.trust(root.public());
+        }
         Ok(Self {
             receiver: Receiver::new(config, joined),
             channel: Channel::new(scenario.link, rng.u64(..))?,

@@ -65,7 +65,7 @@ impl<'a> Programme<'a> {
             .map(|(traffic, each)| (start + each.at, Cue::Publish { traffic, number: 0 }))
             .chain([(start, Cue::Sample(0))]);
         Ok(Self {
-            headend: Headend::new(scenario.headend.clone(), start)?,
+            headend: Headend::new(scenario.headend_config()?, start)?,
             cues: cues.map(Reverse).collect(),
             scenario,
             start,

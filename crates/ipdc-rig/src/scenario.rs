@@ -3,7 +3,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use ipdc_headend::NotificationType;
 use ipdc_headend::config::Fec;
-use ipdc_wire::{FormatError, Limits, units};
+use ipdc_headend::signature::{Certificate, Grant, SecretKey, Signer};
+use ipdc_wire::{FormatError, Limits, Timestamp, units};
 use serde::Deserialize;
 
 use crate::map::{Map, made_up_alert};
@@ -23,6 +24,8 @@ pub struct Scenario {
     pub duration: Duration,
     /// The headend. Messages go on its first channel.
     pub headend: ipdc_headend::Config,
+    /// Whether the headend signs with a certified key, and the handsets verify.
+    pub signed: bool,
     /// Other FEC to run it with as well, for comparison.
     pub compare: Vec<Fec>,
     /// What is published.
@@ -42,6 +45,7 @@ impl Default for Scenario {
             seed: 1,
             duration: Duration::from_secs(30),
             headend: ipdc_headend::Config::default(),
+            signed: false,
             compare: Vec::new(),
             traffic: vec![Traffic::default()],
             link: Link::default(),
@@ -63,6 +67,25 @@ impl Scenario {
     /// The FEC of the channel that its messages go on.
     pub fn fec(&self) -> Fec {
         self.headend.channel(None).map_or(Fec::None, |channel| channel.fec)
+    }
+
+    /// The key that handsets trust. Anyone can make it, so it is good for nothing but measuring.
+    pub(crate) fn root_key(&self) -> Option<SecretKey> {
+        self.signed.then(|| SecretKey::from_seed(&[1; 32]))
+    }
+
+    /// The headend's settings, with its key.
+    pub(crate) fn headend_config(&self) -> Result<ipdc_headend::Config, FormatError> {
+        let mut config = self.headend.clone();
+        if let Some(root) = self.root_key() {
+            let key = SecretKey::from_seed(&[2; 32]);
+            let certificate = Certificate::issue(
+                &root,
+                Grant::new(key.public(), Timestamp::MIN..=Timestamp::MAX),
+            )?;
+            config.signer = Some(Signer::new(key).with_certificate(certificate)?);
+        }
+        Ok(config)
     }
 
     /// The area of its CAP alert, if it has one.

@@ -31,6 +31,9 @@ pub(crate) struct Arguments {
     /// Bits a second, all headers included
     #[arg(long, value_name = "RATE", value_parser = units::parse_bitrate, help_heading = "Headend")]
     bitrate: Option<u64>,
+    /// Sign with a certified key, and have the handsets verify
+    #[arg(long, help_heading = "Headend")]
+    signed: bool,
     /// none, raptor or raptorq; any after the first are run for comparison
     #[arg(long, value_name = "CODE[,CODE]", value_delimiter = ',', help_heading = "Headend")]
     fec: Vec<Fec>,
@@ -192,6 +195,7 @@ impl Arguments {
             scenario = scenario.with_fec(*first);
             scenario.compare = others.to_vec();
         }
+        scenario.signed |= self.signed;
         let Scenario { seed, duration, headend, traffic, link, audience, expect, .. } =
             &mut scenario;
         (*seed, *duration) = (self.seed.unwrap_or(*seed), self.duration.unwrap_or(*duration));

@@ -1,4 +1,5 @@
 mod bearers;
+mod signed;
 mod smsc;
 
 use std::time::Duration;
@@ -19,6 +20,9 @@ pub(crate) struct Arguments {
     /// Show one emergency going out by broadcast, poll, SMS, SimplePush and AOI together
     #[arg(long)]
     all_bearers: bool,
+    /// Show a signed alert, a forged cancel that fails, and the true one
+    #[arg(long, conflicts_with = "all_bearers")]
+    signed: bool,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
@@ -26,7 +30,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         tokio::select! {
             () = process::stop_signal(None)? => Ok(()),
             () = tokio::time::sleep(TIMEOUT) => bail!("the alert did not get through; is multicast on loopback blocked?"),
-            shown = show_lifecycle(), if !arguments.all_bearers => shown,
+            shown = show_lifecycle(), if !arguments.all_bearers && !arguments.signed => shown,
+            shown = signed::show(), if arguments.signed => shown,
             shown = bearers::show(), if arguments.all_bearers => shown,
         }
     })
