@@ -224,7 +224,8 @@ impl Core {
                 false => !receiver.is_bootstrap(datagram.destination),
             };
             if is_of_channel {
-                *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+                *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) =
+                    Some(Instant::now());
             }
         });
     }

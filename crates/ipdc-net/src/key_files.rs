@@ -54,15 +54,22 @@ pub fn read_signer(key: &Path, certificate: Option<&Path>) -> Result<Signer, For
     }
 }
 
-fn read<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, FormatError>) -> Result<T, FormatError> {
+fn read<T>(
+    path: &Path,
+    parse: impl FnOnce(&[u8]) -> Result<T, FormatError>,
+) -> Result<T, FormatError> {
     let name = path.display().to_string();
     if name.contains("PRIVATE KEY") || name.contains(START_OF_SECRET) {
-        return Err(FormatError::new("key", "is given as its text, where the name of its file belongs"));
+        return Err(FormatError::new(
+            "key",
+            "is given as its text, where the name of its file belongs",
+        ));
     }
     let mut bytes = Vec::new();
-    let outcome = match File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes)) {
-        Ok(_) => parse(&bytes).map_err(|error| error.to_string()),
-        Err(error) => Err(error.to_string()),
-    };
+    let outcome =
+        match File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes)) {
+            Ok(_) => parse(&bytes).map_err(|error| error.to_string()),
+            Err(error) => Err(error.to_string()),
+        };
     outcome.map_err(|cause| FormatError::new(name, cause))
 }

@@ -40,7 +40,9 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
         }
         _ if has("IPDC_DATABASE=") || has("IPDC_TOKEN=") => "the service's environment file",
         _ if has("PRIVATE KEY-----") => "a private key",
-        _ if has("BEGIN PUBLIC KEY-----") || has("BEGIN IPDC CERTIFICATE-----") => "a key or its certificate",
+        _ if has("BEGIN PUBLIC KEY-----") || has("BEGIN IPDC CERTIFICATE-----") => {
+            "a key or its certificate"
+        }
         _ if bytes.starts_with(b"SQLite format 3\0") => "a service's store",
         _ if crate::is_capture(bytes) => "a capture",
         _ if start.starts_with("{\"format\":") && has("\"types\":") => "the state file of send",

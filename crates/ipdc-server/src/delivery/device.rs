@@ -72,7 +72,9 @@ async fn reach(bearer: &DeviceBearer, id: DeviceId, claimed: &Claimed) -> Result
                 devices.messages.cache().numbered(Lane::Urgent, sequence).cloned(),
             );
             let has_had = |earlier| device.cursor.has(Lane::Urgent, earlier);
-            match cached.and_then(|cached| feeds.select((&devices.settings, &devices.messages.sealer), now, &cached, has_had)) {
+            match cached.and_then(|cached| {
+                feeds.select((&devices.settings, &devices.messages.sealer), now, &cached, has_had)
+            }) {
                 Some(held) if held.due > now => return Ok(Outcome::Later(held.due.since(now))),
                 Some(due) => Some(addressed(due.note, &due.label)),
                 None => {

@@ -88,11 +88,18 @@ impl Feeds {
                 _ if !cached.is_on_air(now) => return None,
                 Some((_, label)) if now < edition.schedule.end => (
                     label.as_str(),
-                    Some(cached.whole.get_or_init(|| whole(settings, &sealer.get(), now, edition)).clone()),
+                    Some(
+                        cached
+                            .whole
+                            .get_or_init(|| whole(settings, &sealer.get(), now, edition))
+                            .clone(),
+                    ),
                     now,
                 ),
                 // From here on it has no content, and so is not worth keeping.
-                Some((_, label)) => (label.as_str(), Some(whole(settings, &sealer.get(), now, edition)), now),
+                Some((_, label)) => {
+                    (label.as_str(), Some(whole(settings, &sealer.get(), now, edition)), now)
+                }
                 None if is_plain() => {
                     let text = cached.plain.get_or_init(|| plain(settings, now, edition));
                     (

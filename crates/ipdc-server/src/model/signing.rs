@@ -39,7 +39,8 @@ impl SharedSealer {
     pub(crate) fn follow(&self, stored: SigningClock, now: Timestamp) {
         let mut sealer = lock(&self.0);
         sealer.signer = sealer.signer.take().map(|signer| stored.resume(signer, now));
-        sealer.excess = sealer.signer.as_ref().map_or(Duration::ZERO, |each| stored.excess(each, now));
+        sealer.excess =
+            sealer.signer.as_ref().map_or(Duration::ZERO, |each| stored.excess(each, now));
     }
 }
 
@@ -49,7 +50,12 @@ impl Sealer {
     }
 
     /// One of an edition's messages, as it goes out at `now`.
-    pub(crate) fn message(&self, edition: &Edition, message: Message, now: Timestamp) -> GenericPart {
+    pub(crate) fn message(
+        &self,
+        edition: &Edition,
+        message: Message,
+        now: Timestamp,
+    ) -> GenericPart {
         edition.seal(message, now - self.excess, self.signer())
     }
 

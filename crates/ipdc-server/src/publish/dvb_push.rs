@@ -49,7 +49,11 @@ pub(crate) async fn queue(
     };
     // A message that fits without a signature must fit with one: a list is of no use without a data link.
     let segments = SEGMENTS + sealer.signer().map_or(0, signature_segments);
-    let most = settings.tables.smsc.as_ref().map_or(segments, |smsc| usize::from(smsc.max_segments).max(SEGMENTS));
+    let most = settings
+        .tables
+        .smsc
+        .as_ref()
+        .map_or(segments, |smsc| usize::from(smsc.max_segments).max(SEGMENTS));
     let fits = |push: &Push| wsp::emit(0, push).len() <= segments.min(most) * sms::SEGMENT;
     let listing = |content| {
         packed(MessageList::MEDIA_TYPE, MessageList::new(now.ntp_seconds(), content).emit().into())

@@ -237,7 +237,14 @@ impl Publisher {
         }
         let sequence = messages::save(db, author, edition).await?;
         if self.settings.tables.push.dvb {
-            dvb_push::queue((&self.settings, &self.messages.sealer.get()), db, now, sequence, edition).await?;
+            dvb_push::queue(
+                (&self.settings, &self.messages.sealer.get()),
+                db,
+                now,
+                sequence,
+                edition,
+            )
+            .await?;
         }
         if Lane::of(edition) == Lane::Urgent {
             unicast::raise_alarm(db, now, sequence, edition).await?;

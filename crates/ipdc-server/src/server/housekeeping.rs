@@ -74,7 +74,9 @@ impl Housekeeping {
 
     fn check_certificate(&self) {
         let (sealer, now) = (self.retention.messages.sealer.get(), self.devices.clock.now());
-        let Some((signer, certificate)) = sealer.signer().and_then(|each| Some((each, each.certificate()?))) else {
+        let Some((signer, certificate)) =
+            sealer.signer().and_then(|each| Some((each, each.certificate()?)))
+        else {
             return;
         };
         let (key, end) = (signer.id().to_string(), *certificate.grant().period.end());

@@ -87,10 +87,9 @@ impl Pending {
                 (earlier..sequence).contains(&reached[lane as usize])
                     && !unsent.contains(&Ticket::FeedItem(lane, earlier))
             };
-            match cache
-                .numbered(lane, sequence)
-                .and_then(|cached| feeds.select((&devices.settings, &devices.messages.sealer), now, cached, has_had))
-            {
+            match cache.numbered(lane, sequence).and_then(|cached| {
+                feeds.select((&devices.settings, &devices.messages.sealer), now, cached, has_had)
+            }) {
                 Some(held) if held.due > now => {
                     self.next_due = Some(self.next_due.map_or(held.due, |due| due.min(held.due)));
                 }

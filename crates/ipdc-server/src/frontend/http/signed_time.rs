@@ -19,7 +19,10 @@ pub(crate) fn add_to(routes: Router, messages: Arc<Messages>, clock: Clock) -> R
     routes.layer(map_response_with_state((messages, clock), add))
 }
 
-async fn add(State((messages, clock)): State<(Arc<Messages>, Clock)>, mut response: Response) -> Response {
+async fn add(
+    State((messages, clock)): State<(Arc<Messages>, Clock)>,
+    mut response: Response,
+) -> Response {
     if !response.status().is_client_error()
         && let Some(signature) = messages.sealer.get().time(clock.now())
         && let Ok(value) = signature.to_string().try_into()

@@ -224,7 +224,8 @@ async fn fetch(interaction: &Interaction, query: &Query, selection: &Selection<'
     let key = (work > MAX_SMALL).then(|| format!("{is_single} {:?}", forms.collect::<Vec<_>>()));
     let editions = Vec::from_iter(found.iter().map(|cached| cached.edition.clone()));
     let emit = move || {
-        let sealed = editions.iter().zip(messages).map(|(edition, each)| sealer.message(edition, each, now));
+        let sealed =
+            editions.iter().zip(messages).map(|(edition, each)| sealer.message(edition, each, now));
         match &Vec::from_iter(sealed)[..] {
             [single] if is_single => single.emit_container(),
             several => emit_aggregate_of(several, Vec::new()),
@@ -251,7 +252,8 @@ fn init_containers(interaction: &Interaction, selection: &Selection<'_>) -> Answ
         .map(|init| init.notification_type)
         .filter(|&each| selection.has_type(each));
     let sealer = interaction.messages.sealer.get();
-    let sealed = types.filter_map(|each| Some((each, sealer.init(&config.init_container(each)?, selection.now))));
+    let sealed = types
+        .filter_map(|each| Some((each, sealer.init(&config.init_container(each)?, selection.now))));
     let mut inits = Vec::from_iter(sealed);
     match inits.len() {
         0 => Err(Problem::not_found("there is no such init container")),

@@ -248,9 +248,12 @@ impl Settings {
         match (signing_key, signing_certificate.as_deref()) {
             (Some(key), certificate) => {
                 let read = ipdc_net::key_files::read_signer(key, certificate);
-                read.map(Some).map_err(|error| FormatError::new("server.signing_key", error.to_string()))
+                read.map(Some)
+                    .map_err(|error| FormatError::new("server.signing_key", error.to_string()))
             }
-            (None, Some(_)) => Err(FormatError::new("server.signing_certificate", "needs server.signing_key")),
+            (None, Some(_)) => {
+                Err(FormatError::new("server.signing_certificate", "needs server.signing_key"))
+            }
             (None, None) => Ok(self.headend.signer.clone()),
         }
     }
