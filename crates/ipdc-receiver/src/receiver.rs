@@ -16,7 +16,7 @@ use ipdc_notify::{
 use ipdc_wire::{Datagram, Group, Now, Timestamp};
 
 use crate::discovery::Network;
-use crate::pipeline::{Envelope, Pipeline};
+use crate::pipeline::{Bearer, Envelope, Pipeline};
 use crate::sender_clocks::Sender;
 use crate::transport::{flute, rtp};
 use crate::{Config, Event, EventKind, Snapshot, State};
@@ -134,7 +134,7 @@ impl Receiver {
     pub fn handle_signed_time(&mut self, now: impl Into<Now>, value: &str) {
         self.pipeline.advance(now.into());
         if self.pipeline.is_trusting() {
-            self.pipeline.hear_signed_time(value.trim_ascii().parse());
+            self.pipeline.hear_signed_time(value.trim_ascii().parse(), Bearer::Server);
         }
         self.settle();
     }
@@ -367,7 +367,7 @@ impl Receiver {
         if self.pipeline.is_trusting()
             && let Some(signed) = packet.authentication()
         {
-            return self.pipeline.hear_signed_time(Signature::parse(signed));
+            return self.pipeline.hear_signed_time(Signature::parse(signed), Bearer::Broadcast);
         }
         let mut selector = flute::Selector::new(&mut self.pipeline, role);
         let handled = self.flute.handle_packet(now, session, packet, &mut selector);

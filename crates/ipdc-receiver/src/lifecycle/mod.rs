@@ -207,6 +207,27 @@ impl Lifecycle {
         });
     }
 
+    /// Has the next repeat of one object taken, for its times.
+    pub(crate) fn want_timed_again(&mut self, key: MessageKey) {
+        let Some(mut heard) = self.heard(key).filter(|heard| heard.repeat == Repeat::Ignored)
+        else {
+            return;
+        };
+        heard.repeat = Repeat::Wanted;
+        match self.objects.get_mut(&key) {
+            Some(object) => object.heard = heard,
+            None => self.finished.of(key).insert(key, heard),
+        }
+    }
+
+    /// Ends a launch whose time has turned out to be over.
+    pub(crate) fn expire(&mut self, key: MessageKey, around: Surroundings<'_>) {
+        self.change(key, around, |object, scene| {
+            object.cancel(Reason::ActiveTime, scene);
+            None
+        });
+    }
+
     /// Notes that an object has been loaded without some of its content, for lack of memory.
     pub(crate) fn note_displaced(&mut self, key: MessageKey) {
         if let Some(object) = self.objects.get_mut(&key) {

@@ -18,6 +18,7 @@ use ipdc_notify::{
 use ipdc_wire::{FormatError, Now, ParseContext, Timestamp};
 use pending::PendingParts;
 use place::Place;
+pub(crate) use verification::Bearer;
 
 use crate::clock::{Appointment, Clock, Steady};
 use crate::config::Config;

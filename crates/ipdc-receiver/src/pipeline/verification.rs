@@ -7,13 +7,20 @@ use ipdc_notify::{Description, GenericPart, InitContainer, LaunchTime, MediaType
 use ipdc_wire::FormatError;
 
 use super::{Envelope, Pipeline};
-use crate::Reason;
 use crate::clock::Appointment;
 use crate::sender_clocks::Sender;
-use crate::trust::Verifier;
+use crate::trust::{Standing, Verifier};
+use crate::{Reason, State};
 
 /// What a headend sends in front of a version is issued this much before it, and may well come after it.
 const JUST_BEFORE: Duration = Duration::from_millis(1);
+
+/// How a signed time has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Bearer {
+    Broadcast,
+    Server,
+}
 
 /// A message that has been verified, with what its signature adds.
 pub(super) struct Verified {
@@ -64,15 +71,38 @@ impl Pipeline {
     }
 
     /// Takes a signed time, or the reason why it cannot be read.
-    pub(crate) fn hear_signed_time(&mut self, signature: Result<Signature, FormatError>) {
+    pub(crate) fn hear_signed_time(
+        &mut self,
+        signature: Result<Signature, FormatError>,
+        by: Bearer,
+    ) {
         let heard = signature.and_then(|signature| {
             match self.verifier().is_some_and(|each| each.may_be_fresh(&signature)) {
                 true => self.verify(&signature, Subject::Time),
                 false => Ok(()),
             }
         });
-        if let Err(error) = heard {
-            self.context.depart("Signatures", format!("a signed time is ignored: {error}"));
+        match heard {
+            Ok(()) => self.end_recordings(by),
+            Err(error) => {
+                self.context.depart("Signatures", format!("a signed time is ignored: {error}"))
+            }
+        }
+    }
+
+    /// Ends what has been shown for lack of the time, and has turned out to be a recording.
+    fn end_recordings(&mut self, by: Bearer) {
+        let Self { verifier: Some(verifier), lifecycle, clock, events, .. } = self else { return };
+        if !verifier.take_jump(clock.now()) {
+            return;
+        }
+        let launched = lifecycle.objects().filter(|object| object.state != State::Loaded);
+        for key in Vec::from_iter(launched.map(|object| object.message.key)) {
+            // It may be a server's clock that has jumped, and a server repeats nothing.
+            let is_sure = |void| by == Bearer::Broadcast || void < clock.wall_now();
+            if verifier.void_since(key, clock).is_some_and(is_sure) {
+                lifecycle.expire(key, (clock, events));
+            }
         }
     }
 
@@ -88,7 +118,7 @@ impl Pipeline {
                 .heard(key)
                 .is_some_and(|heard| heard.is_of(offer) && !heard.admits(offer))
         });
-        if is_repeat || claimed.stamp == Some(Stamp::FALLBACK) {
+        if (is_repeat && !self.is_retimed(claimed)) || claimed.stamp == Some(Stamp::FALLBACK) {
             return false;
         }
         if self.may_concern(claimed, payload_type) {
@@ -109,6 +139,15 @@ impl Pipeline {
             && claimed
                 .notification_type
                 .is_none_or(|each| self.interest.subscribes(each, payload_type))
+    }
+
+    fn is_retimed(&mut self, claimed: &Description) -> bool {
+        let (Some(verifier), Some(key), Some(stamp)) =
+            (&mut self.verifier, claimed.key(), &claimed.stamp)
+        else {
+            return false;
+        };
+        verifier.is_retimed(key, stamp)
     }
 
     /// Takes one message, if its signature holds. False if that is what it has been refused for.
@@ -147,21 +186,30 @@ impl Pipeline {
         self.verify(&signature, subject(&generic))?;
         let area = generic.description.area;
         let mut message = generic.into_message(&Description::default())?;
-        let stamp = *message.stamp.as_deref().ok_or_else(|| FormatError::missing("stamp"))?;
-        let verifier = self.verifier.as_mut();
-        match verifier.map(|each| each.place(message.key, stamp.issued, &signature, &self.clock)) {
-            Some(Err(JUST_BEFORE)) => return Ok(None),
-            Some(Err(_)) => {
-                return Err(FormatError::new(
-                    "signature",
-                    "is of a version that has been replaced, so this is a recording",
-                ));
+        let (Some(verifier), Some(stamp)) = (&mut self.verifier, message.stamp.as_deref_mut())
+        else {
+            return Err(FormatError::missing("stamp"));
+        };
+        match verifier.place(message.key, stamp, &signature, &self.clock) {
+            Standing::Latest => {}
+            Standing::Retimed => {
+                self.lifecycle.want_timed_again(message.key);
+                self.wants_second_look = true;
             }
-            _ => self.note_verifier_change(),
+            Standing::Replaced(JUST_BEFORE) => return Ok(None),
+            Standing::Replaced(_) => {
+                let cause = "is of a version that has been replaced, so this is a recording";
+                return Err(FormatError::new("signature", cause));
+            }
         }
+        // It may have been signed before a step of its sender's clock, or after one that is not yet known here.
+        let shift = verifier.shift_of(&signature);
+        (stamp.start, stamp.loaded) = (stamp.start.shifted(shift), stamp.loaded.shifted(shift));
+        let start = stamp.start;
+        self.note_verifier_change();
         // The launch time that came with it is not signed.
         let is_timed = signature.validity().is_timed;
-        message.timing.launch_time = is_timed.then(|| LaunchTime(stamp.start.ntp_seconds()));
+        message.timing.launch_time = is_timed.then(|| LaunchTime(start.ntp_seconds()));
         let mut description = message.description();
         description.area = area;
         Ok(Some(Verified { message, description, is_timed }))

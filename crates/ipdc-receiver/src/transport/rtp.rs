@@ -15,7 +15,7 @@ use ipdc_wire::{Compression, Datagram, FormatError};
 
 use crate::clock::{Appointment, StreamId};
 use crate::discovery::Scope;
-use crate::pipeline::{Envelope, Pipeline};
+use crate::pipeline::{Bearer, Envelope, Pipeline};
 use crate::sender_clocks::Sender;
 
 /// The senders of one stream whose timelines are kept.
@@ -88,7 +88,7 @@ impl Stream {
     fn handle_report(&mut self, bytes: &[u8], pipeline: &mut Pipeline) -> Result<(), FormatError> {
         if pipeline.is_trusting() {
             if let Some(signed) = SenderReport::signed_time(bytes) {
-                pipeline.hear_signed_time(Signature::parse(signed));
+                pipeline.hear_signed_time(Signature::parse(signed), Bearer::Broadcast);
             }
             return Ok(());
         }

@@ -12,18 +12,21 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_notify::signature::{KeyId, Signature, Subject, Validity};
-use ipdc_notify::{MessageKey, NotificationType};
+use ipdc_notify::{MessageKey, NotificationType, Stamp};
 use ipdc_wire::{FormatError, Timestamp};
 use keyring::{Identity, Keyring, KnownSigner};
 use rate_limit::RateLimit;
-use signed_clock::{OwnClock, SignedClock};
+use signed_clock::{OwnClock, Reading, SignedClock};
 
 use crate::Config;
-use crate::clock::{CLOCK_TOLERANCE, Clock};
+use crate::clock::{CLOCK_TOLERANCE, Clock, Steady};
 use crate::generations::Generations;
 
 /// A signed time that has moved on by this much is worth storing.
 const STORING_INTERVAL: Duration = Duration::from_secs(3600);
+
+/// After a step of its clock, a headend has signed its warnings again and repeated them within this time.
+const RENEWAL_TIME: Duration = Duration::from_millis(1500);
 
 #[derive(Debug)]
 pub(crate) struct Verifier {
@@ -39,6 +42,8 @@ pub(crate) struct Verifier {
     pub(crate) signed_time: Option<Timestamp>,
     /// When a snapshot was last made out of date for the signed time's sake, on that clock.
     stored_time: Timestamp,
+    /// When a signed time has been ahead of all before it, until what that has made void is ended.
+    jumped: Option<Steady>,
     /// Set when a snapshot is out of date.
     pub(crate) has_changed: bool,
 }
@@ -47,9 +52,21 @@ pub(crate) struct Verifier {
 #[derive(Debug, Clone, Copy)]
 struct Issue {
     issued: Timestamp,
+    /// Its stamp's `start` and `loaded`, which a step of the sender's clock changes under the same `issued`.
+    times: [Timestamp; 2],
     /// On its key's signing clock. No earlier version is valid after this.
     void: Timestamp,
     key: KeyId,
+}
+
+/// Where a verified version stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Latest,
+    /// It is the latest, with other times than it had. Which of the two is a recording, the next round tells.
+    Retimed,
+    /// Another has been issued this much later.
+    Replaced(Duration),
 }
 
 impl Verifier {
@@ -64,6 +81,7 @@ impl Verifier {
             reports: RateLimit::default(),
             signed_time: None,
             stored_time: Timestamp::MIN,
+            jumped: None,
             has_changed: false,
         })
     }
@@ -157,8 +175,10 @@ impl Verifier {
         let signer =
             self.keyring.signers.iter_mut().find(|each| each.identity.key == identity.key)?;
         let has_other_lead = signer.clock.lead != lead;
-        if !signer.clock.hear(now, at + lead, lead) {
-            return None;
+        match signer.clock.hear(now, at + lead, lead) {
+            Reading::Past => return None,
+            Reading::Ahead if keeps_time => self.jumped = Some(now),
+            Reading::Ahead | Reading::Present => {}
         }
         (signer.identity, signer.keeps_time) = (identity, keeps_time);
         let time = Some(signer.clock.sender_time(now)).filter(|_| keeps_time)?;
@@ -180,22 +200,31 @@ impl Verifier {
         self.keyring.signer(signature.key()).is_none_or(|signer| time > signer.clock.latest)
     }
 
-    /// Notes a verified version. If a later one stands, the error is by how much that was issued later.
+    /// By how much a signature's times are behind the same moments on its sender's clock as that is now.
+    pub(crate) fn shift_of(&self, signature: &Signature) -> i64 {
+        let lead =
+            self.keyring.signer(signature.key()).map_or(signature.lead(), |each| each.clock.lead);
+        (Timestamp::default() + signature.lead()).nanos_after(Timestamp::default() + lead)
+    }
+
+    /// Notes a verified version, unless a later one stands.
     pub(crate) fn place(
         &mut self,
         key: MessageKey,
-        issued: Timestamp,
+        stamp: &Stamp,
         signature: &Signature,
         clock: &Clock,
-    ) -> Result<(), Duration> {
+    ) -> Standing {
         let mut issue = Issue {
-            issued,
+            issued: stamp.issued,
+            times: [stamp.start, stamp.loaded],
             void: signature.validity().void + signature.lead(),
             key: signature.key(),
         };
+        let place = if self.is_retimed(key, stamp) { Standing::Retimed } else { Standing::Latest };
         if let Some(last) = self.latest_of(key).get(key).filter(|last| self.stands(last, clock)) {
-            if issued < last.issued {
-                return Err(last.issued.since(issued));
+            if issue.issued < last.issued {
+                return Standing::Replaced(last.issued.since(issue.issued));
             }
             if last.key == issue.key {
                 issue.void = issue.void.max(last.void);
@@ -203,7 +232,26 @@ impl Verifier {
         }
         self.latest_of(key).insert(key, issue);
         self.has_changed = true;
-        Ok(())
+        place
+    }
+
+    /// Whether a stamp gives the version that was last verified other times.
+    pub(crate) fn is_retimed(&mut self, key: MessageKey, stamp: &Stamp) -> bool {
+        let last = self.latest_of(key).get(key);
+        last.is_some_and(|last| {
+            last.issued == stamp.issued && last.times != [stamp.start, stamp.loaded]
+        })
+    }
+
+    /// True once after the signed time has jumped ahead, as soon as all that is current has been repeated.
+    pub(crate) fn take_jump(&mut self, now: Steady) -> bool {
+        self.jumped.take_if(|&mut jumped| jumped + RENEWAL_TIME <= now).is_some()
+    }
+
+    /// When a message's last version was void, if the signed time has passed that.
+    pub(crate) fn void_since(&mut self, key: MessageKey, clock: &Clock) -> Option<Timestamp> {
+        let last = self.latest_of(key).get(key).filter(|last| !self.stands(last, clock))?;
+        Some(last.void - self.keyring.signer(last.key)?.clock.lead)
     }
 
     /// Whether a key that still counts has signed the last version of a message.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ipdc_wire::Timestamp;
 
-use crate::clock::{Clock, Steady};
+use crate::clock::{CLOCK_TOLERANCE, Clock, Steady};
 
 /// A handset's crystal is fast by far less than one part in this many.
 const DRIFT: u32 = 1000;
@@ -37,21 +37,33 @@ pub(super) struct SignedClock {
     floor: Floor,
 }
 
+/// A signed time, beside what was proven before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reading {
+    /// It may be a recording, and so tells nothing of the present.
+    Past,
+    Present,
+    /// What was taken for the present may have been a recording.
+    Ahead,
+}
+
 impl SignedClock {
     pub(super) const fn new(now: Steady, latest: Timestamp, lead: Duration) -> Self {
         Self { latest, lead, floor: Floor::new(now, latest) }
     }
 
-    /// Takes a time on the signing clock. False if it is not the latest, and so may be a recording.
-    pub(super) fn hear(&mut self, now: Steady, time: Timestamp, lead: Duration) -> bool {
-        if time <= self.latest {
-            return false;
+    /// Takes a time on the signing clock.
+    pub(super) fn hear(&mut self, now: Steady, time: Timestamp, lead: Duration) -> Reading {
+        let (is_latest, floor) = (time > self.latest, self.floor.at(now));
+        self.latest = self.latest.max(time);
+        if !is_latest || time + CLOCK_TOLERANCE < floor {
+            return Reading::Past;
         }
-        (self.latest, self.lead) = (time, lead);
-        if time > self.floor.at(now) {
+        self.lead = lead;
+        if time > floor {
             self.floor = Floor::new(now, time);
         }
-        true
+        if time > floor + CLOCK_TOLERANCE { Reading::Ahead } else { Reading::Present }
     }
 
     pub(super) fn signing_time(&self, now: Steady) -> Timestamp {

@@ -32,7 +32,8 @@ impl Verifier {
         });
         let issues = Vec::from_iter(self.latest.iter().flat_map(|each| each.entries()).flatten());
         out.list(&issues, |out, &(&key, issue)| {
-            out.key(key).time(issue.issued).time(issue.void).put(issue.key.0)
+            let Issue { issued, times: [start, loaded], void, key: signer } = *issue;
+            out.key(key).time(issued).time(start).time(loaded).time(void).put(signer.0)
         });
         out.0
     }
@@ -51,11 +52,9 @@ impl Verifier {
             Some((NotificationType(u16::from_be_bytes(input.take()?)), KeyId(input.take()?)))
         })?;
         let issues = input.list(|input| {
-            let key = input.key()?;
-            Some((
-                key,
-                Issue { issued: input.time()?, void: input.time()?, key: KeyId(input.take()?) },
-            ))
+            let (key, issued) = (input.key()?, input.time()?);
+            let (times, void) = ([input.time()?, input.time()?], input.time()?);
+            Some((key, Issue { issued, times, void, key: KeyId(input.take()?) }))
         })?;
 
         (self.own_clock, self.keyring.withdrawn) = (OwnClock::Unconfirmed { ahead }, withdrawn);
