@@ -64,6 +64,11 @@ impl Cue {
         if self.is_elsewhere == Some(true) { Rank::HIDDEN } else { Rank::of_message(message) }
     }
 
+    /// Whether a stamp's times have been read against its sender's clock.
+    pub(crate) const fn depends_on_clock(&self) -> bool {
+        self.offer.stamp.is_some() && (self.when.is_some() || self.tells_loading())
+    }
+
     /// Whether it is a fetch whose stamp says that the last launch has ended.
     pub(super) fn ends_launch(&self) -> bool {
         self.offer.action == Some(Action::Fetch)

@@ -56,10 +56,7 @@ impl PendingParts {
 
     /// Drops what has been timed by a clock that has since been set. Its next repeat brings it back.
     pub(super) fn drop_timed(&mut self) {
-        let timed = self
-            .held
-            .values()
-            .filter(|held| held.cue.offer.stamp.is_some() && held.cue.when.is_some());
+        let timed = self.held.values().filter(|held| held.cue.depends_on_clock());
         for key in timed.map(|held| held.message.key).collect::<Vec<_>>() {
             self.take(key);
         }

@@ -66,6 +66,8 @@ impl Pipeline {
         {
             self.hear_time(sender, time);
         }
+        self.wants_second_look |=
+            self.verifier().is_some_and(|each| each.has_just_jumped(self.clock.now()));
         self.note_verifier_change();
         Ok(())
     }
@@ -147,7 +149,7 @@ impl Pipeline {
         else {
             return false;
         };
-        verifier.is_retimed(key, stamp)
+        verifier.is_retimed(key, stamp, &self.clock)
     }
 
     /// Takes one message, if its signature holds. False if that is what it has been refused for.

@@ -174,7 +174,7 @@ impl Verifier {
         }
         let signer =
             self.keyring.signers.iter_mut().find(|each| each.identity.key == identity.key)?;
-        let has_other_lead = signer.clock.lead != lead;
+        let earlier_lead = signer.clock.lead;
         match signer.clock.hear(now, at + lead, lead) {
             Reading::Past => return None,
             Reading::Ahead if keeps_time => self.jumped = Some(now),
@@ -189,9 +189,12 @@ impl Verifier {
         if !(self.stored_time..self.stored_time + STORING_INTERVAL).contains(&time) {
             (self.stored_time, self.has_changed) = (time, true);
         }
-        // A message may have been signed long ago, and so only proves a clock to be behind.
-        let is_behind = time.since(clock.source_now()) > CLOCK_TOLERANCE;
-        (is_time || is_behind || (has_other_lead && clock.own_offset().is_some())).then_some(time)
+        // A message may have been signed long ago, and so only proves a clock to be behind, or to have been set.
+        let assumed = clock.source_now() + earlier_lead - lead;
+        if is_time || time.since(assumed) > CLOCK_TOLERANCE {
+            return Some(time);
+        }
+        (lead != earlier_lead && clock.own_offset().is_some()).then_some(assumed)
     }
 
     /// Whether a signed time claims to be later than its key's last. Only then is it worth verifying.
@@ -221,7 +224,8 @@ impl Verifier {
             void: signature.validity().void + signature.lead(),
             key: signature.key(),
         };
-        let place = if self.is_retimed(key, stamp) { Standing::Retimed } else { Standing::Latest };
+        let place =
+            if self.is_retimed(key, stamp, clock) { Standing::Retimed } else { Standing::Latest };
         if let Some(last) = self.latest_of(key).get(key).filter(|last| self.stands(last, clock)) {
             if issue.issued < last.issued {
                 return Standing::Replaced(last.issued.since(issue.issued));
@@ -235,12 +239,18 @@ impl Verifier {
         place
     }
 
-    /// Whether a stamp gives the version that was last verified other times.
-    pub(crate) fn is_retimed(&mut self, key: MessageKey, stamp: &Stamp) -> bool {
-        let last = self.latest_of(key).get(key);
+    /// Whether a repeat of the last verified version may have been signed anew, after a step of its sender's
+    /// clock: its stamp has other times, or the signature that was verified is void.
+    pub(crate) fn is_retimed(&mut self, key: MessageKey, stamp: &Stamp, clock: &Clock) -> bool {
+        let last = self.latest_of(key).get(key).filter(|last| last.issued == stamp.issued);
         last.is_some_and(|last| {
-            last.issued == stamp.issued && last.times != [stamp.start, stamp.loaded]
+            last.times != [stamp.start, stamp.loaded] || !self.stands(&last, clock)
         })
+    }
+
+    /// Whether the signed time has jumped ahead at this very moment.
+    pub(crate) fn has_just_jumped(&self, now: Steady) -> bool {
+        self.jumped == Some(now)
     }
 
     /// True once after the signed time has jumped ahead, as soon as all that is current has been repeated.
