@@ -54,8 +54,10 @@ struct Issue {
     issued: Timestamp,
     /// Its stamp's `start` and `loaded`, which a step of the sender's clock changes under the same `issued`.
     times: [Timestamp; 2],
-    /// On its key's signing clock. No earlier version is valid after this.
+    /// When it is void, on its key's signing clock.
     void: Timestamp,
+    /// When the earlier versions that have been verified are void too.
+    all_void: Timestamp,
     key: KeyId,
 }
 
@@ -218,25 +220,26 @@ impl Verifier {
         signature: &Signature,
         clock: &Clock,
     ) -> Standing {
-        let mut issue = Issue {
-            issued: stamp.issued,
-            times: [stamp.start, stamp.loaded],
-            void: signature.validity().void + signature.lead(),
-            key: signature.key(),
-        };
-        let place =
+        let void = signature.validity().void + signature.lead();
+        let (issued, times) = (stamp.issued, [stamp.start, stamp.loaded]);
+        let mut issue = Issue { issued, times, void, all_void: void, key: signature.key() };
+        let standing =
             if self.is_retimed(key, stamp, clock) { Standing::Retimed } else { Standing::Latest };
-        if let Some(last) = self.latest_of(key).get(key).filter(|last| self.stands(last, clock)) {
+        if let Some(last) = self
+            .latest_of(key)
+            .get(key)
+            .filter(|last| !self.has_passed(last.key, last.all_void, clock))
+        {
             if issue.issued < last.issued {
                 return Standing::Replaced(last.issued.since(issue.issued));
             }
             if last.key == issue.key {
-                issue.void = issue.void.max(last.void);
+                issue.all_void = void.max(last.all_void);
             }
         }
         self.latest_of(key).insert(key, issue);
         self.has_changed = true;
-        place
+        standing
     }
 
     /// Whether a repeat of the last verified version may have been signed anew, after a step of its sender's
@@ -244,7 +247,7 @@ impl Verifier {
     pub(crate) fn is_retimed(&mut self, key: MessageKey, stamp: &Stamp, clock: &Clock) -> bool {
         let last = self.latest_of(key).get(key).filter(|last| last.issued == stamp.issued);
         last.is_some_and(|last| {
-            last.times != [stamp.start, stamp.loaded] || !self.stands(&last, clock)
+            last.times != [stamp.start, stamp.loaded] || self.has_passed(last.key, last.void, clock)
         })
     }
 
@@ -260,7 +263,10 @@ impl Verifier {
 
     /// When a message's last version was void, if the signed time has passed that.
     pub(crate) fn void_since(&mut self, key: MessageKey, clock: &Clock) -> Option<Timestamp> {
-        let last = self.latest_of(key).get(key).filter(|last| !self.stands(last, clock))?;
+        let last = self
+            .latest_of(key)
+            .get(key)
+            .filter(|last| self.has_passed(last.key, last.void, clock))?;
         Some(last.void - self.keyring.signer(last.key)?.clock.lead)
     }
 
@@ -300,11 +306,9 @@ impl Verifier {
         self.own_clock.time(clock) - self.max_age
     }
 
-    /// Whether an earlier version may still be valid.
-    fn stands(&self, issue: &Issue, clock: &Clock) -> bool {
-        self.keyring
-            .signer(issue.key)
-            .is_none_or(|signer| issue.void >= self.present(signer.identity, clock))
+    /// Whether a time on a key's signing clock is proven to have passed.
+    fn has_passed(&self, key: KeyId, time: Timestamp, clock: &Clock) -> bool {
+        self.keyring.signer(key).is_some_and(|signer| time < self.present(signer.identity, clock))
     }
 
     fn latest_of(&mut self, key: MessageKey) -> &mut Generations<MessageKey, Issue> {

@@ -32,8 +32,14 @@ impl Verifier {
         });
         let issues = Vec::from_iter(self.latest.iter().flat_map(|each| each.entries()).flatten());
         out.list(&issues, |out, &(&key, issue)| {
-            let Issue { issued, times: [start, loaded], void, key: signer } = *issue;
-            out.key(key).time(issued).time(start).time(loaded).time(void).put(signer.0)
+            let Issue { issued, times: [start, loaded], void, all_void, key: signer } = *issue;
+            out.key(key)
+                .time(issued)
+                .time(start)
+                .time(loaded)
+                .time(void)
+                .time(all_void)
+                .put(signer.0)
         });
         out.0
     }
@@ -53,8 +59,9 @@ impl Verifier {
         })?;
         let issues = input.list(|input| {
             let (key, issued) = (input.key()?, input.time()?);
-            let (times, void) = ([input.time()?, input.time()?], input.time()?);
-            Some((key, Issue { issued, times, void, key: KeyId(input.take()?) }))
+            let times = [input.time()?, input.time()?];
+            let (void, all_void) = (input.time()?, input.time()?);
+            Some((key, Issue { issued, times, void, all_void, key: KeyId(input.take()?) }))
         })?;
 
         (self.own_clock, self.keyring.withdrawn) = (OwnClock::Unconfirmed { ahead }, withdrawn);
@@ -65,6 +72,8 @@ impl Verifier {
             }
         }
         self.inits.extend(inits);
+        // The snapshot may have been taken just after a jump.
+        self.jumped = Some(clock.now());
         for (key, issue) in issues {
             self.latest_of(key).insert(key, issue);
         }
