@@ -8,6 +8,7 @@ use ipdc_receiver::{
     Config, Datagram, EventKind, Limits, Message, MessageKey, Now, Receiver, Snapshot, State,
 };
 
+use crate::forger::trusted_key;
 use crate::operator::KEYS;
 use crate::oracle::{Content, Verdict, Warning};
 use crate::station::{rtp_session, wall_clock};
@@ -46,7 +47,7 @@ fn text_of(message: &Message) -> Option<String> {
 }
 
 impl Handset {
-    pub(crate) fn new(name: usize, rng: &mut Rng, is_rtp: bool) -> Self {
+    pub(crate) fn new(name: usize, rng: &mut Rng, is_rtp: bool, is_trusting: bool) -> Self {
         let district = pick(rng, &[None, Some(7), Some(8)]);
         let (mut config, is_small) = (Config::new(), rng.u8(..4) == 0);
         if let Some(district) = district {
@@ -54,6 +55,10 @@ impl Handset {
         }
         if is_rtp {
             config = config.session(rtp_session());
+        }
+        if is_trusting {
+            // Clocks are off by decades here. With the default, one that is over a day ahead refuses all.
+            config = config.trust(trusted_key()).max_age(Time::from_secs(60 * 365 * 86_400));
         }
         if is_small {
             let mut limits = Limits::default();
@@ -195,6 +200,12 @@ impl Handset {
             };
             let (key, text, reason) = (message.key, text_of(message), event.kind.reason());
             let name = event.kind.name();
+            if text.as_deref() == Some("forged") {
+                return Err(format!(
+                    "at {now:?}, handset {} has taken a forgery as {key}",
+                    self.name
+                ));
+            }
             trace(now, format_args!("  handset {}: {key} {name} {text:?} {reason:?}", self.name));
             match &event.kind {
                 EventKind::Active(_) | EventKind::Restored(_, State::Active) => {

@@ -6,6 +6,7 @@
 //! `IPDC_SEEDS=0..100000 cargo test --release -p ipdc-headend --test simulation` runs other seeds,
 //! and `IPDC_TRACE=1` with `-- --nocapture` prints each one's story.
 
+mod forger;
 mod handset;
 mod operator;
 mod oracle;
@@ -56,9 +57,18 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn handsets_show_what_the_operator_last_said() {
+    simulate(false);
+}
+
+#[test]
+fn trusting_handsets_do_so_whatever_a_forger_has_sent() {
+    simulate(true);
+}
+
+fn simulate(is_signed: bool) {
     let (mut faults, mut checks) = (Vec::new(), [0; 2]);
     for seed in seeds() {
-        let mut world = World::new(seed);
+        let mut world = World::new(seed, is_signed);
         if let Err(fault) = world.run() {
             faults.push(format!("seed {seed}: {fault}"));
         }
@@ -80,6 +90,6 @@ fn rare_histories_stay_mended() {
         96329,
     ];
     for seed in SEEDS {
-        assert_eq!(World::new(seed).run(), Ok(()), "seed {seed}");
+        assert_eq!(World::new(seed, false).run(), Ok(()), "seed {seed}");
     }
 }

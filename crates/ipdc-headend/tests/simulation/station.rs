@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use ipdc_headend::config::Rtp;
 use ipdc_headend::sdp::SessionDescription;
+use ipdc_headend::signature::Signer;
 use ipdc_headend::{Config, Draft, Edition, Headend, MessageKey, Timestamp, Version};
 use ipdc_receiver::Now;
 
@@ -27,10 +28,12 @@ pub(crate) struct Station {
     pub(crate) clock_error: i64,
     /// They are stored for good, as by `send` and the service.
     versions: HashMap<MessageKey, Version>,
+    signer: Option<Signer>,
 }
 
-fn config(address: Option<IpAddr>, is_rtp: bool) -> Config {
+fn config(address: Option<IpAddr>, is_rtp: bool, signer: Option<Signer>) -> Config {
     let mut config = Config::default();
+    config.signer = signer;
     (config.bitrate, config.source) = (1_000_000, address);
     config.channels[0].emergency_repeat = Duration::from_millis(700);
     config.channels[0].rtp = is_rtp.then(|| Rtp::new(([239, 255, 0, 2], 5004).into()));
@@ -39,14 +42,42 @@ fn config(address: Option<IpAddr>, is_rtp: bool) -> Config {
 
 /// What a handset needs to find the RTP stream.
 pub(crate) fn rtp_session() -> SessionDescription {
-    Headend::new(config(None, true), START).unwrap().session_description(None).unwrap()
+    Headend::new(config(None, true, None), START).unwrap().session_description(None).unwrap()
 }
 
 impl Station {
-    pub(crate) fn new(now: Time, host: u8, is_rtp: bool, clock_error: i64) -> Self {
+    pub(crate) fn new(
+        now: Time,
+        host: u8,
+        is_rtp: bool,
+        clock_error: i64,
+        signer: Option<Signer>,
+    ) -> Self {
         let address = IpAddr::from([10, 0, 0, host]);
-        let headend = Headend::new(config(Some(address), is_rtp), wall_clock(now, clock_error));
-        Self { headend: headend.unwrap(), address, is_rtp, clock_error, versions: HashMap::new() }
+        let config = config(Some(address), is_rtp, signer.clone());
+        let headend = Headend::new(config, wall_clock(now, clock_error)).unwrap();
+        Self { headend, address, is_rtp, clock_error, versions: HashMap::new(), signer }
+    }
+
+    /// Another at its address, which counts its TOIs and FDT instances from a little before where this one is.
+    pub(crate) fn imitated(&self, now: Time, clock_error: i64, signer: Option<Signer>) -> Self {
+        let step_back = |word: &str| match word.split(',').collect::<Vec<_>>()[..] {
+            [address, tsi, toi, instance] => {
+                let toi = (toi.parse::<u32>().unwrap() + 65_535 - 8192 - 3) % 65_535;
+                let instance = instance.parse::<u32>().unwrap().wrapping_sub((1 << 15) + 2);
+                Some(format!(" {address},{tsi},{toi},{instance}"))
+            }
+            _ => None,
+        };
+        let sessions: String =
+            self.headend.numbering().to_string().split(' ').filter_map(step_back).collect();
+        let config = config(Some(self.address), self.is_rtp, signer.clone());
+        let headend = Headend::resume(
+            config,
+            wall_clock(now, clock_error),
+            &format!("1{sessions}").parse().unwrap(),
+        );
+        Self { headend: headend.unwrap(), clock_error, versions: HashMap::new(), signer, ..*self }
     }
 
     pub(crate) fn wall(&self, now: Time) -> Timestamp {
@@ -60,11 +91,17 @@ impl Station {
         reading.wall()
     }
 
-    pub(crate) fn publish(&mut self, now: Time, mut draft: Draft) -> Outcome {
+    pub(crate) fn publish(&mut self, now: Time, draft: Draft) -> Outcome {
         let key = MessageKey { notification_type: draft.notification_type, id: draft.id.unwrap() };
         let version = self.versions.entry(key).or_insert(Version(0));
         *version = version.next();
-        draft.version = Some(*version);
+        let version = *version;
+        self.publish_as(now, version, draft)
+    }
+
+    pub(crate) fn publish_as(&mut self, now: Time, version: Version, mut draft: Draft) -> Outcome {
+        let key = MessageKey { notification_type: draft.notification_type, id: draft.id.unwrap() };
+        draft.version = Some(version);
         let wall = self.read_clock(now);
         let published = self.headend.publish(wall, draft);
         published.map(drop).map_err(|error| format!("at {now:?}, {key} is refused: {error}"))
@@ -76,7 +113,7 @@ impl Station {
         let stored: Vec<_> =
             KEYS.iter().filter_map(|&key| Some(self.headend.edition(key)?.emit())).collect();
         self.address = IpAddr::from([10, 0, 0, host]);
-        let config = config(Some(self.address), self.is_rtp);
+        let config = config(Some(self.address), self.is_rtp, self.signer.clone());
         self.headend = Headend::resume(config, wall, &self.headend.numbering()).unwrap();
         self.read_clock(now);
         for bytes in stored {

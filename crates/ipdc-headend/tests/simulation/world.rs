@@ -6,6 +6,7 @@ use fastrand::Rng;
 use ipdc_headend::{Draft, MediaType, MessageId, NotificationType, Part};
 use ipdc_receiver::Datagram;
 
+use crate::forger::{Forger, certified, quiz_key};
 use crate::handset::Handset;
 use crate::operator::{KEYS, Operator};
 use crate::station::Station;
@@ -20,22 +21,27 @@ pub(crate) struct World {
     operator: Operator,
     station: Station,
     second_sender: Option<Station>,
+    /// Only where the headend signs and the handsets verify.
+    forger: Option<Forger>,
     handsets: Vec<Handset>,
     /// How often a warning had to be hidden, and how often shown.
     pub(crate) checks: [usize; 2],
 }
 
 impl World {
-    pub(crate) fn new(seed: u64) -> Self {
+    pub(crate) fn new(seed: u64, is_signed: bool) -> Self {
         let mut rng = Rng::with_seed(seed);
         let is_rtp = rng.u8(..3) == 0;
         trace(Time::ZERO, format_args!("seed {seed}, RTP {is_rtp}"));
         Self {
             now: Time::ZERO,
             operator: Operator::new(rng.fork()),
-            station: Station::new(Time::ZERO, 1, is_rtp, 0),
+            station: Station::new(Time::ZERO, 1, is_rtp, 0, is_signed.then(|| certified(2, &[]))),
+            forger: is_signed.then(|| Forger::new(Rng::with_seed(!seed))),
             second_sender: None,
-            handsets: (0..HANDSETS).map(|name| Handset::new(name, &mut rng, is_rtp)).collect(),
+            handsets: (0..HANDSETS)
+                .map(|name| Handset::new(name, &mut rng, is_rtp, is_signed))
+                .collect(),
             checks: [0; 2],
             rng,
         }
@@ -59,10 +65,13 @@ impl World {
                 handset.loss = pick(&mut self.rng, &[0.0, 0.0, 0.3, 0.7, 1.0, 1.0]);
             }
             let time = Duration::from_millis(pick(&mut self.rng, &[0, 30, 400, 1500]));
+            self.attack()?;
             self.broadcast(time)?;
+            self.attack()?;
             if self.rng.u8(..3) == 0 {
                 let time = seconds(pick(&mut self.rng, &[5, 30, 300, 3000, 4 * 3600, 90_000]));
                 self.leave_all_away(time)?;
+                self.attack()?;
             }
             if self.rng.u8(..4) == 0 {
                 self.check()?;
@@ -112,10 +121,24 @@ impl World {
             _ => {
                 let error = if rng.bool() { clock_error(rng) } else { 0 };
                 trace(now, format_args!("a second sender starts, with its clock {error} off"));
-                let mut other = Station::new(now, 9, self.station.is_rtp, error);
+                let signer = self.forger.is_some().then(quiz_key);
+                let mut other = Station::new(now, 9, self.station.is_rtp, error, signer);
                 let test = Draft::new(NotificationType(301)).id(MessageId(1));
                 other.publish(now, test.payload(Part::new(MediaType::OCTET_STREAM, "test")))?;
                 self.second_sender = Some(other);
+            }
+        }
+        Ok(())
+    }
+
+    /// The forger reaches every handset, also one that is away from the true sender.
+    fn attack(&mut self) -> Outcome {
+        let Some(forger) = &mut self.forger else { return Ok(()) };
+        let packets = forger.attack(self.now, &self.station);
+        trace(self.now, format_args!("the forger sends {} packets", packets.len()));
+        for (source, destination, payload) in &packets {
+            for handset in &mut self.handsets {
+                handset.hear(self.now, Datagram::new(*source, *destination, payload))?;
             }
         }
         Ok(())
@@ -155,6 +178,9 @@ impl World {
                         Ok(destination) => destination,
                         Err(due) => break next = next.min(due),
                     };
+                    if let Some(forger) = &mut self.forger {
+                        forger.record((source, destination, payload.clone()));
+                    }
                     for handset in &mut self.handsets {
                         if self.rng.f32() >= handset.loss {
                             handset.hear(self.now, Datagram::new(source, destination, &payload))?;
