@@ -74,10 +74,10 @@ impl SenderClocks {
         }
         let step = clock.offset.saturating_sub(clock.settled).saturating_abs();
         clock.moved_since = (step > SMALL_STEP).then(|| clock.moved_since.unwrap_or(now));
-        // What a signer's clock was behind by may have been a forger's delay.
-        let is_proven = matches!(sender, Sender::Signer(_)) && clock.offset > clock.settled;
+        // A forger can hold a signed time back, and what it has had timed by that must not stand.
+        let is_signed = matches!(sender, Sender::Signer(_));
         let has_stepped = clock.moved_since.is_some_and(|since| {
-            known.is_none() || is_proven || step > LARGE_STEP || since + SMALL_STEP_DURATION <= now
+            known.is_none() || is_signed || step > LARGE_STEP || since + SMALL_STEP_DURATION <= now
         });
         if has_stepped {
             (clock.settled, clock.moved_since) = (clock.offset, None);

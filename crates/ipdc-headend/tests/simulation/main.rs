@@ -93,3 +93,10 @@ fn rare_histories_stay_mended() {
         assert_eq!(World::new(seed, false).run(), Ok(()), "seed {seed}");
     }
 }
+
+#[test]
+fn rare_histories_with_a_forger_stay_mended() {
+    for seed in [157, 186, 276, 292, 474, 513, 888, 1025, 2309, 2737, 4529, 4963, 5339] {
+        assert_eq!(World::new(seed, true).run(), Ok(()), "seed {seed}");
+    }
+}

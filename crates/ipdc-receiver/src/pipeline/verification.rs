@@ -3,11 +3,14 @@
 use std::time::Duration;
 
 use ipdc_notify::signature::{KeyId, Signature, Subject};
-use ipdc_notify::{Description, GenericPart, InitContainer, LaunchTime, MediaType, Message, Stamp};
+use ipdc_notify::{
+    Action, Description, GenericPart, InitContainer, LaunchTime, MediaType, Message, Stamp,
+};
 use ipdc_wire::FormatError;
 
 use super::{Envelope, Pipeline};
 use crate::clock::Appointment;
+use crate::lifecycle::DELIVERY_TIME;
 use crate::sender_clocks::Sender;
 use crate::trust::{Standing, Verifier};
 use crate::{Reason, State};
@@ -101,8 +104,8 @@ impl Pipeline {
         let launched = lifecycle.objects().filter(|object| object.state != State::Loaded);
         for key in Vec::from_iter(launched.map(|object| object.message.key)) {
             // It may be a server's clock that has jumped, and a server repeats nothing.
-            let is_sure = |void| by == Bearer::Broadcast || void < clock.wall_now();
-            if verifier.void_since(key, clock).is_some_and(is_sure) {
+            let is_sure = |end| by == Bearer::Broadcast || end < clock.wall_now();
+            if verifier.off_air_since(key, clock).is_some_and(is_sure) {
                 lifecycle.expire(key, (clock, events));
             }
         }
@@ -192,6 +195,13 @@ impl Pipeline {
         else {
             return Err(FormatError::missing("stamp"));
         };
+        // A fetch or new timers keep a launch, which may be a recording that only their own time has exposed.
+        let end = verifier
+            .off_air_since(message.key, &self.clock)
+            .filter(|_| message.action != Action::Launch);
+        if end.is_some_and(|end| end + DELIVERY_TIME < signature.validity().at) {
+            self.lifecycle.expire(message.key, (&self.clock, &mut self.events));
+        }
         match verifier.place(message.key, stamp, &signature, &self.clock) {
             Standing::Latest => {}
             Standing::Retimed => {

@@ -28,6 +28,9 @@ const STORING_INTERVAL: Duration = Duration::from_secs(3600);
 /// After a step of its clock, a headend has signed its warnings again and repeated them within this time.
 const RENEWAL_TIME: Duration = Duration::from_millis(1500);
 
+/// A message is void this long after it has left the air.
+const VOID_DELAY: Duration = Duration::from_secs(15);
+
 #[derive(Debug)]
 pub(crate) struct Verifier {
     keyring: Keyring,
@@ -261,13 +264,11 @@ impl Verifier {
         self.jumped.take_if(|&mut jumped| jumped + RENEWAL_TIME <= now).is_some()
     }
 
-    /// When a message's last version was void, if the signed time has passed that.
-    pub(crate) fn void_since(&mut self, key: MessageKey, clock: &Clock) -> Option<Timestamp> {
-        let last = self
-            .latest_of(key)
-            .get(key)
-            .filter(|last| self.has_passed(last.key, last.void, clock))?;
-        Some(last.void - self.keyring.signer(last.key)?.clock.lead)
+    /// When a message's last version has left the air, if the signed time has passed that.
+    pub(crate) fn off_air_since(&mut self, key: MessageKey, clock: &Clock) -> Option<Timestamp> {
+        let last = self.latest_of(key).get(key)?;
+        let (end, lead) = (last.void - VOID_DELAY, self.keyring.signer(last.key)?.clock.lead);
+        self.has_passed(last.key, end, clock).then_some(end - lead)
     }
 
     /// Whether a key that still counts has signed the last version of a message.
