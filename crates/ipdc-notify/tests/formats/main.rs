@@ -7,6 +7,7 @@ mod filters;
 mod messages;
 mod rtp;
 mod services;
+mod signatures;
 
 use ipdc_notify::*;
 use proptest::prelude::*;
