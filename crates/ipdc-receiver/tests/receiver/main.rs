@@ -9,6 +9,8 @@ mod memory;
 mod model;
 mod restart;
 mod rtp;
+#[cfg(feature = "signatures")]
+mod signed;
 mod stamps;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
