@@ -10,6 +10,7 @@ mod networks;
 mod peers;
 mod release;
 mod service;
+mod signed;
 mod smartcard;
 mod unrecovered;
 

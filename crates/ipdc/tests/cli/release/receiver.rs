@@ -97,6 +97,22 @@ fn released_receiver_keeps_to_the_launch_time_and_the_active_time() {
     }
 }
 
+#[test]
+#[ignore = "needs the released ipdc: run .ci/release binary"]
+fn released_receiver_shows_a_signed_broadcast() {
+    for (send, receive) in BEARERS {
+        let mut air = Air { desk: Desk::with_fixtures().with_keys(), ..Air::new() };
+        air.desk.write("alert.txt", "Flood").write("map.png", noise(9000));
+        let options =
+            format!("--id 1 --key working.key --certificate working.cert --duration 3s {send}");
+        air.send(0, &format!("alert.txt --media map.png {options}"));
+        air.send(10, &format!("--action cancel {options}"));
+        let screen = air.on_released_receiver(receive);
+        assert_eq!(screen.changes, ["0 sounds 3/1: Flood", "10 ends 3/1"], "{send}");
+        assert!(screen.held["3/1"].media == [noise(9000)], "{send}");
+    }
+}
+
 /// An alert with a large picture sounds once, with its text, and the picture arrives whole.
 #[track_caller]
 fn assert_text_and_picture(send: &str, receive: &str) {

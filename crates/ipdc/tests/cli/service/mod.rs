@@ -16,6 +16,7 @@ mod monitor;
 mod push;
 mod reach;
 mod release;
+mod signed;
 
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder};
