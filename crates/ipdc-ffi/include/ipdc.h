@@ -657,8 +657,8 @@ int64_t ipdc_event_time(const struct IpdcEvent *event);
 
 /**
  * A line of UTF-8, never NULL. Where its kind names no other, it is the start of a CAP alert's headline,
- * in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed"
- * or "filtered".
+ * in the block to show, or of a text payload. A reason is "action", "active-time", "life-time", "evicted", "dismissed",
+ * "filtered" or "untrusted".
  */
 const char *ipdc_event_text(const struct IpdcEvent *event);
 
@@ -821,6 +821,28 @@ enum IpdcStatus ipdc_receiver_restore(const struct IpdcConfig *config,
                                       const uint8_t *data,
                                       size_t length,
                                       struct IpdcReceiver **out);
+
+/**
+ * Trusts the public key in this PEM file, and the working keys that it certifies. With any key, a receiver takes
+ * only what is signed and is no recording. Check the status: a library that was built without signatures fails here.
+ */
+enum IpdcStatus ipdc_config_trust(struct IpdcConfig *config,
+                                  const uint8_t *pem,
+                                  size_t length);
+
+/**
+ * A trusting receiver refuses what its own clock says was void more than this many seconds ago. Default: a day.
+ */
+enum IpdcStatus ipdc_config_set_max_age(struct IpdcConfig *config,
+                                        uint64_t seconds);
+
+/**
+ * Takes the header Ipdc-Time of a server's answer, by which a trusting receiver learns that server's time.
+ * Call it as the answer comes, and before ipdc_receiver_push_message().
+ */
+enum IpdcStatus ipdc_receiver_set_signed_time(struct IpdcReceiver *receiver,
+                                              struct IpdcTime now,
+                                              const char *value);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -228,7 +228,46 @@ static void an_alert_shows_in_its_area_and_gives_its_fields(void) {
     ipdc_receiver_free(receiver);
 }
 
+/* The test vector of docs/signatures.md. SIGNATURES says whether the library was built with that feature. */
+static void a_trusting_receiver_takes_only_what_is_signed(void) {
+    static const char KEY[] =
+        "-----BEGIN PUBLIC KEY-----\nMCowBQYDK2VwAyEA11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=\n-----END PUBLIC KEY-----\n";
+    IpdcConfig *config = ipdc_config_new();
+#ifdef SIGNATURES
+    char container[] =
+        "Content-Type: multipart/related; boundary=b; type=\"" GENERIC "\"\r\n\r\n--b\r\nContent-Type: " GENERIC "\r\n\r\n"
+        "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='7' Version='1'"
+        " x-ipdc-stamp='1790000000000' x-ipdc-signature='ECH+Md+hVKJhAaDEUGwAAaDEh1qAAAAAAJUBlXmgFzvavmT95SKz9imx+m7r"
+        "jYU+RLCmaFRhvMpoSYvcvcGtCbFWTgH6RbVpuZqnssO6giM9jh4abs+W/w4'>"
+        "<NotificationPayloadRef>cid:1.7.3@ipdc</NotificationPayloadRef><TimingInformation active_time='600000'/>"
+        "<FilterElementList>AQAH</FilterElementList></NotificationDescription>\r\n"
+        "--b\r\nContent-Type: text/plain\r\nContent-ID: <1.7.3@ipdc>\r\n\r\nBlood\r\n--b--\r\n";
+    const char *type = "application/vnd.dvb.notif-container+xml";
+    IpdcReceiver *receiver;
+    assert(ipdc_config_trust(config, (const uint8_t *)KEY, 40) == IPDC_STATUS_BAD_FORMAT);
+    OK(ipdc_config_trust(config, (const uint8_t *)KEY, strlen(KEY)));
+    OK(ipdc_config_set_max_age(config, 60));
+    OK(ipdc_receiver_new(config, at(0), &receiver));
+    expect(receiver, IPDC_EVENT_KIND_JOIN, "224.0.23.14:9214");
+    OK(ipdc_receiver_push_message(receiver, at(0), type, (const uint8_t *)container, strlen(container)));
+    expect(receiver, IPDC_EVENT_KIND_DISCARDED, "signature: is wrong: this is not what its key has signed");
+    *strstr(container, "Blood") = 'F';
+    OK(ipdc_receiver_push_message(receiver, at(0), type, (const uint8_t *)container, strlen(container)));
+    expect(receiver, IPDC_EVENT_KIND_LOADED, PAYLOAD);
+    expect(receiver, IPDC_EVENT_KIND_ACTIVE, PAYLOAD);
+    OK(ipdc_receiver_set_signed_time(receiver, at(0), "not one"));
+    IpdcEvent *warning = next(receiver);
+    assert(ipdc_event_kind(warning) == IPDC_EVENT_KIND_WARNING);
+    ipdc_event_free(warning);
+    ipdc_receiver_free(receiver);
+#else
+    assert(ipdc_config_trust(config, (const uint8_t *)KEY, strlen(KEY)) == IPDC_STATUS_BAD_ARGUMENT);
+#endif
+    ipdc_config_free(config);
+}
+
 int main(void) {
+    a_trusting_receiver_takes_only_what_is_signed();
     an_alert_shows_in_its_area_and_gives_its_fields();
     an_alert_lives_through_a_restart();
     a_pushed_message_waits_and_mistakes_are_errors();
