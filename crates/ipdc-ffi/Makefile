@@ -1,8 +1,8 @@
-# make install PREFIX=/usr/local         with Raptor, RaptorQ, signatures and every text encoding
+# make install PREFIX=/usr/local         with every feature
 # make install FEATURES=                 without them, which is smaller
 
 PREFIX ?= /usr/local
-FEATURES ?= encodings,raptor,raptorq,signatures
+FEATURES ?= encodings,raptor,raptorq,signatures,simd
 CARGO_TARGET_DIR ?= ../../target
 BUILT = $(CARGO_TARGET_DIR)/handset
 CARGO_HOME ?= $(HOME)/.cargo

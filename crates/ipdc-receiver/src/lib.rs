@@ -39,7 +39,7 @@
 //!
 //! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
 //! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1. `signatures`, also on,
-//! adds `Config::trust`.
+//! adds `Config::trust`. `simd`, also on, inflates with the vector instructions that the processor has.
 
 mod clock;
 mod config;
