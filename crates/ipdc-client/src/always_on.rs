@@ -15,6 +15,7 @@ use url::Url;
 use crate::Error;
 use crate::aoi::Agent;
 use crate::client::Core;
+use crate::redelivery::Redelivery;
 use crate::websocket::{ANSWER_TIMEOUT, WebSocket};
 
 /// Less than the time after which the usual NAT forgets a connection.
@@ -36,13 +37,19 @@ async fn pause_after(core: &Core, error: Error, back_off: &mut BackOff) {
 }
 
 pub(crate) async fn by_aoi(core: Arc<Core>, agent: Agent) {
-    let mut back_off = BackOff::default();
+    let (mut back_off, mut redelivery) = (BackOff::default(), core.redelivery());
     loop {
         match agent.register(DVB, None).await {
             Ok(mut feed) => {
                 back_off.reset();
                 core.hear_server_time(agent.server_time().as_ref());
-                while let Some(notification) = feed.next().await {
+                loop {
+                    let notification = tokio::select! {
+                        notification = feed.next() => notification,
+                        // A new subscription begins with all that is current.
+                        () = redelivery.due() => break drop(feed.deregister().await),
+                    };
+                    let Some(notification) = notification else { break };
                     core.hear_server_time(agent.server_time().as_ref());
                     take(&core, notification.payload).await;
                 }
@@ -54,8 +61,11 @@ pub(crate) async fn by_aoi(core: Arc<Core>, agent: Agent) {
 
 pub(crate) async fn by_simplepush(core: Arc<Core>, url: Url, secret: Option<String>) {
     let (mut uaid, mut back_off) = (None, BackOff::default());
+    let mut redelivery = core.redelivery();
     loop {
-        let Err(error) = converse(&core, &url, secret.as_deref(), &mut uaid, &mut back_off).await;
+        let Err(error) =
+            converse(&core, &url, secret.as_deref(), &mut uaid, (&mut back_off, &mut redelivery))
+                .await;
         pause_after(&core, error, &mut back_off).await;
     }
 }
@@ -65,25 +75,37 @@ async fn converse(
     url: &Url,
     secret: Option<&str>,
     uaid: &mut Option<String>,
-    back_off: &mut BackOff,
+    (back_off, redelivery): (&mut BackOff, &mut Redelivery),
 ) -> Result<std::convert::Infallible, Error> {
     let mut socket = WebSocket::connect(url, simplepush::SUBPROTOCOL, secret).await?;
     core.hear_server_time(socket.server_time.as_ref());
     socket.send(message("hello").with("uaid", uaid.clone()).with("channelIDs", vec![DVB])).await?;
     let mut is_answer_due = true;
     loop {
-        let text =
-            match timeout(if is_answer_due { ANSWER_TIMEOUT } else { KEEP_ALIVE }, socket.next())
-                .await
-            {
-                Ok(next) => next?.ok_or_else(|| socket.silent())?,
-                Err(_) if is_answer_due => return Err(socket.silent()),
-                Err(_) => {
-                    is_answer_due = true;
-                    socket.send(Members::default()).await?;
-                    continue;
-                }
-            };
+        let wait = if is_answer_due { ANSWER_TIMEOUT } else { KEEP_ALIVE };
+        let next = tokio::select! {
+                    next = timeout(wait, socket.next()) => next,
+                    // A new subscription begins with all that is current.
+                    () = redelivery.due(), if !is_answer_due => {
+                        is_answer_due = true;
+                        // Should the connection drop between the two, a new identity registers afresh.
+        let kept = uaid.take();
+                        for request in ["unregister", "register"] {
+                            socket.send(message(request).with("channelID", DVB)).await?;
+                        }
+                        *uaid = kept;
+                        continue;
+                    }
+                };
+        let text = match next {
+            Ok(next) => next?.ok_or_else(|| socket.silent())?,
+            Err(_) if is_answer_due => return Err(socket.silent()),
+            Err(_) => {
+                is_answer_due = true;
+                socket.send(Members::default()).await?;
+                continue;
+            }
+        };
         is_answer_due = false;
         let members: Members = text.parse().map_err(|error| Error::server(url, error))?;
         if let Some(reason) = members.text("reason") {

@@ -5,11 +5,12 @@ use std::task::{Context, Poll};
 use futures_util::Stream;
 use ipdc_net::{Datagram, Interface, LinkEvent, LinkReceiver, Now};
 use ipdc_receiver::{Config, Event, EventKind, Receiver, Snapshot};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use crate::http::ServerTime;
+use crate::redelivery::Redelivery;
 use crate::{AllowedHost, Error, Smartcard, Subscription, Url, always_on, aoi, interaction};
 
 /// Events that may wait for the application. Beyond that the sockets are not read.
@@ -109,6 +110,7 @@ impl Builder {
             changed,
             discovered,
             last_heard,
+            redelivery: watch::Sender::new(()),
             events,
         });
         let mut tasks = JoinSet::new();
@@ -183,6 +185,8 @@ pub(crate) struct Core {
     /// The poll URLs may have changed.
     pub(crate) discovered: Notify,
     last_heard: Mutex<Option<Instant>>,
+    /// Changes when the receiver asks for all current messages again.
+    redelivery: watch::Sender<()>,
     events: mpsc::Sender<Result<Event, Error>>,
 }
 
@@ -207,6 +211,10 @@ impl Core {
                 receiver.handle_signed_time(now, signed);
             }
         });
+    }
+
+    pub(crate) fn redelivery(&self) -> Redelivery {
+        Redelivery::new(self.redelivery.subscribe())
     }
 
     /// When a channel was last heard. The bootstrap session alone brings no alert.
@@ -254,6 +262,9 @@ async fn drive(
     loop {
         let deadline = core.with(|receiver, _| {
             events.extend(std::iter::from_fn(|| receiver.poll_event()));
+            if receiver.take_redelivery_request() {
+                core.redelivery.send_replace(());
+            }
             receiver.poll_timeout()
         });
         for event in events.drain(..) {

@@ -26,6 +26,7 @@ mod hosts;
 mod http;
 mod interaction;
 mod pushes;
+mod redelivery;
 mod smartcard;
 mod websocket;
 

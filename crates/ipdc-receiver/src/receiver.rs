@@ -144,6 +144,15 @@ impl Receiver {
         self.pipeline.is_trusting()
     }
 
+    /// True once after a trusting receiver has refused or taken down what a server may since have signed anew,
+    /// as with its next key. Fetch all current messages again then, with a back-off. A broadcast repeats them by itself.
+    pub fn take_redelivery_request(&mut self) -> bool {
+        self.pipeline
+            .verifier
+            .as_mut()
+            .is_some_and(|each| std::mem::take(&mut each.wants_redelivery))
+    }
+
     /// The last signed time that was later than all before it. While this moves on, the true sender is being heard.
     pub fn signed_time(&self) -> Option<Timestamp> {
         self.pipeline.verifier()?.signed_time

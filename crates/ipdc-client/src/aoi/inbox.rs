@@ -57,6 +57,10 @@ pub(super) struct State {
 impl State {
     /// False if the token has a subscriber that is still there.
     pub(super) fn subscribe(&mut self, token: String, sender: Sender) -> bool {
+        // A feed that is followed anew repeats what is current, on purpose.
+        if token.starts_with(ipdc_push::aoi::DVB) {
+            self.taken.retain(|(each, _)| each.as_ref() != Some(&token));
+        }
         let subscriber = self.subscribers.entry(Some(token)).or_insert_with(|| sender.clone());
         if subscriber.is_closed() {
             subscriber.clone_from(&sender);

@@ -12,7 +12,7 @@ use ipdc_notify::interaction::{
 use ipdc_notify::{Description, MediaType, MessageKey};
 use ipdc_wire::{Limits, ParseContext, Timestamp};
 use reqwest::StatusCode;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use url::Url;
 
 use super::{PollSchedule, Settings};
@@ -87,6 +87,7 @@ impl Poller {
 
     pub(super) async fn run(mut self) {
         let mut back_off = BackOff::new(SHORTEST, FRESH_START);
+        let mut redelivery = self.core.redelivery();
         loop {
             while let Some(quiet) = self
                 .core
@@ -108,8 +109,17 @@ impl Poller {
                     back_off.next_pause().min(self.schedule.interval)
                 }
             };
-            sleep(pause.max(SHORTEST)).await;
+            let next_poll = Instant::now() + pause.max(SHORTEST);
+            if timeout_at(next_poll, redelivery.due()).await.is_ok() {
+                self.start_afresh();
+            }
+            sleep_until(next_poll).await;
         }
+    }
+
+    /// Has the next poll list all that is current.
+    pub(super) fn start_afresh(&mut self) {
+        self.fresh_start = Instant::now();
     }
 
     /// Returns how long to wait for the next.

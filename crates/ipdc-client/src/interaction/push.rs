@@ -104,8 +104,15 @@ pub(super) async fn stay_registered(core: Arc<Core>, mut poller: Poller, inbox: 
     let (mut lists, mut renewal, mut back_off) =
         (inbox.lists.lock().await, Instant::now(), BackOff::default());
     poller.wish = inbox.wish.clone();
+    let mut redelivery = core.redelivery();
     loop {
-        let list = timeout_at(renewal, lists.recv()).await.ok().flatten();
+        let list = tokio::select! {
+            list = timeout_at(renewal, lists.recv()) => list.ok().flatten(),
+            () = redelivery.due() => {
+                poller.start_afresh();
+                None
+            }
+        };
         let is_renewal = list.is_none();
         let outcome = match list {
             None => renew(&mut poller)

@@ -10,7 +10,7 @@ use crate::clock::{Appointment, Clock, Steady};
 
 /// A handset that hears a launch within this time counts its timers from then, as the standard has
 /// it. A later one ends the launch this long after the first.
-pub(crate) const DELIVERY_TIME: Duration = Duration::from_secs(10);
+const DELIVERY_TIME: Duration = Duration::from_secs(10);
 
 /// What it takes to perform a message, besides the message.
 #[derive(Debug, Clone, Copy)]

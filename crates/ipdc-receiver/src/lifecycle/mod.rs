@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(crate) use content::inherit;
-pub(crate) use cue::{Cue, DELIVERY_TIME};
+pub(crate) use cue::Cue;
 use foldhash::{HashMap, HashSet};
 use ipdc_notify::rtp::Timeline;
 use ipdc_notify::{Message, MessageKey, Millis, NotificationType, Version};

@@ -3,14 +3,11 @@
 use std::time::Duration;
 
 use ipdc_notify::signature::{KeyId, Signature, Subject};
-use ipdc_notify::{
-    Action, Description, GenericPart, InitContainer, LaunchTime, MediaType, Message, Stamp,
-};
+use ipdc_notify::{Description, GenericPart, InitContainer, LaunchTime, MediaType, Message, Stamp};
 use ipdc_wire::FormatError;
 
 use super::{Envelope, Pipeline};
 use crate::clock::Appointment;
-use crate::lifecycle::DELIVERY_TIME;
 use crate::sender_clocks::Sender;
 use crate::trust::{Standing, Verifier};
 use crate::{Reason, State};
@@ -107,6 +104,7 @@ impl Pipeline {
             let is_sure = |end| by == Bearer::Broadcast || end < clock.wall_now();
             if verifier.off_air_since(key, clock).is_some_and(is_sure) {
                 lifecycle.expire(key, (clock, events));
+                verifier.wants_redelivery = true;
             }
         }
     }
@@ -172,6 +170,9 @@ impl Pipeline {
             Err(error) => {
                 let known = if claimed.key().is_some() { &claimed } else { &envelope.description };
                 self.discard(known, envelope.location, error);
+                if let Some(verifier) = &mut self.verifier {
+                    verifier.wants_redelivery |= envelope.scope.is_none();
+                }
                 return false;
             }
         }
@@ -195,11 +196,8 @@ impl Pipeline {
         else {
             return Err(FormatError::missing("stamp"));
         };
-        // A fetch or new timers keep a launch, which may be a recording that only their own time has exposed.
-        let end = verifier
-            .off_air_since(message.key, &self.clock)
-            .filter(|_| message.action != Action::Launch);
-        if end.is_some_and(|end| end + DELIVERY_TIME < signature.validity().at) {
+        // What still shows of that is a recording, and the proof of it is about to be replaced.
+        if verifier.follows_void(message.key, stamp, &self.clock) {
             self.lifecycle.expire(message.key, (&self.clock, &mut self.events));
         }
         match verifier.place(message.key, stamp, &signature, &self.clock) {
@@ -263,7 +261,9 @@ impl Pipeline {
     pub(crate) fn remove_unvouched(&mut self, dismissed: &[KeyId]) {
         let Self { verifier: Some(verifier), lifecycle, clock, events, .. } = self else { return };
         let held = Vec::from_iter(lifecycle.objects().map(|object| object.message.key));
-        for key in held.into_iter().filter(|&key| !verifier.vouches_for(key)) {
+        let unvouched = Vec::from_iter(held.into_iter().filter(|&key| !verifier.vouches_for(key)));
+        verifier.wants_redelivery |= !unvouched.is_empty();
+        for key in unvouched {
             lifecycle.remove(key, Reason::Untrusted, (clock, events));
         }
         lifecycle.finished.forget_versions(|key| !verifier.vouches_for(key));

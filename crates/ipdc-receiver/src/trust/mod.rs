@@ -47,6 +47,8 @@ pub(crate) struct Verifier {
     stored_time: Timestamp,
     /// When a signed time has been ahead of all before it, until what that has made void is ended.
     jumped: Option<Steady>,
+    /// Set when a message that no carousel may repeat has been refused or taken down.
+    pub(crate) wants_redelivery: bool,
     /// Set when a snapshot is out of date.
     pub(crate) has_changed: bool,
 }
@@ -87,6 +89,7 @@ impl Verifier {
             signed_time: None,
             stored_time: Timestamp::MIN,
             jumped: None,
+            wants_redelivery: false,
             has_changed: false,
         })
     }
@@ -264,11 +267,16 @@ impl Verifier {
         self.jumped.take_if(|&mut jumped| jumped + RENEWAL_TIME <= now).is_some()
     }
 
-    /// When a message's last version has left the air, if the signed time has passed that.
+    /// When a message's last version has left the air, on its key's signing clock, if that has passed.
     pub(crate) fn off_air_since(&mut self, key: MessageKey, clock: &Clock) -> Option<Timestamp> {
         let last = self.latest_of(key).get(key)?;
-        let (end, lead) = (last.void - VOID_DELAY, self.keyring.signer(last.key)?.clock.lead);
-        self.has_passed(last.key, end, clock).then_some(end - lead)
+        Some(last.void - VOID_DELAY).filter(|&end| self.has_passed(last.key, end, clock))
+    }
+
+    /// Whether a message's last version is void, and another than this.
+    pub(crate) fn follows_void(&mut self, key: MessageKey, stamp: &Stamp, clock: &Clock) -> bool {
+        let last = self.latest_of(key).get(key).filter(|last| last.issued != stamp.issued);
+        last.is_some_and(|last| self.has_passed(last.key, last.void, clock))
     }
 
     /// Whether a key that still counts has signed the last version of a message.

@@ -63,6 +63,7 @@ fn a_withdrawal_removes_what_a_key_has_signed_and_holds_after_a_restart() {
     bench.push(&flood(&stolen, 2, 9.0 * DAY)).tells(&["active 3/2"]);
     bench.until(10.0).tell_time(&next, 10.0).tells(&["removed 3/1", "removed 3/2"]);
 
+    assert_eq!([(); 2].map(|()| bench.receiver.take_redelivery_request()), [true, false]);
     bench.push(&flood(&next, 1, 0.0)).tells(&["restored 3/1"]);
     bench.push(&flood(&next, 2, 10.0)).tells(&["active 3/2"]);
     bench.restart_with(trusting()).story();

@@ -111,3 +111,15 @@ fn a_recording_from_while_the_senders_clock_was_set_back_does_not_shorten_an_ale
     bench.push(&signed_by(&set_back, early)).until(3.0 * HOUR - 1.0).tells(&[]);
     bench.until(3.0 * HOUR).tells(&["cancelled"]);
 }
+
+#[test]
+fn a_servers_clock_that_jumps_ahead_and_back_ends_no_alert() {
+    let mut bench = Bench::new(trusting());
+    bench.push(&launch(1, 0.0, "Flood")).tells(&["active"]);
+    for (second, lead, error) in [(1.0, 0, 2.0 * HOUR), (7.0, 7200, 0.0), (20.0, 7200, 0.0)] {
+        let time =
+            authority().with_lead(Duration::from_secs(lead)).sign_time(at(second + error)).unwrap();
+        bench.receiver.handle_signed_time(at(second), &time.to_string());
+    }
+    bench.tells(&[]);
+}
