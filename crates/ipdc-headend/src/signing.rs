@@ -46,6 +46,18 @@ impl Edition {
         }
     }
 
+    /// Why trusting handsets do not take it, or will not for all of its launch.
+    pub(crate) fn signing_doubt(&self, signer: &Signer, now: Timestamp) -> Option<String> {
+        if let Err(error) = signer.check(self.message.key.notification_type, now) {
+            return Some(format!("trusting handsets refuse this: {error}"));
+        }
+        let error =
+            signer.check_period(self.schedule.end).err().filter(|_| self.schedule.is_launched)?;
+        Some(format!(
+            "this outlasts its signature, and cannot be changed or cancelled then: {error}"
+        ))
+    }
+
     pub(crate) fn seal_brief(
         &self,
         brief: Message,

@@ -136,6 +136,11 @@ pub fn plan(config: &Config, now: Timestamp, history: &impl History, change: Cha
         }
         Subject::Alert(alert, bytes) => planner.plan_alert(&alert, bytes),
     };
+    if let (Some(signer), Ok(steps)) = (&config.signer, &outcome) {
+        planner
+            .warnings
+            .extend(steps.iter().find_map(|step| step.edition.signing_doubt(signer, now)));
+    }
     Plan { outcome, alerts: planner.alerts, warnings: planner.warnings }
 }
 

@@ -94,7 +94,11 @@ impl Signature {
     /// # Errors
     /// If it has not.
     pub fn verify(&self, key: &PublicKey, subject: Subject<'_>) -> Result<(), FormatError> {
-        if key.id() == self.key && key.verifies(&self.signed_bytes(subject)?, &self.ed25519) {
+        let may_be_timed = matches!(subject, Subject::Message(_) | Subject::Brief(_));
+        if key.id() == self.key
+            && (may_be_timed || !self.validity.is_timed)
+            && key.verifies(&self.signed_bytes(subject)?, &self.ed25519)
+        {
             return Ok(());
         }
         Err(FormatError::new("signature", "is wrong: this is not what its key has signed"))

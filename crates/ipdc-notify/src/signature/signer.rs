@@ -72,10 +72,20 @@ impl Signer {
         notification_type: NotificationType,
         time: Timestamp,
     ) -> Result<(), FormatError> {
+        if self.covers(notification_type) {
+            return self.check_period(time);
+        }
+        let cause = format!("does not let the key {} sign type {}", self.id(), notification_type.0);
+        Err(FormatError::new("certificate", cause))
+    }
+
+    /// Checks that handsets take any signature of it at `time`.
+    ///
+    /// # Errors
+    /// If its certificate has not begun, or has run out.
+    pub fn check_period(&self, time: Timestamp) -> Result<(), FormatError> {
         let Some(grant) = self.certificate().map(Certificate::grant) else { return Ok(()) };
-        let cause = if !grant.covers(notification_type) {
-            format!("does not let the key {} sign type {}", self.id(), notification_type.0)
-        } else if time + self.lead < *grant.period.start() {
+        let cause = if time + self.lead < *grant.period.start() {
             format!("begins only at {:.0}", grant.period.start())
         } else if time > *grant.period.end() {
             format!("ends at {:.0}, which is before {time:.0}; issue a new one", grant.period.end())

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipdc_headend::NotificationType;
 use tokio::time::sleep;
 
 use crate::delivery::broadcast::Broadcaster;
@@ -20,7 +21,7 @@ const RETENTION_INTERVAL: Duration = Duration::from_secs(10);
 /// The rounds from one count of the tables to the next.
 const ROUNDS_PER_COUNT: u64 = 6;
 /// An hour's rounds.
-const ROUNDS_PER_CERTIFICATE_CHECK: u64 = 360;
+const ROUNDS_PER_CERTIFICATE_NOTICE: u64 = 360;
 const CERTIFICATE_NOTICE: Duration = Duration::from_secs(30 * 86_400);
 const CLOCK_INTERVAL: Duration = Duration::from_millis(200);
 /// The pause after the stored times could not be moved with the clock.
@@ -72,24 +73,31 @@ impl Housekeeping {
         self.pollers.registered.recount(store.count_registrations()).await
     }
 
-    fn check_certificate(&self) {
+    /// Returns whether handsets take its emergencies. It logs why not, and with `gives_notice` an end that is near.
+    fn check_certificate(&self, was_good: bool, gives_notice: bool) -> bool {
         let (sealer, now) = (self.retention.messages.sealer.get(), self.devices.clock.now());
         let Some((signer, certificate)) =
             sealer.signer().and_then(|each| Some((each, each.certificate()?)))
         else {
-            return;
+            return true;
         };
         let (key, end) = (signer.id().to_string(), *certificate.grant().period.end());
-        if now > end {
-            tracing::error!(key, %end, "the signing certificate has run out: trusting handsets take nothing, and launches are refused");
-        } else if now + CERTIFICATE_NOTICE > end {
-            tracing::warn!(key, %end, "the signing certificate runs out soon");
+        let checked = signer.check(NotificationType::EMERGENCY, now);
+        match &checked {
+            Err(error) if was_good || gives_notice => {
+                tracing::error!(key, %error, "trusting handsets take no emergency and no signalling of this service");
+            }
+            Ok(()) if gives_notice && now + CERTIFICATE_NOTICE > end => {
+                tracing::warn!(key, %end, "the signing certificate runs out soon");
+            }
+            _ => {}
         }
         self.devices.metrics.certificate_end.get_or_create(&[("key", key)]).set(end.unix_seconds());
+        checked.is_ok()
     }
 
     pub(super) async fn run(self) {
-        let (mut was_overfull, mut has_channels) = (false, false);
+        let (mut was_overfull, mut has_channels, mut is_certified) = (false, false, true);
         for round in 1u64.. {
             let load = self.broadcaster.load();
             if load.is_overfull && !was_overfull {
@@ -97,9 +105,8 @@ impl Housekeeping {
                 tracing::warn!(cycle_seconds, messages = load.messages, "the carousel is overfull");
             }
             was_overfull = load.is_overfull;
-            if round % ROUNDS_PER_CERTIFICATE_CHECK == 1 {
-                self.check_certificate();
-            }
+            is_certified =
+                self.check_certificate(is_certified, round % ROUNDS_PER_CERTIFICATE_NOTICE == 1);
             self.gate.prune();
             let tidy = async {
                 if !has_channels {

@@ -126,6 +126,14 @@ impl Broadcaster {
     /// Has another headend send all messages as if they were new, with numbers beyond the last sender's.
     fn start_over(&self, numbering: &Numbering, term_start: Option<Duration>) -> Result<(), Error> {
         let (mut headend, now) = self.headend();
+        if let Some(clock) = numbering.signing_clock().filter(|_| headend.config().signer.is_none())
+        {
+            let key = clock.key().to_string();
+            tracing::warn!(
+                key,
+                "this service has signed before and has no signing_key now, so trusting handsets take nothing"
+            );
+        }
         let mut successor = Headend::resume(headend.config().clone(), now, numbering)?;
         successor.defer_packing();
         let _predecessor = std::mem::replace(&mut *headend, successor);
@@ -225,6 +233,11 @@ impl Carousel for Broadcaster {
     }
 
     fn silence(&self) -> Option<String> {
+        if let Some(Err(error)) =
+            self.messages.sealer.get().signer().map(|each| each.check_period(self.clock.now()))
+        {
+            return Some(format!("trusting handsets take nothing: {error}"));
+        }
         if self.is_sending() {
             return self.own_fault();
         }

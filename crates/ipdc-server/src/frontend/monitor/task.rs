@@ -150,6 +150,13 @@ impl MonitorTask {
             EventKind::Join(group) if !findings.joined.contains(&group.address) => {
                 findings.joined.push(group.address)
             }
+            // The receiver limits how often it says so.
+            EventKind::Discarded(discard)
+                if ["signature", "certificate"].contains(&discard.error.field()) =>
+            {
+                tracing::warn!("a handset with this key refuses what is on air: {}", discard.error);
+                findings.judge.handle_event(self.clock.steady(), &event.kind)
+            }
             kind => findings.judge.handle_event(self.clock.steady(), kind),
         }
     }

@@ -248,8 +248,13 @@ impl Settings {
         match (signing_key, signing_certificate.as_deref()) {
             (Some(key), certificate) => {
                 let read = ipdc_net::key_files::read_signer(key, certificate);
-                read.map(Some)
-                    .map_err(|error| FormatError::new("server.signing_key", error.to_string()))
+                read.map(Some).map_err(|error| {
+                    let is_of_key =
+                        error.field() == key.display().to_string() || error.field() == "key";
+                    let field =
+                        if is_of_key { "server.signing_key" } else { "server.signing_certificate" };
+                    FormatError::new(field, error.to_string())
+                })
             }
             (None, Some(_)) => {
                 Err(FormatError::new("server.signing_certificate", "needs server.signing_key"))
