@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use ipdc_headend::Edition;
 use ipdc_wire::{ClockStep, Now, Timestamp};
@@ -16,6 +17,9 @@ use crate::model::error::Error;
 use crate::model::ids::Sequence;
 use crate::store::messages::ChangeSelection;
 use crate::store::{Db, messages, retention};
+
+/// A stamp may be ahead of its edition by less than this for other reasons, such as many quick changes.
+const MIN_SET_BACK: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub(super) struct ClockSteps {
@@ -68,27 +72,41 @@ impl Messages {
         self.store.note_run(self.clock.now()).await
     }
 
-    /// Deals with a clock that was set back while the service was stopped: the messages that lie ahead
-    /// of it go on as they stood at the stop, so that none which had ended returns.
+    /// Deals with a clock that was set while the service was stopped. If it is behind, the messages that lie
+    /// ahead of it go on as they stood at the stop, so that none which had ended returns. If such a clock has been
+    /// put right, they get their times back.
     pub(crate) async fn follow_clock_since_stop(&self) -> Result<(), Error> {
         let now = self.clock.now();
         let last_run = if self.store.is_shared() { None } else { self.store.last_run().await? };
-        let Some(stopped) = last_run.filter(|stopped| stopped.since(now) > SKEW) else {
+        let Some(stopped) =
+            last_run.filter(|stopped| stopped.since(now).max(now.since(*stopped)) > SKEW)
+        else {
             return Ok(());
         };
-        tracing::warn!(%stopped, %now, "the clock is behind the last run");
+        if stopped > now {
+            tracing::warn!(%stopped, %now, "the clock is behind the last run");
+        }
         let mut last = Sequence::default();
         loop {
             let page = self.store.changes(last, ChangeSelection::All).await?;
-            let Some(&(newest, _)) = page.last() else { return self.store.note_run(now).await };
+            let Some(&(newest, _)) = page.last() else {
+                return if stopped > now { self.store.note_run(now).await } else { Ok(()) };
+            };
             last = newest;
+            let moved = page.into_iter().filter_map(|(sequence, edition)| {
+                let edition = edition?;
+                Some((
+                    sequence,
+                    edition.after_clock_step(step_while_stopped(&edition, stopped, now)?),
+                ))
+            });
+            let moved = Vec::from_iter(moved);
+            if moved.is_empty() {
+                continue;
+            }
             let store = async move |db: &mut Db| {
-                for (sequence, edition) in page {
-                    let Some(edition) = edition.filter(|each| each.is_ahead_of(now)) else {
-                        continue;
-                    };
-                    let step = ClockStep::new(stopped.max(edition.schedule.published), now);
-                    messages::reschedule(db, sequence, &edition.after_clock_step(step)).await?;
+                for (sequence, edition) in &moved {
+                    messages::reschedule(db, *sequence, edition).await?;
                 }
                 Ok(())
             };
@@ -128,4 +146,16 @@ impl Messages {
         }
         Ok(())
     }
+}
+
+/// The step that an edition's times have to take at a start, if any.
+fn step_while_stopped(edition: &Edition, stopped: Timestamp, now: Timestamp) -> Option<ClockStep> {
+    let published = edition.schedule.published;
+    if stopped > now {
+        return edition.is_ahead_of(now).then(|| ClockStep::new(stopped.max(published), now));
+    }
+    // No step moves its stamp, which so tells how far its other times have been set back.
+    let set_back = edition.to_message().stamp?.issued.since(published);
+    let is_put_right = set_back > MIN_SET_BACK && stopped + set_back <= now + SKEW;
+    is_put_right.then(|| ClockStep::new(stopped, stopped + set_back))
 }

@@ -167,3 +167,19 @@ async fn a_request_that_nobody_approves_lapses_and_cannot_be_approved_after_that
     retention.prune().await.unwrap();
     assert_eq!(node.count("approvals").await, 0);
 }
+
+#[tokio::test]
+async fn a_run_with_the_clock_behind_ends_nothing_at_the_next_start() {
+    for wrong in [START - seconds(7200), START - 3 * DAY] {
+        let site = Site::alone();
+        site.node("").await.publish(text(FLOOD, "Flood")).await;
+        for (time, on_air) in
+            [(START, 1), (wrong, 1), (START + seconds(60), 1), (START + seconds(3700), 0)]
+        {
+            site.clock.step_to(time);
+            let node = site.node("").await;
+            node.prune().await;
+            assert_eq!(node.messages_on_air(), on_air, "at {time}, after {wrong}");
+        }
+    }
+}
