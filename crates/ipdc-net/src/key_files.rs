@@ -50,7 +50,16 @@ pub fn read_signer(key: &Path, certificate: Option<&Path>) -> Result<Signer, For
     let signer = Signer::new(read_secret_key(key)?);
     match certificate {
         Some(path) => read(path, |file| signer.with_certificate(Certificate::from_pem(file)?)),
-        None => Ok(signer),
+        None => {
+            let beside = key.with_extension("cert");
+            if read_certificate(&beside).is_ok_and(|each| each.grant().key.id() == signer.id()) {
+                tracing::warn!(
+                    "{} is not given, and without it only handsets that trust this very key take anything",
+                    beside.display()
+                );
+            }
+            Ok(signer)
+        }
     }
 }
 

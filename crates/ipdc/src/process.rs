@@ -40,8 +40,8 @@ impl ServerSignals {
                 _ = self.begin_maintenance.recv() => maintenance.set(true),
                 _ = self.end_maintenance.recv() => maintenance.set(false),
                 _ = self.reload.recv() => match certificates.reload() {
-                    Ok(true) => tracing::info!("the certificate has been read again"),
-                    Ok(false) => tracing::info!("there is no certificate to read again"),
+                    Ok(true) => tracing::info!("the TLS certificate has been read again"),
+                    Ok(false) => tracing::info!("there is no TLS certificate to read again; a signing key takes a restart"),
                     Err(error) => tracing::error!(%error, "the old certificate stays in use"),
                 },
             }

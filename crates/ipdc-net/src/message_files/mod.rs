@@ -123,13 +123,18 @@ impl Loader {
     /// Loads a media object, which a payload can refer to by its file name.
     ///
     /// # Errors
-    /// If the file cannot be read, or is past the limit `object_size`.
+    /// If the file cannot be read, is past the limit `object_size`, or looks like a secret.
     pub fn media(&mut self, path: &Path) -> Result<Part, LoadError> {
         Ok(self.part(path)?.with_uri(path.file_name().unwrap_or_default().to_string_lossy()))
     }
 
     fn part(&mut self, path: &Path) -> Result<Part, LoadError> {
         let data = read(path, &self.limits)?;
+        if let Some(kind) = slips::secret(&data) {
+            return Err(LoadError::of(path)(slip(format!(
+                "looks like {kind}, which is never sent as media"
+            ))));
+        }
         self.parts.extend(path.canonicalize());
         Ok(Part::new(media_type(path), data))
     }

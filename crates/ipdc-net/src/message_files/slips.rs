@@ -14,10 +14,7 @@ const SAMPLE: usize = 64 << 10;
 /// What a file looks like, if that is nothing to show on a handset.
 pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    // All that is looked for is ASCII, so dropping the rest reads every encoding well enough.
-    let legible = bytes.iter().take(SAMPLE).filter(|byte| (1..0x80).contains(*byte));
-    let start: String = legible.map(|&byte| char::from(byte)).collect();
-    let is_text = !start.chars().take(1024).any(|c| c.is_control() && !c.is_whitespace());
+    let (start, is_text) = legible(bytes);
     let has = |word| is_text && start.contains(word);
     if Alert::recognises(bytes) {
         return match Alert::parse(bytes, &mut ParseContext::default()) {
@@ -38,8 +35,7 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
         _ if is_text && is_page(&start) && !name.ends_with(".html") && !name.ends_with(".htm") => {
             "a web page, as a download that has failed leaves"
         }
-        _ if has("IPDC_DATABASE=") || has("IPDC_TOKEN=") => "the service's environment file",
-        _ if has("PRIVATE KEY-----") => "a private key",
+        _ if let Some(kind) = secret(bytes) => kind,
         _ if has("BEGIN PUBLIC KEY-----") || has("BEGIN IPDC CERTIFICATE-----") => {
             "a key or its certificate"
         }
@@ -59,6 +55,26 @@ pub(super) fn suspicion(path: &Path, bytes: &[u8]) -> Option<&'static str> {
             TomlKind::Scenario => "a scenario of the rig",
         },
     })
+}
+
+/// What a file looks like, if it would give a secret away.
+pub(super) fn secret(bytes: &[u8]) -> Option<&'static str> {
+    match legible(bytes) {
+        (text, true) if text.contains("PRIVATE KEY-----") => Some("a private key"),
+        (text, true) if text.contains("IPDC_DATABASE=") || text.contains("IPDC_TOKEN=") => {
+            Some("the service's environment file")
+        }
+        _ => None,
+    }
+}
+
+/// A file's start, and whether that is text. All that is looked for is ASCII, so dropping the rest reads every
+/// encoding well enough.
+fn legible(bytes: &[u8]) -> (String, bool) {
+    let ascii = bytes.iter().take(SAMPLE).filter(|byte| (1..0x80).contains(*byte));
+    let start: String = ascii.map(|&byte| char::from(byte)).collect();
+    let is_text = !start.chars().take(1024).any(|c| c.is_control() && !c.is_whitespace());
+    (start, is_text)
 }
 
 fn is_page(text: &str) -> bool {

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use ipdc_headend::{Config, Headend, cap};
+use ipdc_headend::{Config, Headend, NotificationType, cap};
 use ipdc_net::message_files::{Input, Loader, TomlKind};
 use ipdc_server::Settings;
 use ipdc_wire::text::printable;
@@ -78,6 +78,17 @@ fn check_settings(path: &Path) -> Result<Settings> {
     let mut settings = files::read_settings(path)?;
     settings.check().in_file(path)?;
     settings.headend.signer = settings.signer().in_file(path)?;
+    if let Some(Err(error)) = settings
+        .headend
+        .signer
+        .as_ref()
+        .map(|each| each.check(NotificationType::EMERGENCY, ipdc_net::now().wall()))
+    {
+        tracing::warn!(
+            "{}: trusting handsets take no emergency and no signalling: {error}",
+            path.display()
+        );
+    }
     let names: Vec<_> =
         settings.headend.channels.iter().map(|channel| channel.name.as_str()).collect();
     report(path, &format!("channels: {}", names.join(", ")))?;

@@ -120,15 +120,27 @@ fn certify(arguments: &CertifyArguments) -> Result<Vec<String>> {
         if earlier.is_issued_by(&issuer.public()) {
             grant.withdrawn.clone_from(&earlier.grant().withdrawn);
         }
+        if grant.period.end() < earlier.grant().period.end() {
+            tracing::warn!("it ends before the one that it replaces, at {:.0}", grant.period.end());
+        }
         if grant.types.is_empty() {
             grant.types.clone_from(&earlier.grant().types);
         }
     }
     for name in &arguments.withdraw {
         let id = withdrawn_key(name)?;
+        if id == issuer.public().id() {
+            bail!(
+                "--withdraw {}: is the key that certifies, which only an update of the handsets can replace",
+                name.display()
+            );
+        }
         if !grant.withdrawn.contains(&id) {
             grant.withdrawn.push(id);
         }
+    }
+    if *grant.period.end() < now {
+        tracing::warn!("its period is over already");
     }
     let certificate = Certificate::issue(&issuer, grant)?;
     files::replace(&path, certificate.to_pem().as_bytes(), true)?;

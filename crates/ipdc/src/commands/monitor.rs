@@ -74,6 +74,8 @@ async fn start(arguments: &Arguments) -> Result<Monitor> {
     let (limits, interface) = (arguments.limits.limits(), network.interface()?);
     let well_known = if network.ipv6 { bootstrap::IPV6 } else { bootstrap::IPV4 };
     let config = Config::new().limits(limits).bootstrap([network.bootstrap.unwrap_or(well_known)]);
+    // Its own clock may be wrong, and a recording shows up against the service.
+    let config = config.max_age(Duration::from_secs(100 * 365 * 86_400));
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
     let name = arguments.name.clone().unwrap_or_else(host);
     tracing::info!("listening on {interface}, as {}", printable(&name));

@@ -31,7 +31,7 @@ pub(super) fn signature(
     })))
 }
 
-/// It does not judge the times or withdrawals, which depend on what a handset has heard.
+/// It does not judge whether it is void or its key withdrawn, which depend on what a handset has heard.
 fn verdict(signature: &Signature, subjects: &[Subject<'_>], trusted: &[PublicKey]) -> &'static str {
     let certificate = signature.certificate();
     let direct = trusted.iter().find(|key| key.id() == signature.key());
@@ -48,6 +48,12 @@ fn verdict(signature: &Signature, subjects: &[Subject<'_>], trusted: &[PublicKey
     match certificate {
         Some(each) if !each.grant().covers(subject.notification_type()) => {
             "its key may not sign this"
+        }
+        Some(each) if signature.validity().at > *each.grant().period.end() => {
+            "its certificate had run out"
+        }
+        Some(each) if signature.validity().at + signature.lead() < *each.grant().period.start() => {
+            "its certificate had not begun"
         }
         Some(_) if trusted.is_empty() => "right, but its certificate is not checked; give --trust",
         Some(each) if !trusted.iter().any(|root| each.is_issued_by(root)) => {
@@ -77,9 +83,11 @@ pub(super) fn key_file(bytes: &[u8], trusted: &[PublicKey]) -> Result<Value, For
     if has("PRIVATEKEY") {
         Ok(key("private key", SecretKey::from_pem(bytes)?.public()))
     } else if has("IPDCCERTIFICATE") {
+        let read = Certificate::from_pem(bytes)?;
+        let in_force = read.grant().period.contains(&ipdc_net::now().wall());
         Ok(merged(
-            json!({ "holds": "certificate" }),
-            certificate(&Certificate::from_pem(bytes)?, trusted),
+            json!({ "holds": "certificate", "in_force": in_force }),
+            certificate(&read, trusted),
         ))
     } else {
         Ok(key("public key", PublicKey::from_pem(bytes)?))

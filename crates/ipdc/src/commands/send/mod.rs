@@ -154,8 +154,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let (source, mtu) = sink.source_and_mtu(config.bootstrap.address.is_ipv6())?;
     let mut state = SendState::open(arguments.state.clone(), arguments.output.is_some())?;
     // A capture runs on its own time, which is not the key's.
-    let is_signing_live = config.signer.is_some() && arguments.output.is_none();
-    let signing_clock = state.path().filter(|_| is_signing_live).map(SigningClockFile::beside);
+    let mut signing_clock =
+        state.path().filter(|_| arguments.output.is_none()).map(SigningClockFile::beside);
+    if signing_clock.take_if(|_| config.signer.is_none()).is_some_and(|file| file.exists()) {
+        tracing::warn!("earlier runs have signed, and without --key trusting handsets refuse this");
+    }
     if let Some(file) = &signing_clock {
         config.signer = config.signer.map(|signer| file.resume(signer, now));
     }
@@ -292,12 +295,18 @@ impl Arguments {
         let mut config = settings.headend;
         if let Some(signer) = &signer {
             tracing::info!("signing with the key {}", signer.id());
+            if self
+                .start_at
+                .is_some_and(|start| start > ipdc_net::now().wall() + Duration::from_secs(60))
+            {
+                tracing::warn!(
+                    "this capture signs a time that has not come. A handset that trusts the key and hears it refuses all true alerts until then"
+                );
+            }
             if let Err(error) = signer
                 .check(NotificationType::EMERGENCY, self.start_at.unwrap_or(ipdc_net::now().wall()))
             {
-                tracing::warn!(
-                    "trusting handsets refuse this sender's signalling, and its emergencies' cancels: {error}"
-                );
+                tracing::warn!("trusting handsets refuse this sender's signalling: {error}");
             }
         }
         config.signer = signer;

@@ -4,8 +4,10 @@
 //! file since it is written every ten seconds.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use anyhow::{Context, Result};
 use ipdc_headend::signature::Signer;
 use ipdc_headend::{SigningClock, Timestamp};
 
@@ -25,8 +27,21 @@ impl SigningClockFile {
         Self { path: state_file.with_added_extension("clocks"), stored: None, has_failed: false }
     }
 
+    /// Whether a run with this state file has signed.
+    pub(super) fn exists(&self) -> bool {
+        self.path.exists()
+    }
+
     /// The signer as it is to go on after the last run.
     pub(super) fn resume(&self, signer: Signer, now: Timestamp) -> Signer {
+        if let Err(cause) = self.parse() {
+            let cause = format!(
+                "{cause}. If a key's clock has ever been ahead, handsets now take all that it signs for a recording"
+            );
+            if let Err(error) = files::set_aside(&self.path, &cause) {
+                tracing::warn!("{error:#}");
+            }
+        }
         let signer = self.read().iter().fold(signer, |signer, clock| clock.resume(signer, now));
         if !signer.lead().is_zero() {
             let seconds = signer.lead().as_secs();
@@ -45,7 +60,7 @@ impl SigningClockFile {
         let others = self.read().into_iter().filter(|each| each.key() != clock.key());
         let lines: String = others.chain([clock]).map(|each| format!("{each}\n")).collect();
         if let Err(error) =
-            files::replace(&self.path, format!("{FORMAT}\n{lines}").as_bytes(), false)
+            files::replace(&self.path, format!("{FORMAT}\n{lines}").as_bytes(), true)
             && !std::mem::replace(&mut self.has_failed, true)
         {
             tracing::warn!("{error:#}");
@@ -53,7 +68,16 @@ impl SigningClockFile {
     }
 
     fn read(&self) -> Vec<SigningClock> {
-        let text = fs::read_to_string(&self.path).unwrap_or_default();
-        text.lines().skip(1).filter_map(|line| line.parse().ok()).collect()
+        self.parse().unwrap_or_default()
+    }
+
+    fn parse(&self) -> Result<Vec<SigningClock>> {
+        let text = match fs::read_to_string(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+            text => text?,
+        };
+        let lines = text.strip_prefix(FORMAT).filter(|rest| rest.ends_with('\n'));
+        let lines = lines.context("it is cut off, or no file of signing clocks")?;
+        Ok(lines.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
     }
 }
