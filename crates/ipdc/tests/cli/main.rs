@@ -143,3 +143,14 @@ fn files_in(folder: &str, suffix: &str) -> Vec<PathBuf> {
     assert!(!found.is_empty(), "{folder}");
     found
 }
+
+/// Runs a module of Python tests from a folder beside this one.
+fn python(folder: &str, module: &str) {
+    let mut command = Command::new("python3");
+    command
+        .args(["-B", "-m", "unittest", module])
+        .current_dir(repository("crates/ipdc/tests").join(folder));
+    let output = command.env("IPDC", env!("CARGO_BIN_EXE_ipdc")).output().unwrap();
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && !log.contains("Ran 0 tests"), "{log}");
+}

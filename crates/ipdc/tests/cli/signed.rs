@@ -95,6 +95,41 @@ fn a_headend_refuses_what_handsets_would_not_take_from_its_key() {
 }
 
 #[test]
+fn a_slip_in_signing_is_told() {
+    let desk = Desk::new().with_keys();
+    let log = |line: &str| String::from_utf8(desk.command(line).output().unwrap().stderr).unwrap();
+    let live = format!(
+        "send examples/alert.xml --state sent.json --duration 10ms --bootstrap 224.0.23.14:{}",
+        live::free_port()
+    );
+    assert!(log(&format!("{live} --key working.key")).contains("working.cert is not given"));
+    desk.write("sent.json.clocks", "ipdc signing clocks 1\n0123");
+    assert!(log(&format!("{live} {WORKING}")).contains("sent.json.clocks.damaged"));
+    assert!(log(&live).contains("earlier runs have signed"));
+
+    let capture = format!("send examples/alert.xml --output air.pcap {WORKING}");
+    assert!(
+        log(&format!("{capture} --start-at 2100-01-01T00:00:00Z"))
+            .contains("a time that has not come")
+    );
+    assert!(log(&format!("{capture} --media root.key")).contains("root.key: "));
+    assert!(
+        log("key certify working.pub --key root.key --withdraw root.pub")
+            .contains("is the key that certifies")
+    );
+    assert!(
+        log("key certify working.pub --key root.key --valid 12m").contains("ends before the one")
+    );
+    assert!(log(&capture).contains("outlasts its signature"));
+}
+
+#[test]
+#[ignore = "needs Python's cryptography"]
+fn a_verifier_and_a_signer_that_are_made_from_the_manual_agree_with_ours() {
+    python("signatures", "test_signatures");
+}
+
+#[test]
 fn a_renewed_certificate_keeps_its_types_and_its_withdrawals() {
     let desk = Desk::new().with_keys();
     desk.run("key certify working.pub --key root.key --type 3,300 --withdraw 0123456789abcdef");

@@ -8,26 +8,16 @@ use tokio::runtime::Runtime;
 use super::push::peers::{Smsc, with_smsc};
 use super::*;
 
-fn python(module: &str) {
-    let mut command = Command::new("python3");
-    command
-        .args(["-B", "-m", "unittest", module])
-        .current_dir(repository("crates/ipdc/tests/always_on"));
-    let output = command.env("IPDC", env!("CARGO_BIN_EXE_ipdc")).output().unwrap();
-    let log = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && !log.contains("Ran 0 tests"), "{log}");
-}
-
 #[test]
 #[ignore = "needs Python's websockets"]
 fn simplepush_serves_anothers_client() {
-    python("test_simplepush");
+    python("always_on", "test_simplepush");
 }
 
 #[test]
 #[ignore = "needs Python's websockets, and node with the package smpp"]
 fn aoi_serves_anothers_client() {
-    python("test_aoi");
+    python("always_on", "test_aoi");
 }
 
 #[test]

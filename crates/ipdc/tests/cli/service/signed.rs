@@ -16,25 +16,46 @@ fn signing(server: &str, channel: &str) -> Served {
     )
 }
 
-#[test]
-fn every_bearer_reaches_a_trusting_handset_across_a_crash() {
-    let mut served = signing(ALLOW, "poll_interval = '1s'");
-    let url = served.url.clone();
+/// A trusting handset on each bearer but SMS.
+fn handsets(served: &Served) -> Vec<Handset> {
+    let url = &served.url;
     let bearers = [
         format!("--poll {url}/ia/pdn"),
         format!("--push 127.0.0.1:0 --push-url {url}/ia/pdn"),
         format!("--simplepush {url}/simplepush"),
         format!("--aoi {url}/aoi"),
     ];
-    let deaf = |options: &str| {
-        Handset::start(
-            &served.desk,
-            &format!("--trust root.pub --bootstrap 224.0.23.14:{} {options}", free_port()),
-        )
+    let without_broadcast = |bearer: String| {
+        let options = format!("--trust root.pub --bootstrap 224.0.23.14:{} {bearer}", free_port());
+        Handset::start(&served.desk, &options)
     };
-    let mut handsets = Vec::from(bearers.map(|bearer| deaf(&bearer)));
-    handsets.push(served.receiver("--trust root.pub"));
+    bearers
+        .into_iter()
+        .map(without_broadcast)
+        .chain([served.receiver("--trust root.pub")])
+        .collect()
+}
 
+/// Each handset has all these events, in any order and among any refusals.
+#[track_caller]
+fn await_events(handsets: &mut [Handset], events: &[&str]) {
+    for (number, handset) in handsets.iter_mut().enumerate() {
+        let mut open = events.to_vec();
+        while !open.is_empty() {
+            let event = handset.next().unwrap_or_else(|| panic!("handset {number} lacks {open:?}"));
+            assert!(
+                open.contains(&&*event) || !event.starts_with("active"),
+                "handset {number}: {event}"
+            );
+            open.retain(|&each| each != event);
+        }
+    }
+}
+
+#[test]
+fn every_bearer_reaches_a_trusting_handset_across_a_crash() {
+    let mut served = signing(ALLOW, "poll_interval = '1s'");
+    let mut handsets = handsets(&served);
     served.publish(text(1, "Flood"));
     handsets.iter_mut().for_each(|each| each.expect(&["loaded 3/1 v1", "active 3/1 v1"]));
     served.crash();
@@ -43,6 +64,50 @@ fn every_bearer_reaches_a_trusting_handset_across_a_crash() {
         handset.expect(&["cancelled 3/1 v2"]);
         handset.expect_no_more();
     }
+}
+
+#[test]
+fn an_alert_comes_back_on_every_bearer_when_its_key_is_withdrawn() {
+    let mut served = signing(ALLOW, "poll_interval = '1s'");
+    let mut handsets = handsets(&served);
+    served.publish(text(1, "Flood"));
+    await_events(&mut handsets, &["active 3/1 v1"]);
+
+    served.desk.run("key generate next.key");
+    served.desk.run("key certify next.pub --key root.key --withdraw working.pub");
+    served
+        .desk
+        .write("working.key", served.desk.read("next.key"))
+        .write("working.cert", served.desk.read("next.cert"));
+    served.crash();
+    served.publish(text(2, "Quake"));
+    await_events(&mut handsets, &["removed 3/1 v1", "restored 3/1 v1", "active 3/2 v1"]);
+}
+
+#[test]
+fn a_certificate_that_has_run_out_is_told_and_its_cancel_arrives_after_the_renewal() {
+    let mut served = signing(ALLOW, "poll_interval = '1s'");
+    let mut handsets = handsets(&served);
+    served.publish(text(1, "Flood"));
+    await_events(&mut handsets, &["active 3/1 v1"]);
+
+    served
+        .desk
+        .run("key certify working.pub --key root.key --from 2020-01-01T00:00:00Z --valid 1d");
+    served.crash();
+    assert!(
+        expect_text(503, served.request(Method::GET, "/health/ready")).contains("issue a new one")
+    );
+    let answer = expect(202, served.api(Method::POST, "messages/3/1/cancel"));
+    assert!(
+        answer["warnings"][0].as_str().unwrap().contains("trusting handsets refuse"),
+        "{answer}"
+    );
+    await_events(&mut handsets[..4], &["discarded 3/1 v2"]);
+
+    served.desk.run("key certify working.pub --key root.key");
+    served.crash();
+    await_events(&mut handsets, &["cancelled 3/1 v2"]);
 }
 
 #[test]
