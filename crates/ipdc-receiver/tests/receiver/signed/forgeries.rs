@@ -75,7 +75,7 @@ fn flipped(true_one: &GenericPart, rng: &mut Rng) -> GenericPart {
     let time = rng
         .choice([&mut stamp.issued, &mut stamp.launch, &mut stamp.start, &mut stamp.loaded])
         .unwrap();
-    *time = *time + Duration::from_millis(1 << rng.u8(..40));
+    *time += Duration::from_millis(1 << rng.u8(..40));
     description.timing.launch_time = Some(LaunchTime(ntp(rng.u32(1..3000))));
     for timer in [&mut description.timing.active_time, &mut description.timing.life_time] {
         *timer = timer.map(|each| Millis(each.0 ^ 1 << rng.u8(..32)));
