@@ -1,7 +1,7 @@
 //! Payloads and media objects that travel apart from their message.
 
-use std::cell::OnceCell;
 use std::collections::BTreeSet;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -70,7 +70,7 @@ pub(crate) struct Content {
     data: Bytes,
     /// The same, opened once, if it is multipart.
     container: Option<Container>,
-    digest: OnceCell<Digest>,
+    digest: OnceLock<Digest>,
 }
 
 impl Content {
@@ -80,7 +80,7 @@ impl Content {
         let container = is_multipart
             .then(|| Container::parse(data.clone(), &content_type, context).ok())
             .flatten();
-        Self { content_type, data, container, digest: OnceCell::new() }
+        Self { content_type, data, container, digest: OnceLock::new() }
     }
 
     pub(crate) fn memory(&self) -> usize {
