@@ -4,9 +4,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
 
 use fastrand::Rng;
-use ipdc_headend::signature::{Certificate, Grant, PublicKey, SecretKey, Signer};
-use ipdc_headend::{Action, Draft, MediaType, NotificationType, Part, Timestamp, Version};
+use ipdc_headend::{Action, Draft, MediaType, Part, Version};
 
+use crate::keys::Key;
 use crate::operator::KEYS;
 use crate::station::Station;
 use crate::{Time, clock_error, pick, seconds};
@@ -15,27 +15,6 @@ use crate::{Time, clock_error, pick, seconds};
 const MAX_RUN: usize = 60;
 
 pub(crate) type Packet = (IpAddr, SocketAddr, Vec<u8>);
-
-pub(crate) fn trusted_key() -> PublicKey {
-    root().public()
-}
-
-fn root() -> SecretKey {
-    SecretKey::from_seed(&[1; 32])
-}
-
-/// A working key for these types. None stands for all.
-pub(crate) fn certified(seed: u8, types: &[u16]) -> Signer {
-    let key = SecretKey::from_seed(&[seed; 32]);
-    let mut grant = Grant::new(key.public(), Timestamp::MIN..=Timestamp::MAX);
-    grant.types = types.iter().copied().map(NotificationType).collect();
-    Signer::new(key).with_certificate(Certificate::issue(&root(), grant).unwrap()).unwrap()
-}
-
-/// The key of a second sender, which may sign only a type that no warning has.
-pub(crate) fn quiz_key() -> Signer {
-    certified(3, &[301])
-}
 
 pub(crate) struct Forger {
     rng: Rng,
@@ -84,8 +63,7 @@ impl Forger {
 
     /// A headend of its own in the victim's place, with the numbers that the victim is about to use.
     fn forge(&mut self, now: Time, victim: &Station) -> Vec<Packet> {
-        let own_key = Signer::new(SecretKey::from_seed(&[9; 32]));
-        let signer = self.rng.bool().then_some(own_key);
+        let signer = self.rng.bool().then_some(Key::Forger);
         let error = if self.rng.bool() { clock_error(&mut self.rng) } else { victim.clock_error };
         let mut station = victim.imitated(now, error, signer);
         for key in KEYS {

@@ -8,7 +8,7 @@ use ipdc_receiver::{
     Config, Datagram, EventKind, Limits, Message, MessageKey, Now, Receiver, Snapshot, State,
 };
 
-use crate::forger::trusted_key;
+use crate::keys;
 use crate::operator::KEYS;
 use crate::oracle::{Content, Verdict, Warning};
 use crate::station::{rtp_session, wall_clock};
@@ -57,8 +57,7 @@ impl Handset {
             config = config.session(rtp_session());
         }
         if is_trusting {
-            // Clocks are off by decades here. With the default, one that is over a day ahead refuses all.
-            config = config.trust(trusted_key()).max_age(Time::from_secs(60 * 365 * 86_400));
+            keys::trust(&mut config);
         }
         if is_small {
             let mut limits = Limits::default();

@@ -8,6 +8,7 @@
 
 mod forger;
 mod handset;
+mod keys;
 mod operator;
 mod oracle;
 mod station;

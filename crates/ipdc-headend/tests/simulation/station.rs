@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use ipdc_headend::config::Rtp;
 use ipdc_headend::sdp::SessionDescription;
-use ipdc_headend::signature::Signer;
 use ipdc_headend::{Config, Draft, Edition, Headend, MessageKey, Timestamp, Version};
 use ipdc_receiver::Now;
 
+use crate::keys::{self, Key};
 use crate::operator::KEYS;
 use crate::{Outcome, Time, seconds};
 
@@ -28,12 +28,14 @@ pub(crate) struct Station {
     pub(crate) clock_error: i64,
     /// They are stored for good, as by `send` and the service.
     versions: HashMap<MessageKey, Version>,
-    signer: Option<Signer>,
+    signer: Option<Key>,
 }
 
-fn config(address: Option<IpAddr>, is_rtp: bool, signer: Option<Signer>) -> Config {
+fn config(address: Option<IpAddr>, is_rtp: bool, signer: Option<Key>) -> Config {
     let mut config = Config::default();
-    config.signer = signer;
+    if let Some(key) = signer {
+        keys::sign(&mut config, key);
+    }
     (config.bitrate, config.source) = (1_000_000, address);
     config.channels[0].emergency_repeat = Duration::from_millis(700);
     config.channels[0].rtp = is_rtp.then(|| Rtp::new(([239, 255, 0, 2], 5004).into()));
@@ -51,16 +53,16 @@ impl Station {
         host: u8,
         is_rtp: bool,
         clock_error: i64,
-        signer: Option<Signer>,
+        signer: Option<Key>,
     ) -> Self {
         let address = IpAddr::from([10, 0, 0, host]);
-        let config = config(Some(address), is_rtp, signer.clone());
+        let config = config(Some(address), is_rtp, signer);
         let headend = Headend::new(config, wall_clock(now, clock_error)).unwrap();
         Self { headend, address, is_rtp, clock_error, versions: HashMap::new(), signer }
     }
 
     /// Another at its address, which counts its TOIs and FDT instances from a little before where this one is.
-    pub(crate) fn imitated(&self, now: Time, clock_error: i64, signer: Option<Signer>) -> Self {
+    pub(crate) fn imitated(&self, now: Time, clock_error: i64, signer: Option<Key>) -> Self {
         let step_back = |word: &str| match word.split(',').collect::<Vec<_>>()[..] {
             [address, tsi, toi, instance] => {
                 let toi = (toi.parse::<u32>().unwrap() + 65_535 - 8192 - 3) % 65_535;
@@ -71,7 +73,7 @@ impl Station {
         };
         let sessions: String =
             self.headend.numbering().to_string().split(' ').filter_map(step_back).collect();
-        let config = config(Some(self.address), self.is_rtp, signer.clone());
+        let config = config(Some(self.address), self.is_rtp, signer);
         let headend = Headend::resume(
             config,
             wall_clock(now, clock_error),
@@ -113,7 +115,7 @@ impl Station {
         let stored: Vec<_> =
             KEYS.iter().filter_map(|&key| Some(self.headend.edition(key)?.emit())).collect();
         self.address = IpAddr::from([10, 0, 0, host]);
-        let config = config(Some(self.address), self.is_rtp, self.signer.clone());
+        let config = config(Some(self.address), self.is_rtp, self.signer);
         self.headend = Headend::resume(config, wall, &self.headend.numbering()).unwrap();
         self.read_clock(now);
         for bytes in stored {

@@ -6,8 +6,9 @@ use fastrand::Rng;
 use ipdc_headend::{Draft, MediaType, MessageId, NotificationType, Part};
 use ipdc_receiver::Datagram;
 
-use crate::forger::{Forger, certified, quiz_key};
+use crate::forger::Forger;
 use crate::handset::Handset;
+use crate::keys::Key;
 use crate::operator::{KEYS, Operator};
 use crate::station::Station;
 use crate::{Outcome, Time, clock_error, pick, seconds, trace};
@@ -36,7 +37,7 @@ impl World {
         Self {
             now: Time::ZERO,
             operator: Operator::new(rng.fork()),
-            station: Station::new(Time::ZERO, 1, is_rtp, 0, is_signed.then(|| certified(2, &[]))),
+            station: Station::new(Time::ZERO, 1, is_rtp, 0, is_signed.then_some(Key::Working)),
             forger: is_signed.then(|| Forger::new(Rng::with_seed(!seed))),
             second_sender: None,
             handsets: (0..HANDSETS)
@@ -121,7 +122,7 @@ impl World {
             _ => {
                 let error = if rng.bool() { clock_error(rng) } else { 0 };
                 trace(now, format_args!("a second sender starts, with its clock {error} off"));
-                let signer = self.forger.is_some().then(quiz_key);
+                let signer = self.forger.is_some().then_some(Key::Quiz);
                 let mut other = Station::new(now, 9, self.station.is_rtp, error, signer);
                 let test = Draft::new(NotificationType(301)).id(MessageId(1));
                 other.publish(now, test.payload(Part::new(MediaType::OCTET_STREAM, "test")))?;
