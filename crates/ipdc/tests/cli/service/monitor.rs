@@ -153,7 +153,7 @@ fn the_alert_rules_pass_their_tests_and_name_only_metrics_that_are_exported() {
             Command::new("promtool").args(line.split(' ')).current_dir(&folder).output().unwrap(),
         );
     }
-    let served = Served::with(
+    let served = super::signed::signing(
         "",
         &format!("[[feed]]\nname = 'f'\nurl = 'http://127.0.0.1:{}/'", free_port()),
     );

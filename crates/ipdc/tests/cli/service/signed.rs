@@ -6,7 +6,7 @@ use super::push::ALLOW;
 use super::push::peers::Smsc;
 use super::*;
 
-fn signing(server: &str, channel: &str) -> Served {
+pub(super) fn signing(server: &str, channel: &str) -> Served {
     let desk = Desk { database: new_database(), ..Desk::new() }.with_keys();
     Served::on(
         desk,
@@ -125,7 +125,7 @@ fn a_signed_emergency_comes_whole_by_sms() {
     let mut handset = Handset::start(
         &served.desk,
         &format!(
-            "--trust root.pub --bootstrap 224.0.23.14:{} --push 127.0.0.1:{modem}",
+            "--trust root.pub --bootstrap 224.0.23.14:{} --push 127.0.0.1:{modem} --msisdn +15550100",
             free_port()
         ),
     );
