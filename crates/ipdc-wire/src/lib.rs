@@ -10,6 +10,8 @@ mod context;
 mod datagram;
 mod error;
 #[doc(hidden)]
+pub mod gf256;
+#[doc(hidden)]
 pub mod lanes;
 mod sort;
 #[doc(hidden)]
