@@ -1,0 +1,6 @@
+//! The DVB-H link layer (ETSI EN 301 192), both ways, without I/O.
+
+mod framer;
+mod packet;
+
+pub use packet::{PACKET_SIZE, Packet, Pid};
