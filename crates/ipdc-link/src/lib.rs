@@ -2,5 +2,6 @@
 
 mod framer;
 mod packet;
+mod section;
 
 pub use packet::{PACKET_SIZE, Packet, Pid};
