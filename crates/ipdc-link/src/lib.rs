@@ -1,6 +1,8 @@
 //! The DVB-H link layer (ETSI EN 301 192), both ways, without I/O.
 
 mod framer;
+mod ip;
+mod mpe;
 mod packet;
 mod section;
 
