@@ -4,6 +4,7 @@ mod framer;
 mod ip;
 mod mpe;
 mod packet;
+mod reed_solomon;
 mod section;
 
 pub use packet::{PACKET_SIZE, Packet, Pid};
