@@ -6,5 +6,6 @@ mod mpe;
 mod packet;
 mod reed_solomon;
 mod section;
+mod tables;
 
 pub use packet::{PACKET_SIZE, Packet, Pid};
