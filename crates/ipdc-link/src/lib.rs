@@ -6,6 +6,7 @@ mod mpe;
 mod packet;
 mod reed_solomon;
 mod section;
+mod send;
 mod tables;
 
 pub use packet::{PACKET_SIZE, Packet, Pid};
