@@ -67,7 +67,7 @@ pub(crate) struct Clock {
     monotonic_offset: i64,
     wall_offset: i64,
     media_offset: Option<i64>,
-    senders: SenderClocks,
+    pub(crate) senders: SenderClocks,
     /// Where the input in hand has come from.
     pub(crate) source: Sender,
 }

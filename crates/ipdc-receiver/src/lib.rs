@@ -40,6 +40,7 @@
 //! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
 //! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1. `signatures`, also on,
 //! adds `Config::trust`. `simd`, also on, inflates with the vector instructions that the processor has.
+//! `link`, also on, takes a DVB-H transport stream from a tuner: see `Receiver::handle_transport_stream`.
 
 mod clock;
 mod config;
@@ -60,6 +61,8 @@ mod trust;
 pub use config::Config;
 pub use event::{Discard, Discovery, Event, EventKind, Reason, State};
 pub use ipdc_flute::{Cause, Gap, RepairRequest, SessionId, Toi, Unfinished};
+#[cfg(feature = "link")]
+pub use ipdc_link::Pid;
 pub use ipdc_notify::{
     Action, Description, FilterElement, FilterId, FilterList, FilterMode, FilterRule,
     InitContainer, LaunchTime, MediaType, Message, MessageId, MessageKey, Millis, NotificationType,

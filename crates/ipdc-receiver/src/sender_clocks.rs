@@ -49,6 +49,8 @@ pub(crate) struct SenderClocks {
     pub(crate) server_heard: Option<Steady>,
     /// When a host's clock has last stepped, and whether that has yet to be told.
     last_step: Option<(Steady, bool)>,
+    /// How long a reading may have waited for its burst, where a tuner tells that. In nanoseconds.
+    pub(crate) slicing_delay: i64,
 }
 
 #[derive(Debug)]
@@ -69,15 +71,23 @@ impl SenderClocks {
             Some(index) => self.clocks.remove(index),
             None => SenderClock { sender, offset, settled: assumed, moved_since: None },
         };
-        if offset > clock.offset || clock.offset.saturating_sub(offset) > READING_ERROR {
+        if offset > clock.offset
+            || clock.offset.saturating_sub(offset) > READING_ERROR + self.slicing_delay
+        {
             clock.offset = offset;
         }
         let step = clock.offset.saturating_sub(clock.settled).saturating_abs();
         clock.moved_since = (step > SMALL_STEP).then(|| clock.moved_since.unwrap_or(now));
         // A forger can hold a signed time back, and what it has had timed by that must not stand.
         let is_signed = matches!(sender, Sender::Signer(_));
+        // The first readings of a burst are the oldest.
+        let was_stale = self.slicing_delay > 0 && clock.offset > clock.settled;
         let has_stepped = clock.moved_since.is_some_and(|since| {
-            known.is_none() || is_signed || step > LARGE_STEP || since + SMALL_STEP_DURATION <= now
+            known.is_none()
+                || is_signed
+                || was_stale
+                || step > LARGE_STEP
+                || since + SMALL_STEP_DURATION <= now
         });
         if has_stepped {
             (clock.settled, clock.moved_since) = (clock.offset, None);

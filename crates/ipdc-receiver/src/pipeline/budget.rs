@@ -2,6 +2,7 @@
 //!
 //! Stored objects may fill five eighths of it, and RTP fragments one eighth. Unfinished FLUTE
 //! objects get all that is free, so always a quarter, and a flood of them cannot empty the store.
+//! While a burst comes in, its MPE-FEC frame may take up to three sixteenths of that.
 
 use std::time::Duration;
 
@@ -27,7 +28,15 @@ pub(super) struct Shortage {
 impl Pipeline {
     /// The bytes held for everything but unfinished FLUTE objects.
     pub(crate) fn memory(&self) -> usize {
-        self.stored() + self.fragment_memory
+        let held = self.stored() + self.fragment_memory;
+        #[cfg(feature = "link")]
+        let held = held + self.link_memory;
+        held
+    }
+
+    #[cfg(feature = "link")]
+    pub(crate) fn link_allowance(&self) -> usize {
+        self.context.limits().memory / 16 * 3
     }
 
     pub(crate) fn fragment_allowance(&self) -> usize {

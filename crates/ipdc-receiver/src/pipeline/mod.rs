@@ -69,6 +69,9 @@ pub(crate) struct Pipeline {
     warnings: Vec<u64>,
     /// What the transports hold for RTP fragments.
     pub(crate) fragment_memory: usize,
+    /// What the link layer holds.
+    #[cfg(feature = "link")]
+    pub(crate) link_memory: usize,
     /// Set when the transports should offer again what was skipped or delivered.
     pub(crate) wants_second_look: bool,
     /// Set by an ESG update message.
@@ -120,6 +123,8 @@ impl Pipeline {
             skipped_unlisted: false,
             warnings: Vec::new(),
             fragment_memory: 0,
+            #[cfg(feature = "link")]
+            link_memory: 0,
             wants_second_look: false,
             esg_is_outdated: false,
             guide_is_untrusted: false,

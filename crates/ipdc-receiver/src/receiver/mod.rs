@@ -1,3 +1,6 @@
+#[cfg(feature = "link")]
+mod tuner;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -31,6 +34,9 @@ pub struct Receiver {
     flute: ipdc_flute::Receiver,
     streams: Vec<rtp::Stream>,
     pipeline: Pipeline,
+    /// From the first packet or section on.
+    #[cfg(feature = "link")]
+    tuner: Option<Box<tuner::Tuner>>,
 }
 
 impl Receiver {
@@ -42,6 +48,8 @@ impl Receiver {
             network: Network::new(config.sources),
             groups: BTreeSet::new(),
             streams: Vec::new(),
+            #[cfg(feature = "link")]
+            tuner: None,
         };
         receiver.follow();
         receiver
@@ -197,7 +205,10 @@ impl Receiver {
 
     /// Lets time pass. Calling it early or often does no harm.
     pub fn handle_timeout(&mut self, now: impl Into<Now>) {
-        self.pipeline.advance(now.into());
+        let now = now.into();
+        self.pipeline.advance(now);
+        #[cfg(feature = "link")]
+        self.end_overdue_bursts(now);
         self.settle();
     }
 
@@ -218,7 +229,10 @@ impl Receiver {
     /// `None` if no timer runs.
     #[inline]
     pub fn poll_timeout(&self) -> Option<Timestamp> {
-        self.pipeline.next_due().map(|due| self.pipeline.clock.wall(due))
+        let due = self.pipeline.next_due().map(|due| self.pipeline.clock.wall(due));
+        #[cfg(feature = "link")]
+        let due = due.into_iter().chain(self.burst_deadline()).min();
+        due
     }
 
     /// Says which moment of the programme is on screen, by the RTP sender's clock: the frame's
@@ -450,6 +464,10 @@ impl Receiver {
             self.pipeline.tell(EventKind::Join(group));
         }
         self.groups = groups;
+        #[cfg(feature = "link")]
+        if let Some(tuner) = &mut self.tuner {
+            tuner.follow(&self.groups);
+        }
 
         let wanted = self.network.streams();
         self.streams.retain(|stream| {
