@@ -53,6 +53,8 @@ pub use draft::{Draft, Inherited, Placement};
 pub use edition::Edition;
 pub use headend::{AirState, Headend};
 pub use ipdc_flute::RepairRequest;
+/// The DVB-H link layer, for [`Config::link`].
+pub use ipdc_link as link;
 pub use ipdc_notify::{
     Action, FilterId, FilterRule, InitContainer, MediaType, Message, MessageId, MessageKey, Millis,
     NotificationType, Part, References, Timing, Version, bootstrap::ProviderId, sdp, signature,

@@ -114,12 +114,12 @@ impl Multiplex {
         }
     }
 
-    /// Appends the next datagram if one is due, and returns where it goes.
+    /// Appends the next datagram if one is due, and returns where it goes and what it is.
     pub(crate) fn poll_transmit(
         &mut self,
         now: Timestamp,
         out: &mut Vec<u8>,
-    ) -> Option<SocketAddr> {
+    ) -> Option<(SocketAddr, Lane)> {
         self.refresh(now);
         if self.signer.is_some() && now.since(self.signed) >= RENEWAL_INTERVAL {
             self.renew_signatures(now);
@@ -129,7 +129,7 @@ impl Multiplex {
             if self.is_renewed { usize::from(self.descriptor_copy.is_some()) } else { usize::MAX };
         if let Some(session) = self.signalling.iter_mut().take(leading).find(|each| each.has_new())
         {
-            return session.poll_transmit(now, out);
+            return Some((session.poll_transmit(now, out)?, Lane::Signalling));
         }
         if let Some(copy) = &mut self.descriptor_copy {
             copy.expire(now, &mut self.signalling[0].sender);
@@ -143,7 +143,7 @@ impl Multiplex {
             copy.precede(size, now, &mut bootstrap.sender);
             if bootstrap.has_new() {
                 self.owes_filter_names = true;
-                return bootstrap.poll_transmit(now, out);
+                return Some((bootstrap.poll_transmit(now, out)?, Lane::Signalling));
             }
             if std::mem::take(&mut self.owes_filter_names) {
                 lane = self.lead_with_filter_names(index, now).unwrap_or(lane);
@@ -159,7 +159,17 @@ impl Multiplex {
             }
         };
         self.scheduler.spend(lane, out.len() - start);
-        destination
+        Some((destination?, lane))
+    }
+
+    /// The size of the shortest emergency that has not yet gone out in full.
+    pub(crate) fn new_emergency(&self, now: Timestamp) -> Option<Size> {
+        let sources = self.channels.iter().flat_map(Channel::sources);
+        let ready = sources.map(|each| each.ready_lanes(now)).fold(Lanes::default(), Lanes::union);
+        Lane::ALL.into_iter().find_map(|lane| match lane {
+            Lane::NewUrgent(size) if ready.contains(lane) => Some(size),
+            _ => None,
+        })
     }
 
     /// Returns the lane of the filter names, if the source at `index` now has them to send.

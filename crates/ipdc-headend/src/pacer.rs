@@ -20,13 +20,14 @@ impl Pacer {
         Self { bitrate, busy: Timestamp::MIN..Timestamp::MIN, idled: true }
     }
 
-    pub(crate) const fn free_at(&self) -> Timestamp {
-        self.busy.end
+    /// When the next datagram may go, if that may be `lead` ahead of its time.
+    pub(crate) fn free_at(&self, lead: Duration) -> Timestamp {
+        self.busy.end - lead
     }
 
     /// A clock that was set back does not keep the line busy.
-    pub(crate) fn is_free(&self, now: Timestamp) -> bool {
-        !self.busy.contains(&now)
+    pub(crate) fn is_free(&self, now: Timestamp, lead: Duration) -> bool {
+        !(self.busy.start..self.free_at(lead)).contains(&now)
     }
 
     pub(crate) fn idle(&mut self) {
@@ -34,7 +35,10 @@ impl Pacer {
     }
 
     pub(crate) fn spend(&mut self, now: Timestamp, bytes: usize) {
-        let start = if std::mem::take(&mut self.idled) {
+        let idled = std::mem::take(&mut self.idled);
+        let start = if self.busy.contains(&now) {
+            self.busy.end
+        } else if idled {
             now
         } else {
             self.busy.end.clamp(now - CATCH_UP, now)

@@ -73,7 +73,7 @@ impl Config {
                 })?;
             }
         }
-        Ok(())
+        self.transport_stream().map(drop)
     }
 
     fn check_channel(&self, channel: &Channel) -> Result<(), FormatError> {

@@ -27,8 +27,12 @@ impl Config {
     /// If another `symbol_length` is too long, the `sub_blocks` are too many for the symbols that
     /// fit, or no packet of a session fits at all.
     pub fn check_mtu(&self, mtu: usize) -> Result<(), FormatError> {
+        let (whose, mtu) = (
+            if self.usable_mtu(mtu) < mtu { "transport stream" } else { "interface" },
+            self.usable_mtu(mtu),
+        );
         let refuse = |field: &'static str, setting: String, most: u16| {
-            let cause = format!("{setting} does not fit the interface's MTU of {mtu}");
+            let cause = format!("{setting} does not fit the {whose}'s MTU of {mtu}");
             Err(FormatError::new(field, format!("{cause}; at most {most} does")))
         };
         let fitted = self.for_link(None, mtu)?;
@@ -61,7 +65,9 @@ impl Config {
     /// If no packet of a session fits at all.
     pub fn for_link(&self, source: Option<IpAddr>, mtu: usize) -> Result<Self, FormatError> {
         let mut fitted = self.clone();
-        fitted.source = self.source.or(source);
+        let mtu = self.usable_mtu(mtu);
+        // In a transport stream the datagrams have another source than on the interface.
+        fitted.source = self.source.or(source.filter(|_| self.link.is_none()));
         for channel in &mut fitted.channels {
             channel.fit(mtu)?;
         }
@@ -71,6 +77,10 @@ impl Config {
         }
         fitted.bootstrap.symbol_length = self.bootstrap.symbol_length.min(most);
         Ok(fitted)
+    }
+
+    fn usable_mtu(&self, of_interface: usize) -> usize {
+        if self.link.is_some() { of_interface.min(ipdc_link::MAX_DATAGRAM) } else { of_interface }
     }
 }
 

@@ -5,6 +5,7 @@ mod channel;
 mod check;
 mod init;
 mod link;
+mod transport_stream;
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -46,6 +47,8 @@ pub struct Config {
     pub inits: Vec<Init>,
     /// What a message may hold.
     pub limits: Limits,
+    /// The DVB-H transport stream that carries all this to a modulator. Default: there is none.
+    pub link: Option<ipdc_link::Config>,
     /// The key that signs all that is sent. No file of settings holds it: a program sets it.
     #[serde(skip)]
     pub signer: Option<Signer>,
@@ -63,6 +66,7 @@ impl Default for Config {
             channels: vec![Channel::flute("pdn", ([239, 255, 0, 1], 4001).into())],
             inits: Vec::new(),
             limits: Limits::default(),
+            link: None,
             signer: None,
         }
     }

@@ -2,18 +2,19 @@ mod deadlines;
 mod obstacles;
 mod own_history;
 mod part_names;
+mod transmit;
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use ipdc_flute::RepairRequest;
 use ipdc_notify::MessageKey;
 use ipdc_notify::rtp::SenderReport;
 use ipdc_notify::sdp::SessionDescription;
-use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp, ip_udp_overhead};
+use ipdc_wire::{ClockStep, Datagram, FormatError, Now, Timestamp};
 
 pub use self::obstacles::AirState;
 use self::own_history::OwnHistory;
@@ -31,6 +32,8 @@ pub struct Headend {
     config: Config,
     multiplex: Multiplex,
     pacer: Pacer,
+    /// [`Config::slicing_period`].
+    slicing_period: Duration,
     ids: IdAllocator,
     entries: HashMap<MessageKey, Entry>,
     part_names: PartNames,
@@ -89,6 +92,7 @@ impl Headend {
             earlier_signing: numbering.signing_clock,
             multiplex: Multiplex::new(&config, now, numbering)?,
             pacer: Pacer::new(config.bitrate),
+            slicing_period: config.slicing_period(),
             ids: IdAllocator::default(),
             entries: HashMap::default(),
             part_names: PartNames::default(),
@@ -302,35 +306,6 @@ impl Headend {
     /// Whether all that is on air has gone out in full at least once.
     pub fn has_sent_all(&self) -> bool {
         !self.multiplex.has_new()
-    }
-
-    /// Appends the next datagram to `out` and returns its destination, or `None` if none is due.
-    pub fn poll_transmit(&mut self, now: Timestamp, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        self.expire(now);
-        if !self.pacer.is_free(now) {
-            return None;
-        }
-        let start = out.len();
-        let destination = self.multiplex.poll_transmit(now, out);
-        match destination {
-            Some(destination) => {
-                self.pacer.spend(now, out.len() - start + ip_udp_overhead(destination))
-            }
-            None => self.pacer.idle(),
-        }
-        destination
-    }
-
-    /// Lets time pass without sending, as while the link is down. What is over leaves the air.
-    pub fn handle_timeout(&mut self, now: Timestamp) {
-        self.expire(now);
-    }
-
-    /// When to call [`poll_transmit`](Self::poll_transmit) again, which may be in the past.
-    pub fn poll_timeout(&self) -> Option<Timestamp> {
-        let datagram = self.multiplex.poll_timeout();
-        let deadline = self.deadlines.first().map(|&(deadline, _)| deadline);
-        datagram.map(|due| due.max(self.pacer.free_at())).into_iter().chain(deadline).min()
     }
 
     /// Takes an RTCP packet, for the channels that follow its timeline.
