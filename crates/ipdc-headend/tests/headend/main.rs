@@ -13,6 +13,7 @@ mod plans;
 mod references;
 mod rtp;
 mod signalling;
+mod transport_stream;
 
 use std::net::SocketAddr;
 use std::ops::Range;
