@@ -844,6 +844,40 @@ enum IpdcStatus ipdc_receiver_set_signed_time(struct IpdcReceiver *receiver,
                                               struct IpdcTime now,
                                               const char *value);
 
+/**
+ * Takes the next bytes of a DVB-H transport stream: packets of 188 or 204 bytes, in pieces of any length. It finds the
+ * groups by itself. This and the next three calls fail in a library that was built without the feature link.
+ */
+enum IpdcStatus ipdc_receiver_push_transport_stream(struct IpdcReceiver *receiver,
+                                                    struct IpdcTime now,
+                                                    const uint8_t *data,
+                                                    size_t length);
+
+/**
+ * Takes a whole section with its CRC, from a tuner that filters PIDs by itself.
+ */
+enum IpdcStatus ipdc_receiver_push_section(struct IpdcReceiver *receiver,
+                                           struct IpdcTime now,
+                                           uint16_t pid,
+                                           const uint8_t *data,
+                                           size_t length);
+
+/**
+ * Gives the number of PIDs that it needs, and writes the first `capacity` of them. Ask again after each section or event.
+ */
+enum IpdcStatus ipdc_receiver_pids(struct IpdcReceiver *receiver,
+                                   uint16_t *pids,
+                                   size_t capacity,
+                                   size_t *out);
+
+/**
+ * Gives the milliseconds until the next burst that it needs, or 0 if the radio has to stay on. The radio may sleep
+ * if it can be receiving again by then. Ask after each push of packets or sections.
+ */
+enum IpdcStatus ipdc_receiver_sleep_time(struct IpdcReceiver *receiver,
+                                         struct IpdcTime now,
+                                         uint32_t *out);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus

@@ -15,6 +15,7 @@ pub mod locale;
 pub mod receiver;
 pub mod snapshot;
 pub mod trust;
+pub mod tuner;
 pub mod values;
 
 #[cfg(test)]

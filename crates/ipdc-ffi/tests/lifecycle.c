@@ -25,17 +25,23 @@ static bool is(IpdcBytes bytes, const char *text) {
     return bytes.length == strlen(text) && !memcmp(bytes.data, text, bytes.length);
 }
 
-/* An object of one symbol on TSI 2: LCT (RFC 3451), EXT_FDT and EXT_FTI (RFC 3926), no FEC. */
-static void push(IpdcReceiver *receiver, int seconds, uint8_t toi, const char *text) {
+/* An object of one symbol on TSI 2: LCT (RFC 3451), EXT_FDT and EXT_FTI (RFC 3926), no FEC. Returns its length. */
+static size_t flute(uint8_t *packet, uint8_t toi, const char *text) {
     size_t length = strlen(text);
-    uint8_t packet[1500] = {
+    const uint8_t header[36] = {
         0x10, 0x10, 8, 0, 0, 0, 0, 0, 0, 2, 0, toi,
         192, 0x10, 0, 1,
         64, 4, 0, 0, 0, 0, (uint8_t)(length >> 8), (uint8_t)length, 0, 0, 0x05, 0x78, 0, 0, 0, 64,
         0, 0, 0, 0,
     };
+    memcpy(packet, header, 36);
     memcpy(packet + 36, text, length);
-    OK(ipdc_receiver_push_datagram(receiver, at(seconds), SENDER, CHANNEL, packet, 36 + length));
+    return 36 + length;
+}
+
+static void push(IpdcReceiver *receiver, int seconds, uint8_t toi, const char *text) {
+    uint8_t packet[1500];
+    OK(ipdc_receiver_push_datagram(receiver, at(seconds), SENDER, CHANNEL, packet, flute(packet, toi, text)));
 }
 
 static void carousel(IpdcReceiver *receiver, int seconds) {
@@ -228,12 +234,12 @@ static void an_alert_shows_in_its_area_and_gives_its_fields(void) {
     ipdc_receiver_free(receiver);
 }
 
-/* The test vector of docs/signatures.md. SIGNATURES says whether the library was built with that feature. */
+/* The test vector of docs/signatures.md. FEATURES says whether the library was built with its features. */
 static void a_trusting_receiver_takes_only_what_is_signed(void) {
     static const char KEY[] =
         "-----BEGIN PUBLIC KEY-----\nMCowBQYDK2VwAyEA11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo=\n-----END PUBLIC KEY-----\n";
     IpdcConfig *config = ipdc_config_new();
-#ifdef SIGNATURES
+#ifdef FEATURES
     char container[] =
         "Content-Type: multipart/related; boundary=b; type=\"" GENERIC "\"\r\n\r\n--b\r\nContent-Type: " GENERIC "\r\n\r\n"
         "<NotificationDescription xmlns='urn:dvb:ipdc:notification:2008' NotificationType='3' MessageID='7' Version='1'"
@@ -266,7 +272,62 @@ static void a_trusting_receiver_takes_only_what_is_signed(void) {
     ipdc_config_free(config);
 }
 
+#ifdef FEATURES
+/* That object in UDP, IPv4 and an MPE section (EN 301 192, 7.1) of a stream without MPE-FEC. Returns its length. */
+static size_t section(uint8_t *bytes, uint8_t delta_t, bool ends_burst, uint8_t toi, const char *text) {
+    size_t udp = 8 + flute(bytes + 40, toi, text), ip = 20 + udp, rest = 13 + ip;
+    const uint8_t headers[40] = {
+        0x3e, (uint8_t)(0xb0 | rest >> 8), (uint8_t)rest, 1, 0, 0xc1, 0, 0,
+        delta_t >> 4, (uint8_t)(delta_t << 4 | (ends_burst ? 0x0f : 0x0b)), 0xff, 0xff,
+        0x45, 0, (uint8_t)(ip >> 8), (uint8_t)ip, 0, 0, 0, 0, 1, 17, 0, 0, 10, 0, 0, 1, 239, 255, 0, 1,
+        0x0f, 0xa1, 0x0f, 0xa1, (uint8_t)(udp >> 8), (uint8_t)udp, 0, 0,
+    };
+    memcpy(bytes, headers, 40);
+    uint32_t crc = 0xffffffff;
+    for (size_t bit = 0; bit < 8 * (12 + ip); bit++) {
+        crc = crc << 1 ^ ((crc >> 31 ^ (uint32_t)bytes[bit / 8] >> (7 - bit % 8)) & 1 ? 0x04c11db7u : 0);
+    }
+    for (size_t byte = 0; byte < 4; byte++) bytes[12 + ip + byte] = (uint8_t)(crc >> (24 - 8 * byte));
+    return 16 + ip;
+}
+#endif
+
+static void a_tuner_gives_sections_or_packets_and_learns_when_to_sleep(void) {
+    IpdcConfig *config = ipdc_config_new();
+    IpdcReceiver *receiver;
+    uint32_t millis;
+    OK(ipdc_config_set_bootstrap(config, CHANNEL));
+    OK(ipdc_config_add_sdp(config, "v=0\nc=IN IP4 239.255.0.1\na=flute-tsi:2\nm=application 4001 FLUTE/UDP 0\n"));
+    OK(ipdc_receiver_new(config, at(0), &receiver));
+#ifdef FEATURES
+    uint8_t bytes[1500], packet[188] = {0x47, 0x41, 0x02, 0x10, 0};
+    expect(receiver, IPDC_EVENT_KIND_JOIN, "239.255.0.1:4001");
+    OK(ipdc_receiver_push_section(receiver, at(0), 0x102, bytes, section(bytes, 200, false, 0, FDT)));
+    OK(ipdc_receiver_sleep_time(receiver, at(0), &millis));
+    assert(millis == 0);
+    memset(packet + 5, 0xff, 183);
+    section(packet + 5, 199, true, 1, PAYLOAD);
+    OK(ipdc_receiver_push_transport_stream(receiver, at(0), packet, 188));
+    expect(receiver, IPDC_EVENT_KIND_LOADED, PAYLOAD);
+    expect(receiver, IPDC_EVENT_KIND_ACTIVE, PAYLOAD);
+    OK(ipdc_receiver_sleep_time(receiver, at(0), &millis));
+    assert(millis == 1990);
+
+    uint16_t pids[4] = {9, 9, 9, 9};
+    size_t count;
+    OK(ipdc_receiver_pids(receiver, pids, 2, &count));
+    assert(count == 3 && pids[1] == 0x10 && pids[2] == 9);
+    OK(ipdc_receiver_pids(receiver, pids, 4, &count));
+    assert(pids[2] == 0x102 && ipdc_receiver_pids(receiver, NULL, 4, &count) == IPDC_STATUS_BAD_ARGUMENT);
+#else
+    assert(ipdc_receiver_sleep_time(receiver, at(0), &millis) == IPDC_STATUS_BAD_ARGUMENT && millis == 0);
+#endif
+    ipdc_receiver_free(receiver);
+    ipdc_config_free(config);
+}
+
 int main(void) {
+    a_tuner_gives_sections_or_packets_and_learns_when_to_sleep();
     a_trusting_receiver_takes_only_what_is_signed();
     an_alert_shows_in_its_area_and_gives_its_fields();
     an_alert_lives_through_a_restart();
