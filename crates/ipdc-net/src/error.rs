@@ -47,6 +47,18 @@ pub enum Error {
         /// What may help.
         hint: &'static str,
     },
+    /// A transport stream cannot be written.
+    #[error("the transport stream to {output}: {cause}")]
+    #[non_exhaustive]
+    Output {
+        /// Its address or path.
+        output: String,
+        /// What is wrong.
+        cause: String,
+    },
+    /// The settings of a transport stream are wrong.
+    #[error(transparent)]
+    Settings(ipdc_wire::FormatError),
     /// The bytes are no capture file.
     #[error("not a pcap or pcapng capture: {0}")]
     NotACapture(String),
@@ -65,7 +77,8 @@ impl Error {
             | Self::NoCarrier { .. } => ErrorKind::Interface,
             Self::Socket { .. } => ErrorKind::Socket,
             Self::NotACapture(_) => ErrorKind::NotACapture,
-            Self::Io(_) => ErrorKind::Io,
+            Self::Output { .. } | Self::Io(_) => ErrorKind::Io,
+            Self::Settings(_) => ErrorKind::Settings,
         }
     }
 
@@ -84,6 +97,8 @@ pub enum ErrorKind {
     Socket,
     /// The bytes are no capture file.
     NotACapture,
-    /// Reading or writing a capture has failed.
+    /// Reading or writing a capture or a transport stream has failed.
     Io,
+    /// A setting is wrong.
+    Settings,
 }

@@ -1,4 +1,4 @@
-//! Where datagrams come from and go to: multicast sockets on tokio, and capture files.
+//! Where datagrams come from and go to: multicast sockets on tokio, capture files, and transport streams.
 
 mod back_off;
 mod capture;
@@ -15,6 +15,7 @@ pub mod message_files;
 mod multicast;
 #[cfg(feature = "headend")]
 mod transmitter;
+mod transport_stream;
 
 #[doc(hidden)]
 pub use back_off::BackOff;
@@ -30,3 +31,6 @@ pub use link::{LinkEvent, LinkReceiver, LinkSender};
 pub use multicast::{MulticastReceiver, MulticastSender, Sent};
 #[cfg(feature = "headend")]
 pub use transmitter::{TransmitEvent, Transmitter};
+pub use transport_stream::TransportStreamInput;
+#[cfg(feature = "headend")]
+pub use transport_stream::TransportStreamOutput;
