@@ -3,14 +3,26 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
+use ipdc_headend::link::Priority;
 use ipdc_headend::{Config, FormatError, Headend, Packed, Timestamp};
 use tokio::task::JoinSet;
 
-use crate::{Datagram, Error, Group, Interface, LinkEvent, LinkReceiver, LinkSender, Sent};
+use crate::{
+    Datagram, Error, Group, Interface, LinkEvent, LinkReceiver, LinkSender, Sent,
+    TransportStreamOutput,
+};
 
 /// How many ordinary messages, and how many emergencies, are packed at once.
 const MAX_PACKING: [usize; 2] = [1, 4];
+
+/// The two ways out, as places in a table.
+const SOCKETS: usize = 0;
+const MODULATOR: usize = 1;
+
+/// The transport stream stops if it has not been said for this long that this node may send.
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What a [`Transmitter`] has noticed.
 #[derive(Debug)]
@@ -27,6 +39,8 @@ pub enum TransmitEvent {
 }
 
 /// Sends a [`Headend`]'s datagrams on time, through outages, changes of address and steps of the clock.
+///
+/// With [`Config::link`] it also feeds a modulator, and the other groups that its streams name share the multiplex.
 ///
 /// The headend stays behind a mutex, so that others can publish meanwhile. It is never held for long.
 ///
@@ -58,6 +72,11 @@ pub struct Transmitter {
     /// For the sender reports of the streams that are followed.
     reports: LinkReceiver,
     rivals: LinkReceiver,
+    modulator: Option<TransportStreamOutput>,
+    /// For the groups of others in the transport stream.
+    guests: LinkReceiver,
+    /// Whether an outage of each way out has been told.
+    is_down: [bool; 2],
     /// Of ordinary messages, and of emergencies.
     packing: [JoinSet<Packed>; 2],
     events: VecDeque<TransmitEvent>,
@@ -75,7 +94,17 @@ impl Transmitter {
         for address in config.channels.iter().filter_map(|channel| channel.rtp.as_ref()?.follow) {
             reports.join(Group::new(address))?;
         }
+        let (link, own) = (config.transport_stream().map_err(Error::Settings)?, config.groups());
+        let mut guests = LinkReceiver::new(interface.clone());
+        for &group in link.iter().flat_map(|link| &link.streams).flat_map(|stream| &stream.groups) {
+            if !own.contains(&group) {
+                guests.join(Group::new(group))?;
+            }
+        }
         Ok(Self {
+            modulator: link.as_ref().map(TransportStreamOutput::open).transpose()?,
+            guests,
+            is_down: [false; 2],
             wanted: config,
             names_source: true,
             sender,
@@ -141,28 +170,77 @@ impl Transmitter {
             self.start_packing(&mut headend, now);
             now
         };
-        let next = |buffer: &mut Vec<u8>| loop {
+        if let Some(modulator) = &self.modulator {
+            modulator.send_for(if may_send() { PERMIT_TIMEOUT } else { Duration::ZERO });
+        }
+        let mut next = |buffer: &mut Vec<u8>| loop {
             let start = buffer.len();
-            let destination = lock(headend).poll_transmit(now, buffer)?;
+            let (destination, priority) = lock(headend).poll_transmit_with_priority(now, buffer)?;
             if may_send() {
+                let source = self.wanted.source_on_air(destination);
+                encapsulate(
+                    self.modulator.as_ref(),
+                    source,
+                    (destination, &buffer[start..]),
+                    priority,
+                );
                 break Some(destination);
             }
             buffer.truncate(start);
         };
-        let sent = self.sender.send_all(next).await;
+        let sent = self.sender.send_all(&mut next).await;
         if sent.is_none() {
-            // Nothing is polled during an outage, so this has to end the messages that are over.
+            // The modulator does not depend on that interface.
+            while self.modulator.is_some() && next(&mut Vec::new()).is_some() {}
+            // Nothing else is polled during an outage, so this has to end the messages that are over.
             lock(headend).handle_timeout(now);
             self.follow_link(headend);
         }
-        sent
+        let fault = self.modulator.as_ref().and_then(TransportStreamOutput::fault);
+        self.note_outage(MODULATOR, fault);
+        sent.filter(|_| !self.is_down[MODULATOR])
+    }
+
+    /// Ends the transport stream, if there is one, with the bursts that are still owed. That takes up to three periods.
+    /// Do not call it if another node is to go on with the stream.
+    pub async fn finish(&mut self) {
+        if let Some(modulator) = &self.modulator {
+            modulator.send_for(Duration::MAX);
+            modulator.finish().await;
+        }
+    }
+
+    /// An outage is over only when neither the sockets nor the transport stream have one.
+    fn note_outage(&mut self, index: usize, fault: Option<Error>) {
+        match (std::mem::replace(&mut self.is_down[index], fault.is_some()), fault) {
+            (false, Some(error)) => self.events.push_back(TransmitEvent::Down(error)),
+            (true, None) if self.is_down == [false; 2] => self.events.push_back(TransmitEvent::Up),
+            _ => {}
+        }
     }
 
     /// Sleeps until [`send`](Self::send) is to be called again. Cancelling it loses nothing, so
     /// race it against whatever publishes.
     pub async fn wait(&mut self, headend: &Mutex<Headend>) {
         let deadline = lock(headend).poll_timeout();
-        let Self { sender, reports, rivals, packing: [ordinary, urgent], events, .. } = self;
+        let Self {
+            sender,
+            reports,
+            rivals,
+            modulator,
+            guests,
+            packing: [ordinary, urgent],
+            events,
+            ..
+        } = self;
+        let share = |source, datagram: Datagram<'_>| {
+            encapsulate(
+                modulator.as_ref(),
+                source,
+                (datagram.destination, datagram.payload),
+                Priority::Normal,
+            )
+        };
         let follow = |_, datagram: Datagram<'_>| {
             let (mut headend, now) = Self::lock(headend);
             if let Err(error) = headend.handle_datagram(now, datagram) {
@@ -180,7 +258,9 @@ impl Transmitter {
             Some(packed) = ordinary.join_next() => packed,
             _ = rivals.receive_from(hear) => return,
             _ = reports.receive_from(follow) => return,
+            _ = guests.receive_from(share) => return,
             () = sender.wait(deadline) => return,
+            () = crate::sleep_until(deadline), if modulator.is_some() => return,
         };
         match packed {
             Ok(packed) => {
@@ -219,8 +299,8 @@ impl Transmitter {
     fn follow_link(&mut self, headend: &Mutex<Headend>) {
         while let Some(event) = self.sender.poll_event() {
             match event {
-                LinkEvent::Down(error) => self.events.push_back(TransmitEvent::Down(error)),
-                LinkEvent::Up => self.events.push_back(TransmitEvent::Up),
+                LinkEvent::Down(error) => self.note_outage(SOCKETS, Some(error)),
+                LinkEvent::Up => self.note_outage(SOCKETS, None),
                 LinkEvent::Changed => match self.refit(headend) {
                     Ok(()) => self.events.push_back(TransmitEvent::Refitted),
                     Err(error) => {
@@ -240,6 +320,19 @@ impl Transmitter {
             headend.reconfigure(now, fitted)?;
         }
         Ok(())
+    }
+}
+
+fn encapsulate(
+    modulator: Option<&TransportStreamOutput>,
+    source: SocketAddr,
+    (destination, payload): (SocketAddr, &[u8]),
+    priority: Priority,
+) {
+    if let Some(Err(error)) =
+        modulator.map(|each| each.push(source, destination, payload, priority))
+    {
+        tracing::debug!("{error}");
     }
 }
 

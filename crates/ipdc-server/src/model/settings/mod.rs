@@ -10,6 +10,7 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use ipdc_headend::link::Output;
 use ipdc_notify::signature::Signer;
 use ipdc_wire::{FormatError, ParseContext, units};
 use serde::Deserialize;
@@ -236,7 +237,14 @@ impl Settings {
         if !server.database.contains("://") {
             server.database = folder.join(&server.database).to_string_lossy().into_owned();
         }
-        Ok(Self { headend: Deserialize::deserialize(Deserializer::from(document))?, tables })
+        let mut headend = ipdc_headend::Config::deserialize(Deserializer::from(document))?;
+        if let Some(link) = &mut headend.link
+            && let Output::File(path) = &mut link.output
+            && path != Path::new("-")
+        {
+            *path = folder.join(&path);
+        }
+        Ok(Self { headend, tables })
     }
 
     /// Reads the key that `server.signing_key` names. Without that it gives the headend's own, if a program has set one.
