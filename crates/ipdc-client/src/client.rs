@@ -22,6 +22,7 @@ const QUEUE: usize = 1024;
 pub struct Builder {
     config: Config,
     interface: Option<Interface>,
+    transport_stream: Option<ipdc_net::TransportStreamInput>,
     smartcard: Option<Smartcard>,
     snapshot: Option<Snapshot>,
     interaction: interaction::Settings,
@@ -38,6 +39,12 @@ impl Builder {
     /// The interface to join groups on. Default: loopback.
     pub fn interface(self, interface: Interface) -> Self {
         Self { interface: Some(interface), ..self }
+    }
+
+    /// Takes the broadcast from a DVB-H transport stream, and joins no groups.
+    #[cfg(feature = "link")]
+    pub fn transport_stream(self, input: ipdc_net::TransportStreamInput) -> Self {
+        Self { transport_stream: Some(input), ..self }
     }
 
     /// Where to post smartcard messages. Default: they are discarded.
@@ -101,7 +108,8 @@ impl Builder {
         };
         let mut sockets = LinkReceiver::new(self.interface.map_or_else(Interface::loopback, Ok)?);
         let first: Vec<Event> = std::iter::from_fn(|| receiver.poll_event()).collect();
-        first.iter().try_for_each(|event| follow(&mut sockets, event))?;
+        let joins = self.transport_stream.is_none();
+        first.iter().filter(|_| joins).try_for_each(|event| follow(&mut sockets, event))?;
 
         let (events, queue) = mpsc::channel(QUEUE);
         let (changed, discovered, last_heard) = Default::default();
@@ -132,7 +140,11 @@ impl Builder {
             tasks.spawn(post_to_smartcard(core.clone(), smartcard, queue));
             posts
         });
-        tasks.spawn(drive(core.clone(), sockets, first, smartcard));
+        #[cfg(feature = "link")]
+        if let Some(input) = self.transport_stream {
+            tasks.spawn(crate::tuner::run(core.clone(), input));
+        }
+        tasks.spawn(drive(core.clone(), (sockets, joins), first, smartcard));
         Ok(Client { core, queue, _tasks: tasks })
     }
 }
@@ -181,7 +193,7 @@ impl Stream for Client {
 #[derive(Debug)]
 pub(crate) struct Core {
     receiver: Mutex<Receiver>,
-    changed: Notify,
+    pub(crate) changed: Notify,
     /// The poll URLs may have changed.
     pub(crate) discovered: Notify,
     last_heard: Mutex<Option<Instant>>,
@@ -222,19 +234,26 @@ impl Core {
         *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn hear(&self, datagram: Datagram<'_>) {
+    /// `take` gives the receiver what has come by broadcast, and says whether any of it is of a channel.
+    pub(crate) fn hear(&self, take: impl FnOnce(&mut Receiver, Now) -> bool) {
         self.with(|receiver, now| {
             let signed_time = receiver.signed_time();
-            receiver.handle_datagram(now, datagram);
+            let mut is_of_channel = take(receiver, now);
             // A forger's packets must not keep a trusting handset from polling.
-            let is_of_channel = match receiver.is_trusting() {
-                true => receiver.signed_time() != signed_time,
-                false => !receiver.is_bootstrap(datagram.destination),
-            };
+            if receiver.is_trusting() {
+                is_of_channel = receiver.signed_time() != signed_time;
+            }
             if is_of_channel {
                 *self.last_heard.lock().unwrap_or_else(PoisonError::into_inner) =
                     Some(Instant::now());
             }
+        });
+    }
+
+    fn hear_datagram(&self, datagram: Datagram<'_>) {
+        self.hear(|receiver, now| {
+            receiver.handle_datagram(now, datagram);
+            !receiver.is_bootstrap(datagram.destination)
         });
     }
 
@@ -255,7 +274,7 @@ fn follow(sockets: &mut LinkReceiver, event: &Event) -> Result<(), ipdc_net::Err
 
 async fn drive(
     core: Arc<Core>,
-    mut sockets: LinkReceiver,
+    (mut sockets, joins): (LinkReceiver, bool),
     mut events: Vec<Event>,
     smartcard: Option<mpsc::Sender<Event>>,
 ) {
@@ -268,7 +287,7 @@ async fn drive(
             receiver.poll_timeout()
         });
         for event in events.drain(..) {
-            if let Err(error) = follow(&mut sockets, &event) {
+            if joins && let Err(error) = follow(&mut sockets, &event) {
                 core.report(Err(error.into())).await;
             }
             if matches!(
@@ -285,7 +304,7 @@ async fn drive(
             }
         }
         tokio::select! {
-            change = sockets.receive_from(|_, datagram| core.hear(datagram)) => match change {
+            change = sockets.receive_from(|_, datagram| core.hear_datagram(datagram)) => match change {
                 Some(LinkEvent::Down(error)) => core.report(Err(error.into())).await,
                 Some(LinkEvent::Up) => tracing::info!("the link is back"),
                 Some(LinkEvent::Joined(group)) => tracing::info!("joined {group} after all"),

@@ -28,12 +28,16 @@ mod interaction;
 mod pushes;
 mod redelivery;
 mod smartcard;
+#[cfg(feature = "link")]
+mod tuner;
 mod websocket;
 
 pub use client::{Builder, Client};
 pub use error::{Error, ErrorKind};
 pub use hosts::AllowedHost;
 pub use interaction::Subscription;
+#[cfg(feature = "link")]
+pub use ipdc_net::TransportStreamInput;
 pub use ipdc_net::{Error as NetworkError, Interface};
 pub use ipdc_notify::interaction::DeliveryMode;
 /// All that a receiver's events and settings are made of.

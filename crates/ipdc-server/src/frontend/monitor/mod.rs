@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipdc_client::receiver::bootstrap::ProviderId;
-use ipdc_client::{Client, Config, Interface};
+use ipdc_client::{Client, Config, Interface, TransportStreamInput};
 use ipdc_headend::MessageKey;
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
@@ -55,6 +55,7 @@ pub struct MonitorBuilder {
     name: String,
     config: Config,
     interface: Option<Interface>,
+    transport_stream: Option<TransportStreamInput>,
     interests: Interests,
     grace: Duration,
     metrics: Option<SocketAddr>,
@@ -69,6 +70,11 @@ impl MonitorBuilder {
     /// The interface to listen on. Default: loopback.
     pub fn interface(self, interface: Interface) -> Self {
         Self { interface: Some(interface), ..self }
+    }
+
+    /// Listens to a DVB-H transport stream, and not to the groups.
+    pub fn transport_stream(self, input: TransportStreamInput) -> Self {
+        Self { transport_stream: Some(input), ..self }
     }
 
     /// Also follows, and expects to hear, this provider's default channel.
@@ -98,7 +104,16 @@ impl MonitorBuilder {
     /// # Errors
     /// If a socket cannot be opened, the service refuses the token or the name, or it has no such provider.
     pub async fn start(self) -> Result<Monitor, Error> {
-        let Self { api, name, mut config, interface, interests, grace, metrics: address } = self;
+        let Self {
+            api,
+            name,
+            mut config,
+            interface,
+            transport_stream,
+            interests,
+            grace,
+            metrics: address,
+        } = self;
         config = config.drills().smartcard();
         if let Some(id) = interests.provider {
             config = config.provider(ProviderId(id));
@@ -109,6 +124,9 @@ impl MonitorBuilder {
         let mut client = Client::builder().config(config);
         if let Some(interface) = interface {
             client = client.interface(interface);
+        }
+        if let Some(input) = transport_stream {
+            client = client.transport_stream(input);
         }
         let client = client.start().map_err(|error| Error::System(error.to_string()))?;
 
@@ -156,6 +174,7 @@ impl Monitor {
             name: name.into(),
             config: Config::new(),
             interface: None,
+            transport_stream: None,
             interests: Interests::default(),
             grace: Duration::from_secs(5),
             metrics: None,
