@@ -33,7 +33,7 @@ const fn metric(
     Metric { name, label, unit, read }
 }
 
-pub(crate) static METRICS: [Metric; 15] = [
+pub(crate) static METRICS: [Metric; 16] = [
     metric("delivery", "delivery ratio", Unit::Share, |each| Some(each.delivery_ratio)),
     metric("mean", "time to active, mean", Unit::Time, |each| Some(each.time_to_active?.mean)),
     metric("p50", "time to active, p50", Unit::Time, |each| Some(each.time_to_active?.p50)),
@@ -48,6 +48,7 @@ pub(crate) static METRICS: [Metric; 15] = [
     metric("max_vs_airtime", "max / least airtime", Unit::Factor, |each| {
         Some(each.time_to_active?.max_vs_airtime)
     }),
+    metric("radio_on", "radio on", Unit::Share, |each| Some(each.slicing?.radio_on)),
     metric("overhead", "airtime overhead", Unit::Share, |each| Some(each.airtime_overhead)),
     metric("cycle", "carousel cycle", Unit::Time, |each| Some(each.cycle_seconds)),
     metric("memory", "receiver memory", Unit::Bytes, |each| Some(each.receiver_memory as f64)),
@@ -56,8 +57,12 @@ pub(crate) static METRICS: [Metric; 15] = [
 ];
 
 impl Metric {
-    pub(crate) fn needs_map(&self) -> bool {
-        self.name.starts_with("deep_")
+    /// Some are only of a run with a CAP alert, or with a transport stream.
+    pub(crate) fn applies_to(&self, outcome: &Outcome) -> bool {
+        match self.name {
+            "radio_on" => outcome.slicing.is_some(),
+            name => !name.starts_with("deep_") || !outcome.spots.is_empty(),
+        }
     }
 
     pub(crate) fn show(&self, outcome: &Outcome) -> String {
@@ -88,7 +93,7 @@ impl Metric {
 ///
 /// The names are `delivery`, `mean`, `p50`, `p99`, `max`, `mean_vs_ideal`, `max_vs_airtime`,
 /// `overhead`, `cycle`, `memory`, `memory_growth` and `faults`. With a CAP alert there are also `deep_p50`,
-/// `deep_p99` and `deep_max`, of the handsets that are 2 km or more inside its area.
+/// `deep_p99` and `deep_max`, of the handsets that are 2 km or more inside its area. With a transport stream there is `radio_on`.
 #[derive(Debug, Clone)]
 pub struct Expectation {
     text: String,

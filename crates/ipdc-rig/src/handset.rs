@@ -16,6 +16,7 @@ use ipdc_receiver::{
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use crate::programme::{Programme, Published, SAMPLES, digest};
+use crate::radio::{AirPacket, Radio};
 use crate::{Channel, Faults, Hopping, Scenario, Spot};
 
 /// Longer than any timer.
@@ -51,6 +52,8 @@ pub(crate) struct Tally {
     pub(crate) faults: Faults,
     /// Its highest memory between each sample and the next.
     pub(crate) memory: Vec<usize>,
+    /// The share of its time for which its radio was on.
+    pub(crate) radio_on: f64,
     /// Its place on the map, if there is one.
     pub(crate) spot: Option<Spot>,
 }
@@ -66,6 +69,7 @@ impl Tally {
 pub(crate) struct Handset {
     receiver: Receiver,
     channel: Channel,
+    radio: Radio,
     /// Packets on their way, in the order of their arrival.
     delayed: BinaryHeap<Reverse<Frame>>,
     rng: Rng,
@@ -116,6 +120,7 @@ impl Handset {
         Ok(Self {
             receiver: Receiver::new(config, joined),
             channel: Channel::new(scenario.link, rng.u64(..))?,
+            radio: Radio::new(audience.wake_up),
             delayed: BinaryHeap::new(),
             rng,
             joined,
@@ -145,6 +150,21 @@ impl Handset {
         }
     }
 
+    /// Puts a packet of the transport stream through the link. The radio sleeps whenever the receiver lets it.
+    pub(crate) fn hear_packet(&mut self, packet: &AirPacket, truth: &[Published]) {
+        if !self.is_here(packet.time)
+            || self.radio.hears(packet).is_none_or(|distance| self.channel.loses_at(distance))
+        {
+            return;
+        }
+        self.receiver.handle_transport_stream(packet.time, &packet.bytes);
+        self.watch(truth);
+        self.note_memory(packet.time);
+        if let Some(next_burst) = self.receiver.sleep_until() {
+            self.radio.sleep(packet.time, next_burst);
+        }
+    }
+
     /// Lets the delayed packets arrive that are due by `now`.
     pub(crate) fn advance(&mut self, now: Timestamp, truth: &[Published]) {
         while self.delayed.peek().is_some_and(|first| first.0.time <= now)
@@ -159,6 +179,8 @@ impl Handset {
         self.receiver.handle_timeout(end);
         self.watch(truth);
         self.note_memory(end);
+        self.tally.radio_on =
+            1.0 - self.radio.time_off(end).div_duration_f64(end.since(self.joined));
         let is_stale =
             |(message, state): &(&std::sync::Arc<Message>, State)| match identify(message, truth)
                 .and_then(|(_, each)| each.ended_by)
@@ -183,10 +205,7 @@ impl Handset {
     }
 
     fn receive(&mut self, frame: &Frame, truth: &[Published]) {
-        while frame.time >= self.next_hop {
-            self.hop();
-        }
-        if !self.is_away {
+        if self.is_here(frame.time) {
             self.receiver.handle_datagram(
                 frame.time,
                 Datagram::new(frame.source, frame.destination, &frame.payload),
@@ -194,6 +213,13 @@ impl Handset {
             self.watch(truth);
             self.note_memory(frame.time);
         }
+    }
+
+    fn is_here(&mut self, now: Timestamp) -> bool {
+        while now >= self.next_hop {
+            self.hop();
+        }
+        !self.is_away
     }
 
     fn hop(&mut self) {

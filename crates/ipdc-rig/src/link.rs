@@ -5,6 +5,8 @@ use ipdc_wire::{FormatError, Timestamp, units};
 use serde::Deserialize;
 
 /// What a radio link does to packets. Shares are from 0 to 1. The default does nothing.
+///
+/// If the headend has a transport stream, its packets are what is lost, null packets included, and only `loss` and `burst` apply.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -144,6 +146,17 @@ impl Channel {
         first.into_iter().chain(time.and_then(|time| delayed(time, duplicate)))
     }
 
+    /// Whether a packet of a transport stream is lost, which comes `distance` positions after the last one that was asked about.
+    /// A fade goes on, and ends, also among the packets in between.
+    pub(crate) fn loses_at(&mut self, distance: u64) -> bool {
+        let Link { loss, burst, .. } = self.link;
+        // How much of its state the chain remembers after one step.
+        let memory = burst.map_or(0.0, |burst| 1.0 - 1.0 / (burst * (1.0 - loss)));
+        let remembered = memory.powi(distance.try_into().unwrap_or(i32::MAX));
+        self.is_bad = self.rng.f64() < loss + (f64::from(self.is_bad) - loss) * remembered;
+        self.is_bad
+    }
+
     fn loses(&mut self) -> bool {
         let (loss, draw) = (self.link.loss, self.rng.f64());
         self.is_bad = match self.link.burst {
@@ -168,4 +181,20 @@ impl Channel {
 
 pub(crate) fn airtime(bytes: usize, bitrate: u64) -> Duration {
     Duration::from_nanos(bytes as u64 * 8_000_000_000 / bitrate)
+}
+
+#[test]
+fn fades_have_their_share_and_length_however_few_packets_are_asked_about() {
+    let link = Link { loss: 0.2, burst: Some(50.0), ..Link::default() };
+    // The chance that a loss is followed by another, after so many steps of the chain.
+    for (distance, again) in [(1, 0.98), (40, 0.2 + 0.8 * 0.975f64.powi(40)), (4000, 0.2)] {
+        let mut channel = Channel::new(link, 1).unwrap();
+        let fates = Vec::from_iter((0..400_000).map(|_| channel.loses_at(distance)));
+        let lost = fates.iter().filter(|&&each| each).count() as f64;
+        let twice = fates.array_windows().filter(|&&each| each == [true; 2]).count() as f64;
+        assert!(
+            (lost / 4e5 - 0.2).abs() < 0.02 && (twice / lost - again).abs() < 0.01,
+            "{distance}: {lost}, {twice}"
+        );
+    }
 }

@@ -6,7 +6,7 @@ use ipdc_net::{Datagram, Group, Interface, MulticastReceiver, MulticastSender};
 
 use crate::handset::{Frame, Handset};
 use crate::programme::Programme;
-use crate::{Error, Outcome, Scenario};
+use crate::{Error, FormatError, Outcome, Scenario};
 
 /// Runs a scenario in real time, through multicast sockets on loopback.
 ///
@@ -16,6 +16,13 @@ use crate::{Error, Outcome, Scenario};
 /// # Errors
 /// If a setting is wrong, the headend refuses a message, or a socket fails.
 pub async fn run_live(scenario: &Scenario, progress: impl Fn(f64)) -> Result<Outcome, Error> {
+    if scenario.headend.link.is_some() {
+        return Err(FormatError::new(
+            "headend.link",
+            "a transport stream is only simulated, not run live",
+        )
+        .into());
+    }
     let (interface, config) = (Interface::loopback()?, &scenario.headend);
     let mut sender = MulticastSender::open(&interface, config.bootstrap.address.is_ipv6(), 1)?;
     let mut sockets = MulticastReceiver::new(interface);
@@ -42,7 +49,7 @@ pub async fn run_live(scenario: &Scenario, progress: impl Fn(f64)) -> Result<Out
     while clock() < programme.end() {
         let now = clock();
         programme.play(now)?;
-        sender.send_all(|buffer| programme.poll_transmit(now, buffer)).await?;
+        sender.send_all(|buffer| Some(programme.poll_transmit(now, buffer)?.0)).await?;
         progress(now.since(programme.start).as_secs_f64() / scenario.duration.as_secs_f64());
         let hear = |Datagram { source, destination, payload, .. }: Datagram<'_>| {
             let frame = Frame {

@@ -42,6 +42,9 @@ pub struct Outcome {
     /// [deep](Spot::DEEP) inside its area. `None` if no handset is there, or one was not warned.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deep_time_to_active: Option<[f64; 3]>,
+    /// With a transport stream, how it was sliced and what that has saved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slicing: Option<Slicing>,
     /// With a CAP alert, each handset's place.
     #[serde(skip)]
     pub spots: Vec<Spot>,
@@ -53,6 +56,41 @@ pub struct Outcome {
     /// Memory through the run.
     #[serde(skip)]
     pub memory: Vec<MemorySample>,
+}
+
+/// The link layer of a run.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Slicing {
+    /// From one burst to the next. Zero without time slicing.
+    pub period_seconds: f64,
+    /// Whether the bursts had parity.
+    pub mpe_fec: bool,
+    /// The share of the time for which a handset's radio was on, as a mean of all.
+    pub radio_on: f64,
+}
+
+impl Slicing {
+    fn of(scenario: &Scenario, tallies: &[Tally]) -> Result<Option<Self>, FormatError> {
+        let (Some(link), period) =
+            (scenario.headend.transport_stream()?, scenario.headend.slicing_period())
+        else {
+            return Ok(None);
+        };
+        let channel = scenario
+            .headend
+            .channel(None)
+            .and_then(|each| each.flute.or(each.rtp.as_ref().map(|rtp| rtp.address)));
+        let stream = link.streams.iter().find(|stream| {
+            stream.groups.iter().any(|group| Some(group.ip()) == channel.map(|each| each.ip()))
+        });
+        Ok(Some(Self {
+            period_seconds: period.as_secs_f64(),
+            mpe_fec: !period.is_zero() && stream.is_some_and(|stream| stream.parity_percent > 0),
+            radio_on: tallies.iter().map(|tally| tally.radio_on).sum::<f64>()
+                / tallies.len() as f64,
+        }))
+    }
 }
 
 /// The times to active of all deliveries.
@@ -161,6 +199,7 @@ impl Outcome {
                 misplaced: sum(|each| each.misplaced),
             },
             deep_time_to_active: deep_times(&spots),
+            slicing: Slicing::of(scenario, &tallies)?,
             spots,
             curve: (0..delivered)
                 .step_by(delivered.div_ceil(CURVE_POINTS).max(1))

@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use ipdc_headend::config::Fec;
+use ipdc_headend::link::Priority;
 use ipdc_headend::{Action, Draft, Headend, MediaType, MessageKey, Part};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
@@ -99,8 +100,8 @@ impl<'a> Programme<'a> {
         &mut self,
         now: Timestamp,
         out: &mut Vec<u8>,
-    ) -> Option<SocketAddr> {
-        self.headend.poll_transmit(now, out).inspect(|_| self.packets += 1)
+    ) -> Option<(SocketAddr, Priority)> {
+        self.headend.poll_transmit_with_priority(now, out).inspect(|_| self.packets += 1)
     }
 
     pub(crate) fn poll_timeout(&self) -> Timestamp {

@@ -3,6 +3,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use ipdc_headend::NotificationType;
 use ipdc_headend::config::Fec;
+use ipdc_headend::link::Stream;
 use ipdc_headend::signature::{Certificate, Grant, SecretKey, Signer};
 use ipdc_wire::{FormatError, Limits, Timestamp, units};
 use serde::Deserialize;
@@ -28,6 +29,9 @@ pub struct Scenario {
     pub signed: bool,
     /// Other FEC to run it with as well, for comparison.
     pub compare: Vec<Fec>,
+    /// Slicing periods to run it with as well, each with and without MPE-FEC and Raptor: see [`trade_off`](Self::trade_off).
+    #[serde(deserialize_with = "durations")]
+    pub periods: Vec<Duration>,
     /// What is published.
     pub traffic: Vec<Traffic>,
     /// What happens to the packets. Each handset has its own draw.
@@ -47,6 +51,7 @@ impl Default for Scenario {
             headend: ipdc_headend::Config::default(),
             signed: false,
             compare: Vec::new(),
+            periods: Vec::new(),
             traffic: vec![Traffic::default()],
             link: Link::default(),
             audience: Audience::default(),
@@ -55,7 +60,38 @@ impl Default for Scenario {
     }
 }
 
+fn durations<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<Duration>, D::Error> {
+    #[derive(Deserialize)]
+    struct Item(#[serde(deserialize_with = "units::duration")] Duration);
+    Ok(Vec::<Item>::deserialize(input)?.into_iter().map(|each| each.0).collect())
+}
+
 impl Scenario {
+    /// The same in a transport stream, for each of its [`periods`](Self::periods): with no FEC, with MPE-FEC, with Raptor and with both.
+    pub fn trade_off(&self) -> Vec<Self> {
+        let mut all = Vec::new();
+        for (fec, has_parity) in
+            [(Fec::None, false), (Fec::None, true), (Fec::Raptor, false), (Fec::Raptor, true)]
+        {
+            for &period in &self.periods {
+                let mut scenario = Self { periods: Vec::new(), ..self.with_fec(fec) };
+                let streams = &mut scenario.headend.link.get_or_insert_default().streams;
+                if streams.iter().all(|stream| !stream.groups.is_empty()) {
+                    streams.insert(0, Stream::default());
+                }
+                for stream in streams.iter_mut().filter(|stream| stream.groups.is_empty()) {
+                    stream.period = Some(period);
+                    if !has_parity || stream.parity_percent == 0 {
+                        stream.parity_percent =
+                            if has_parity { Stream::default().parity_percent } else { 0 };
+                    }
+                }
+                all.push(scenario);
+            }
+        }
+        all
+    }
+
     /// The same, with `fec` on every channel.
     #[must_use]
     pub fn with_fec(&self, fec: Fec) -> Self {
@@ -140,7 +176,12 @@ impl Scenario {
             .any(|each| each.polygons.is_some_and(|count| !(1..=10_000).contains(&count)))
         {
             refuse("traffic.polygons", "must be from 1 to 10,000")
+        } else if self.headend.link.is_some()
+            && (self.link.time_slice.is_some() || self.link.reorder + self.link.duplicate > 0.0)
+        {
+            refuse("link", "can have only loss and burst, since the headend has a transport stream")
         } else {
+            self.trade_off().iter().try_for_each(Self::check)?;
             self.link.check()?;
             ipdc_headend::Headend::new(self.headend.clone(), Default::default()).map(drop)
         }
@@ -244,6 +285,9 @@ pub struct Audience {
     pub early: bool,
     /// Whether and how they leave the channel and come back.
     pub hopping: Option<Hopping>,
+    /// With a transport stream, how long before a burst their radio has to be switched on. Default: 250 ms.
+    #[serde(deserialize_with = "units::duration")]
+    pub wake_up: Duration,
     /// Their limits.
     pub limits: Limits,
 }
@@ -257,6 +301,7 @@ impl Default for Audience {
             tuned: false,
             early: false,
             hopping: None,
+            wake_up: Duration::from_millis(250),
             limits: Limits::default(),
         }
     }

@@ -2,11 +2,13 @@ use std::net::Ipv4Addr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use ipdc_headend::link::{Encapsulator, Pid};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
 
 use crate::handset::{Frame, Handset, Tally};
 use crate::link::airtime;
 use crate::programme::Programme;
+use crate::radio::AirPacket;
 use crate::{Error, Outcome, Scenario};
 
 /// 2027-01-01T00:00:00Z.
@@ -33,10 +35,18 @@ pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Ou
     let mut programme = Programme::new(scenario, START)?;
     let mut slots: Vec<Slot> = (0..scenario.audience.receivers).map(|_| Slot::Empty).collect();
     let share = |time: Timestamp| time.since(START).as_secs_f64() / scenario.duration.as_secs_f64();
+    let link = scenario.headend.transport_stream()?;
+    let mut multiplex = link
+        .map(|link| Encapsulator::new(&link, START))
+        .transpose()?
+        .map(|encapsulator| (encapsulator, 0));
     let mut now = START;
     while now < programme.end() {
         let from = now;
-        let frames = record(scenario, &mut programme, &mut now)?;
+        let (frames, packets) = match &mut multiplex {
+            Some(multiplex) => (Vec::new(), record_packets(multiplex, &mut programme, &mut now)?),
+            None => (record(scenario, &mut programme, &mut now)?, Vec::new()),
+        };
         let (queue, done) = (Mutex::new((0..).zip(&mut slots)), AtomicU32::new(0));
         let work = || {
             while let Some((number, slot)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
@@ -45,6 +55,7 @@ pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Ou
                     _ => Handset::new(scenario, &programme, number)?.into(),
                 };
                 frames.iter().for_each(|frame| handset.hear(frame, &programme.published));
+                packets.iter().for_each(|packet| handset.hear_packet(packet, &programme.published));
                 *slot = if now < programme.end() {
                     Slot::Listening(handset)
                 } else {
@@ -82,7 +93,7 @@ fn record(
     while *now < programme.end() && bytes < RECORDING_BYTES {
         programme.play(*now)?;
         datagram.clear();
-        let Some(destination) = programme.poll_transmit(*now, &mut datagram) else {
+        let Some((destination, _)) = programme.poll_transmit(*now, &mut datagram) else {
             *now = programme.poll_timeout().max(*now);
             continue;
         };
@@ -97,4 +108,35 @@ fn record(
         });
     }
     Ok(frames)
+}
+
+/// Runs the headend and its encapsulator from `now` on, for one recording. `position` counts the packets.
+fn record_packets(
+    (encapsulator, position): &mut (Encapsulator, u64),
+    programme: &mut Programme<'_>,
+    now: &mut Timestamp,
+) -> Result<Vec<AirPacket>, FormatError> {
+    let (mut packets, mut datagram) = (Vec::new(), Vec::new());
+    while *now < programme.end() && size_of_val(&packets[..]) < RECORDING_BYTES {
+        programme.play(*now)?;
+        datagram.clear();
+        if let Some((group, priority)) = programme.poll_transmit(*now, &mut datagram) {
+            encapsulator.push(
+                programme.headend.config().source_on_air(group),
+                group,
+                &datagram,
+                priority,
+            )?;
+            continue;
+        }
+        *now = programme.poll_timeout().max(*now);
+        encapsulator.handle_timeout(*now);
+        while let Some((time, bytes)) = encapsulator.poll_transmit() {
+            *position += 1;
+            if Pid::of(&bytes) != Pid::NULL {
+                packets.push(AirPacket { time, position: *position, bytes });
+            }
+        }
+    }
+    Ok(packets)
 }

@@ -138,3 +138,37 @@ fn handsets_on_a_map_are_warned_inside_and_soonest_by_the_brief() {
     let map = ipdc_rig::Report::new(scenario, early, []).map_plot().unwrap();
     assert!(map.contains("inside, not warned: 0") && map.matches("<circle").count() >= 60);
 }
+
+#[test]
+fn a_longer_period_saves_battery_and_costs_time_and_parity_wins_some_back() {
+    let scenario: Scenario = toml::from_str(
+        "duration = '24s'\nperiods = ['500ms', '2s']\nlink = { loss = 0.05, burst = 5 }\naudience.receivers = 6
+        traffic = [{ size = '8KiB', count = 4, at = '2s', every = '3370ms', active = '12s' }]",
+    )
+    .unwrap();
+    let outcomes =
+        Vec::from_iter(scenario.trade_off().iter().map(|each| simulate(each, |_| {}).unwrap()));
+    assert!(
+        outcomes.iter().all(|each| each.delivery_ratio == 1.0 && each.faults.total() == 0),
+        "{outcomes:?}"
+    );
+    let figures = |index: usize| {
+        (outcomes[index].slicing.unwrap().radio_on, outcomes[index].time_to_active.unwrap().mean)
+    };
+    let ((short_on, short_time), (long_on, long_time)) = (figures(2), figures(3));
+    // A radio that takes 250 ms to wake is on for at least that much of each period.
+    assert!(
+        (0.5..0.7).contains(&short_on) && (0.125..0.25).contains(&long_on),
+        "{short_on}, {long_on}"
+    );
+    assert!(
+        short_time < 0.5 && (0.5..2.0).contains(&long_time) && long_time < figures(1).1,
+        "{short_time}, {long_time}"
+    );
+
+    let report = Report::new(scenario, outcomes[0].clone(), []).with_trade_off(outcomes);
+    assert!(
+        report.trade_off_plot().unwrap().contains("MPE-FEC and Raptor")
+            && report.to_string().contains("radio on")
+    );
+}

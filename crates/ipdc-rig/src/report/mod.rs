@@ -1,5 +1,6 @@
 mod map_plot;
 mod plots;
+mod trade_off;
 
 use std::fmt;
 
@@ -16,6 +17,7 @@ pub struct Report {
     scenario: Scenario,
     /// The scenario's own comes first.
     outcomes: Vec<Outcome>,
+    trade_off: Vec<Outcome>,
 }
 
 impl Report {
@@ -25,7 +27,22 @@ impl Report {
         outcome: Outcome,
         compared: impl IntoIterator<Item = Outcome>,
     ) -> Self {
-        Self { scenario, outcomes: [outcome].into_iter().chain(compared).collect() }
+        Self {
+            scenario,
+            outcomes: [outcome].into_iter().chain(compared).collect(),
+            trade_off: Vec::new(),
+        }
+    }
+
+    /// Adds the outcomes of [`Scenario::trade_off`], in their order.
+    #[must_use]
+    pub fn with_trade_off(self, outcomes: Vec<Outcome>) -> Self {
+        Self { trade_off: outcomes, ..self }
+    }
+
+    /// The time to active against the share of the time that the radio is on, as SVG. `None` without a [trade-off](Self::with_trade_off).
+    pub fn trade_off_plot(&self) -> Option<String> {
+        (!self.trade_off.is_empty()).then(|| trade_off::plot(&self.trade_off))
     }
 
     /// The scenario's outcome, then the others.
@@ -77,15 +94,14 @@ impl Report {
                 .text(&self.verdict(expectation, is_met))
                 .end();
         }
-        html.end().start("table");
-        for (number, row) in self.rows().iter().enumerate() {
-            html.start("tr");
-            for (column, cell) in row.iter().enumerate() {
-                html.leaf(if number == 0 || column == 0 { "th" } else { "td" }, cell);
-            }
-            html.end();
+        write_table(html.end(), &self.rows());
+        html.leaf("h2", "Time to active").markup(&self.delivery_plot());
+        if let Some(plot) = self.trade_off_plot() {
+            write_table(
+                html.leaf("h2", "Time to active against battery").markup(&plot),
+                &trade_off::rows(&self.trade_off),
+            );
         }
-        html.end().leaf("h2", "Time to active").markup(&self.delivery_plot());
         if let Some(map) = self.map_plot() {
             html.leaf("h2", "Who was warned").markup(&map);
         }
@@ -116,6 +132,7 @@ impl Report {
             percent(link.duplicate, "duplicated"),
             link.time_slice
                 .map(|slice| format!("time slices every {}", format_duration(slice.period))),
+            headend.link.as_ref().map(|_| "a DVB-H transport stream".to_owned()),
             (!audience.join_until.is_zero()).then(|| "late joins".to_owned()),
             audience.early.then(|| "early alerts".to_owned()),
             audience.hopping.map(|_| "channel hopping".to_owned()),
@@ -133,11 +150,10 @@ impl Report {
             [label.to_owned()].into_iter().chain(self.outcomes.iter().map(cell)).collect()
         };
         let mut rows = vec![row("FEC", &|each| each.fec.to_owned())];
-        let has_map = !self.outcomes[0].spots.is_empty();
         rows.extend(
             METRICS
                 .iter()
-                .filter(|metric| has_map || !metric.needs_map())
+                .filter(|metric| metric.applies_to(&self.outcomes[0]))
                 .map(|metric| row(metric.label, &|each| metric.show(each))),
         );
         if self.outcomes.iter().any(|each| each.faults.total() > 0) {
@@ -159,11 +175,30 @@ impl Report {
     }
 }
 
+fn write_table(html: &mut Writer, rows: &[Vec<String>]) {
+    html.start("table");
+    for (number, row) in rows.iter().enumerate() {
+        html.start("tr");
+        for (column, cell) in row.iter().enumerate() {
+            html.leaf(if number == 0 || column == 0 { "th" } else { "td" }, cell);
+        }
+        html.end();
+    }
+    html.end();
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}\n{}\n", printable(&self.scenario.name), self.setting())?;
-        for row in self.rows() {
-            write!(f, "\n{:<22}", row[0])?;
+        let mut rows = self.rows();
+        if !self.trade_off.is_empty() {
+            rows.push(Vec::new());
+            rows.extend(trade_off::rows(&self.trade_off));
+        }
+        for row in rows {
+            writeln!(f)?;
+            let Some(label) = row.first() else { continue };
+            write!(f, "{label:<22}")?;
             row[1..].iter().try_for_each(|cell| write!(f, "{cell:>12}"))?;
         }
         for (number, (expectation, is_met)) in self.verdicts().enumerate() {

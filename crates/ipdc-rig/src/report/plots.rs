@@ -3,10 +3,10 @@ use plotters::prelude::*;
 use crate::Outcome;
 
 /// Okabe and Ito's, which stay apart for colour-blind readers.
-pub(super) const COLOURS: [RGBColor; 3] =
-    [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115)];
+pub(super) const COLOURS: [RGBColor; 4] =
+    [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167)];
 
-type Line = (String, Vec<(f64, f64)>);
+pub(super) type Line = (String, Vec<(f64, f64)>);
 
 pub(super) fn delivery(outcomes: &[Outcome]) -> String {
     let line = |outcome: &Outcome| {
@@ -42,14 +42,24 @@ pub(super) fn memory(outcome: &Outcome) -> String {
 }
 
 fn plot(lines: Vec<Line>, axes: [&str; 2]) -> String {
+    plot_with_marks(lines, axes, &[])
+}
+
+/// With `labels`, each point is marked.
+pub(super) fn plot_with_marks(
+    lines: Vec<Line>,
+    axes: [&str; 2],
+    labels: &[(String, (f64, f64))],
+) -> String {
     let mut svg = String::new();
-    draw(lines, axes, &mut svg).expect("drawing into a String cannot fail");
+    draw(lines, axes, labels, &mut svg).expect("drawing into a String cannot fail");
     svg
 }
 
 fn draw(
     lines: Vec<Line>,
     [x_name, y_name]: [&str; 2],
+    labels: &[(String, (f64, f64))],
     svg: &mut String,
 ) -> Result<(), Box<dyn std::error::Error>> {
     let reach = |axis: fn(&(f64, f64)) -> f64| {
@@ -75,14 +85,25 @@ fn draw(
         .draw()?;
     for ((name, points), colour) in lines.into_iter().zip(COLOURS.into_iter().cycle()) {
         let stroke = colour.stroke_width(2);
+        if !labels.is_empty() {
+            chart
+                .draw_series(points.iter().map(|&point| Circle::new(point, 4, colour.filled())))?;
+        }
         chart
             .draw_series(LineSeries::new(points, stroke))?
             .label(name)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], stroke));
     }
+    chart.draw_series(labels.iter().map(|(text, point)| {
+        EmptyElement::at(*point) + Text::new(text.clone(), (6, -16), ("sans-serif", 15))
+    }))?;
     chart
         .configure_series_labels()
-        .position(SeriesLabelPosition::LowerRight)
+        .position(if labels.is_empty() {
+            SeriesLabelPosition::LowerRight
+        } else {
+            SeriesLabelPosition::UpperRight
+        })
         .label_font(("sans-serif", 16))
         .background_style(WHITE)
         .draw()?;

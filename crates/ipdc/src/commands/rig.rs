@@ -62,6 +62,12 @@ pub(crate) struct Arguments {
     /// Send in DVB-H bursts this far apart
     #[arg(long, value_name = "PERIOD", value_parser = units::parse_duration, help_heading = "Link")]
     time_slice: Option<Duration>,
+    /// Send a real transport stream with time slicing and MPE-FEC, whose packets are what is lost
+    #[arg(long, conflicts_with_all = ["time_slice", "live"], help_heading = "Link")]
+    transport_stream: bool,
+    /// Also run that with each of these slicing periods, with and without MPE-FEC and Raptor; --plot then shows the trade-off
+    #[arg(long, value_name = "PERIOD[,PERIOD]", value_delimiter = ',', value_parser = units::parse_duration, conflicts_with_all = ["time_slice", "live"], help_heading = "Link")]
+    periods: Vec<Duration>,
 
     /// How many handsets there are
     #[arg(long, value_name = "COUNT", help_heading = "Audience")]
@@ -127,12 +133,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         .iter()
         .map(|&fec| measure(&scenario.with_fec(fec)))
         .collect::<Result<Vec<_>>>()?;
-    let (name, report) = (scenario.name.clone(), Report::new(scenario, outcome, compared));
+    let trade_off = scenario.trade_off().iter().map(measure).collect::<Result<Vec<_>>>()?;
+    let (name, report) = (
+        scenario.name.clone(),
+        Report::new(scenario, outcome, compared).with_trade_off(trade_off.clone()),
+    );
     if let Some(path) = &arguments.report {
         files::replace(path, report.html().as_bytes(), false)?;
     }
     if let Some(path) = &arguments.plot {
-        files::replace(path, report.delivery_plot().as_bytes(), false)?;
+        let plot = report.trade_off_plot().unwrap_or_else(|| report.delivery_plot());
+        files::replace(path, plot.as_bytes(), false)?;
     }
     if let Some(path) = &arguments.map {
         let map = report
@@ -152,7 +163,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         ))
     };
     let text = if arguments.json {
-        report.outcomes().iter().enumerate().map(line).collect::<Vec<_>>().join("\n")
+        report
+            .outcomes()
+            .iter()
+            .chain(&trade_off)
+            .enumerate()
+            .map(line)
+            .collect::<Vec<_>>()
+            .join("\n")
     } else {
         report.to_string()
     };
@@ -196,6 +214,12 @@ impl Arguments {
             scenario.compare = others.to_vec();
         }
         scenario.signed |= self.signed;
+        if !self.periods.is_empty() {
+            scenario.periods.clone_from(&self.periods);
+        }
+        if self.transport_stream || !self.periods.is_empty() {
+            scenario.headend.link.get_or_insert_default();
+        }
         let Scenario { seed, duration, headend, traffic, link, audience, expect, .. } =
             &mut scenario;
         (*seed, *duration) = (self.seed.unwrap_or(*seed), self.duration.unwrap_or(*duration));
