@@ -63,6 +63,35 @@ impl Network {
     }
 }
 
+/// How a command that reads recordings takes a transport stream by UDP.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "A stream by UDP")]
+pub(crate) struct Listening {
+    /// The interface for a multicast group, by name or address
+    #[arg(long, value_name = "NAME", default_value = "loopback")]
+    interface: String,
+    /// Stop after this long [default: at Ctrl-C]
+    #[arg(long, value_parser = units::parse_duration)]
+    duration: Option<std::time::Duration>,
+}
+
+impl Listening {
+    /// Opens a file, standard input, or the stream at an address.
+    pub(crate) fn open(&self, path: &std::path::Path) -> Result<files::capture::Input> {
+        match files::transport_stream::address_of(path)? {
+            Some(address) => files::transport_stream::listen(
+                address,
+                self.interface.parse().context("--interface")?,
+                self.duration,
+            ),
+            None if self.duration.is_some() => {
+                Err(Usage("--duration is only for a stream by UDP".to_owned()).into())
+            }
+            None => files::capture::open(path),
+        }
+    }
+}
+
 /// What a receiver follows beside the platform's default channel.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Sources {

@@ -10,7 +10,7 @@ use ipdc_wire::text::printable;
 use serde_json::json;
 
 use crate::files::{self, InFile, names};
-use crate::options::LimitOptions;
+use crate::options::{LimitOptions, Listening};
 use crate::{terminal, views};
 
 /// How many different faults of each kind are told.
@@ -18,7 +18,7 @@ const MAX_WARNINGS: usize = 64;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// A pcap or pcapng file; - is standard input
+    /// A pcap, pcapng or transport stream file; - is standard input, and udp://ADDRESS:PORT a live transport stream
     capture: PathBuf,
     /// The folder to write to. No file in it is overwritten: another content gets another name
     #[arg(long, value_name = "DIR")]
@@ -27,11 +27,13 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    listening: Listening,
+    #[command(flatten)]
     limits: LimitOptions,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let input = files::capture::open(&arguments.capture)?;
+    let input = arguments.listening.open(&arguments.capture)?;
     fs::create_dir_all(&arguments.out).in_file(&arguments.out)?;
     let mut receiver = Receiver::new(arguments.limits.limits()).accept_expired_fdts();
     let (mut recovered, mut departures) = (0u64, Vec::new());

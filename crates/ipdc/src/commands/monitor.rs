@@ -1,14 +1,16 @@
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use ipdc_client::Url;
+use ipdc_client::{TransportStreamInput, Url};
 use ipdc_receiver::{Config, bootstrap};
 use ipdc_server::{Monitor, MonitorEvent};
 use ipdc_wire::text::printable;
 use ipdc_wire::units;
 use serde_json::json;
 
+use crate::files::{InFile, transport_stream};
 use crate::options::{LimitOptions, Network, Sources, Trust};
 use crate::remote::Credentials;
 use crate::{process, terminal, views};
@@ -23,6 +25,9 @@ pub(crate) struct Arguments {
     name: Option<String>,
     #[command(flatten)]
     credentials: Credentials,
+    /// Listen to a transport stream instead of the groups: udp://ADDRESS:PORT, - for standard input, a pipe, or a file as it grows
+    #[arg(long, value_name = "STREAM", help_heading = "Sources")]
+    input: Option<PathBuf>,
     #[command(flatten)]
     sources: Sources,
 
@@ -78,12 +83,20 @@ async fn start(arguments: &Arguments) -> Result<Monitor> {
     let config = config.max_age(Duration::from_secs(100 * 365 * 86_400));
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
     let name = arguments.name.clone().unwrap_or_else(host);
-    tracing::info!("listening on {interface}, as {}", printable(&name));
+    let place =
+        arguments.input.as_ref().map_or(interface.to_string(), |path| path.display().to_string());
+    tracing::info!("listening on {place}, as {}", printable(&name));
 
     let mut builder = Monitor::builder(arguments.credentials.client(&arguments.server)?, name)
         .config(arguments.trust.apply_to(sources.add_sessions(config, &limits)?)?)
-        .interface(interface)
+        .interface(interface.clone())
         .grace(arguments.grace);
+    if let Some(path) = &arguments.input {
+        builder = builder.transport_stream(match transport_stream::address_of(path)? {
+            Some(address) => TransportStreamInput::listen(address, interface)?,
+            None => TransportStreamInput::read(path).in_file(path)?,
+        });
+    }
     if let Some(id) = sources.provider {
         builder = builder.provider(id);
     }

@@ -4,6 +4,7 @@ pub(crate) mod capture;
 pub(crate) mod names;
 pub(crate) mod send_state;
 pub(crate) mod state;
+pub(crate) mod transport_stream;
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -47,7 +48,7 @@ pub(crate) fn check_overwrite(
 ) -> Result<()> {
     let mut start = Vec::new();
     if path.is_file() {
-        File::open(path).and_then(|file| file.take(16).read_to_end(&mut start)).in_file(path)?;
+        File::open(path).and_then(|file| file.take(4096).read_to_end(&mut start)).in_file(path)?;
     }
     if !start.is_empty() && !is_same_kind(&start) {
         bail!("{}: exists and is no {kind}, so it is not written over", path.display());
@@ -122,4 +123,8 @@ pub(crate) fn set_aside(path: &Path, cause: &dyn std::fmt::Display) -> Result<()
         aside.display()
     );
     Ok(())
+}
+
+pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }

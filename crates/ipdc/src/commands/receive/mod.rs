@@ -1,12 +1,13 @@
 mod interaction;
 mod output;
 
+use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use ipdc_client::{Builder, Client, Smartcard, Url};
+use ipdc_client::{Client, Smartcard, TransportStreamInput, Url};
 use ipdc_receiver::bootstrap::{self, ProviderId};
 use ipdc_receiver::cap::{Geocode, Locale};
 use ipdc_receiver::geo::{Point, Position};
@@ -18,6 +19,7 @@ use ipdc_wire::units;
 pub(crate) use output::Output;
 
 use crate::files;
+use crate::files::capture::Replayed;
 use crate::files::state::StateFile;
 use crate::options::{LimitOptions, Network, Sources, Trust};
 use crate::process;
@@ -32,7 +34,7 @@ const SAVE_RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// Read a pcap or pcapng capture, on its own clock, instead of the network; - is standard input
+    /// Read a pcap, pcapng or transport stream file on its own clock, instead of the groups; - is standard input, and udp://ADDRESS:PORT a live transport stream
     #[arg(long, value_name = "CAPTURE", help_heading = "Sources")]
     input: Option<PathBuf>,
     #[command(flatten)]
@@ -125,13 +127,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let config = arguments.config()?;
     let output = Output::new(arguments.json, arguments.out.clone(), !arguments.list_services)?;
     let smartcard = arguments.scws.as_ref().map(Smartcard::new).transpose()?;
-    match &arguments.input {
-        Some(path) => replay(arguments, config, path, &output, smartcard),
-        None => process::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
+    match (&arguments.input, arguments.stream_address()?) {
+        (Some(path), None) => replay(arguments, config, path, &output, smartcard),
+        _ => process::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
     }
 }
 
 impl Arguments {
+    fn stream_address(&self) -> Result<Option<SocketAddr>> {
+        self.input.as_deref().map_or(Ok(None), files::transport_stream::address_of)
+    }
+
     fn config(&self) -> Result<Config> {
         let limits = self.limits.limits();
         let mut config = Config::new().limits(limits).filter_mode(self.filter_mode);
@@ -214,11 +220,18 @@ async fn listen(
     let duration = arguments.duration.or(arguments.list_services.then_some(GUIDE_TIMEOUT));
     let mut stop = std::pin::pin!(process::stop_signal(duration)?);
     let interface = arguments.network.interface()?;
-    tracing::info!("listening on {interface}");
+    let mut builder = Client::builder().config(config).interface(interface.clone());
+    match arguments.stream_address()? {
+        Some(address) => {
+            builder = builder.transport_stream(TransportStreamInput::listen(address, interface)?);
+            tracing::info!("listening on {address}");
+        }
+        None => tracing::info!("listening on {interface}"),
+    }
     let (mut state, snapshot) = arguments.open_state()?;
-    let mut builder = snapshot
-        .into_iter()
-        .fold(Client::builder().config(config).interface(interface), Builder::restore);
+    if let Some(snapshot) = snapshot {
+        builder = builder.restore(snapshot);
+    }
     builder = arguments.interaction.apply_to(builder)?;
     let mut client =
         smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
@@ -291,16 +304,17 @@ fn replay(
         None => Receiver::new(config.clone(), time),
     };
     let mut session = None;
-    let (last, _) = files::capture::replay(path, files::capture::open(path)?, |time, datagram| {
-        let (receiver, end) = session.get_or_insert_with(|| {
-            (start(time), time + arguments.duration.unwrap_or(Duration::MAX))
-        });
-        if time > *end {
-            return Ok(ControlFlow::Break(()));
-        }
-        receiver.handle_datagram(time, datagram);
-        drain(receiver).map(ControlFlow::Continue)
-    })?;
+    let Replayed { last, .. } =
+        files::capture::replay(path, files::capture::open(path)?, |time, datagram| {
+            let (receiver, end) = session.get_or_insert_with(|| {
+                (start(time), time + arguments.duration.unwrap_or(Duration::MAX))
+            });
+            if time > *end {
+                return Ok(ControlFlow::Break(()));
+            }
+            receiver.handle_datagram(time, datagram);
+            drain(receiver).map(ControlFlow::Continue)
+        })?;
     let (mut receiver, end) = session.unwrap_or_else(|| (start(last), last));
     receiver.handle_timeout(last.min(end));
     drain(&mut receiver)?;
