@@ -1,7 +1,6 @@
 //! A whole capture: which sessions and streams it has, and how each behaves.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -15,6 +14,8 @@ use serde_json::{Value, json};
 
 use super::flute_session::FluteSession;
 use super::rtp_stream::RtpStream;
+use super::summary;
+use crate::files::capture::Input;
 use crate::{files, views};
 
 /// How many datagrams a flow has had, and when.
@@ -96,7 +97,7 @@ struct Analysis {
 
 pub(super) fn explain(
     path: &Path,
-    input: (Box<dyn Read>, Option<u64>),
+    input: Input,
     limits: Limits,
     trusted: Vec<PublicKey>,
 ) -> Result<Value> {
@@ -109,11 +110,20 @@ pub(super) fn explain(
         sessions: BTreeMap::new(),
         streams: BTreeMap::new(),
     };
-    let (_, warnings) = files::capture::replay(path, input, |time, datagram| {
+    let replayed = files::capture::replay(path, input, |time, datagram| {
         analysis.take(time, datagram);
         Ok(ControlFlow::Continue(()))
     })?;
-    Ok(analysis.report(warnings))
+    let mut report = analysis.report(replayed.warnings);
+    let mut head = json!({});
+    if let (Some(stream), Some(departures)) =
+        (&replayed.transport_stream, report["departures"].as_array_mut())
+    {
+        departures.extend(stream.departures.iter().map(views::departure));
+        head = json!({ "kind": "capture", "transport_stream": stream });
+    }
+    let summary = summary::of_capture(&report, replayed.transport_stream.as_ref());
+    Ok(views::merged(views::merged(json!({ "summary": summary }), head), report))
 }
 
 impl Analysis {

@@ -69,6 +69,7 @@ pub(super) fn explain(
         Kind::Container => container(bytes, &MediaType::CONTAINER, transport, context, trusted)?,
         Kind::InitContainer => init_container(&bytes, context, trusted)?,
         Kind::Key => signatures::key_file(&bytes, trusted)?,
+        Kind::Sections => super::transport_stream::explain_sections(&bytes, context)?,
         Kind::Sdp => views::session_description(&SessionDescription::parse(&bytes, context)?),
         Kind::AccessDescriptor => {
             list("entries", AccessDescriptor::parse(&bytes, context)?.entries, |entry| {

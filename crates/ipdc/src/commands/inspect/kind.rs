@@ -25,6 +25,7 @@ pub(super) enum Kind {
     Cap,
     Feed,
     Key,
+    Sections,
 }
 
 impl Kind {
@@ -69,6 +70,7 @@ impl Kind {
         match (Self::of_xml(bytes), bytes) {
             (Some(kind), _) => Some(kind),
             _ if super::signatures::is_key_file(bytes) => Some(Self::Key),
+            _ if ipdc_link::tables::split_sections(bytes).is_some() => Some(Self::Sections),
             _ if Alert::recognises(bytes) => Some(Self::Cap),
             _ if WrapperKind::of(bytes).is_some() => Some(Self::Feed),
             _ if [b"v=", b"m=", b"c="].iter().any(|start| legible.starts_with(*start)) => {

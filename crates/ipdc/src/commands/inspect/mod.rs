@@ -5,23 +5,24 @@ mod flute_session;
 mod kind;
 mod rtp_stream;
 mod signatures;
+mod summary;
+mod transport_stream;
 
-use std::io::{Cursor, Read};
+use std::io::Read;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use ipdc_net::CaptureReader;
 use ipdc_wire::{FormatError, ParseContext};
 use kind::Kind;
 use serde_json::json;
 
-use crate::files::{self, InFile};
-use crate::options::LimitOptions;
+use crate::files::InFile;
+use crate::options::{LimitOptions, Listening};
 use crate::{terminal, views};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
-    /// The file; - is standard input
+    /// The file; - is standard input, and udp://ADDRESS:PORT a live transport stream
     file: PathBuf,
     /// What it is [default: told by its content]
     #[arg(long = "as", value_enum, value_name = "KIND", ignore_case = true)]
@@ -33,6 +34,8 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    listening: Listening,
+    #[command(flatten)]
     limits: LimitOptions,
 }
 
@@ -40,18 +43,20 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let (path, limits) = (&arguments.file, arguments.limits.limits());
     let trusted = arguments.trust.iter().map(|each| ipdc_net::key_files::read_public_key(each));
     let trusted = trusted.collect::<Result<Vec<_>, _>>()?;
-    let (mut input, length) = files::capture::open(path)?;
-    let mut bytes = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut bytes).in_file(path)?;
-    let report = if CaptureReader::recognises(&bytes) && arguments.kind.is_none() {
-        capture::explain(
-            path,
-            (Box::new(Cursor::new(bytes).chain(input)), length),
-            limits,
-            trusted,
-        )?
+    let input = arguments.listening.open(path)?;
+    let report = if input.format.is_some() && arguments.kind.is_none() {
+        let mut report = capture::explain(path, input, limits, trusted)?;
+        if !arguments.json {
+            transport_stream::shorten_bursts(&mut report);
+        }
+        report
     } else {
-        input.take(limits.object_size as u64).read_to_end(&mut bytes).in_file(path)?;
+        let mut bytes = Vec::new();
+        input
+            .bytes
+            .take((limits.object_size as u64).saturating_add(1))
+            .read_to_end(&mut bytes)
+            .in_file(path)?;
         if bytes.len() > limits.object_size {
             return Err(FormatError::over_limit("file", "object_size", limits.object_size))
                 .in_file(path);
