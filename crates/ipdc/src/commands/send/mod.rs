@@ -24,7 +24,7 @@ use signing_clock::SigningClockFile;
 use transmit::{Live, Sink};
 
 use crate::files::send_state::SendState;
-use crate::files::{self, InFile};
+use crate::files::{self, InFile, transport_stream};
 use crate::options::{LimitOptions, Network, Usage};
 use crate::remote::Credentials;
 use crate::terminal;
@@ -61,10 +61,13 @@ pub(crate) struct Arguments {
     /// On RTP, share the timeline of the first audio or video stream of this session description
     #[arg(long, value_name = "SDP", conflicts_with = "output", help_heading = "Broadcast")]
     follow: Option<PathBuf>,
-    /// Write a capture on virtual time instead of sending; - is standard output
+    /// Write a capture, or as FILE.ts a DVB-H transport stream, on virtual time instead of sending; - is a capture on standard output
     #[arg(long, value_name = "FILE.pcap", help_heading = "Broadcast")]
     output: Option<PathBuf>,
-    /// When that capture begins [default: now]
+    /// Also feed a modulator with a DVB-H transport stream: udp://ADDRESS:PORT, rtp://ADDRESS:PORT, a file, a pipe or - [default: as configured, or not]
+    #[arg(long, value_name = "OUTPUT", conflicts_with = "output", help_heading = "Broadcast")]
+    link: Option<ipdc_link::Output>,
+    /// When the capture begins [default: now]
     #[arg(long, value_name = "TIME", requires = "output", help_heading = "Broadcast")]
     start_at: Option<Timestamp>,
     /// Where IDs and versions are remembered [default: ~/.local/state/ipdc/sent.json]
@@ -80,7 +83,7 @@ pub(crate) struct Arguments {
 
     /// Publish through this service instead of broadcasting
     #[arg(long, value_name = "URL", value_parser = crate::options::url, help_heading = "Service", conflicts_with_all = [
-        "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "state", "Network", "ttl", "key",
+        "transport", "fec", "repair", "bitrate", "duration", "config", "sdp_out", "follow", "output", "link", "state", "Network", "ttl", "key",
     ])]
     server: Option<ipdc_client::Url>,
     #[command(flatten)]
@@ -124,7 +127,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             .output
             .iter()
             .chain(&arguments.sdp_out)
-            .any(|output| is_same_file(output, path))
+            .any(|output| files::is_same_file(output, path))
         {
             bail!(Usage(format!("{} is both an input and an output", path.display())));
         }
@@ -137,8 +140,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             _ => {}
         }
     }
-    if let Some(path) = arguments.output.as_ref().filter(|&path| path != Path::new("-")) {
-        files::check_overwrite(path, "capture", ipdc_net::is_capture)?;
+    match arguments.output.as_deref() {
+        Some(path) if transport_stream::has_extension(path) => {
+            files::check_overwrite(path, "transport stream", ipdc_link::is_transport_stream)?
+        }
+        Some(path) if path != Path::new("-") => {
+            files::check_overwrite(path, "capture", ipdc_net::is_capture)?
+        }
+        _ => {}
     }
     if let Some(path) = &arguments.sdp_out {
         files::check_overwrite(path, "session description", |start| start.starts_with(b"v="))?;
@@ -193,16 +202,26 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         None => Ok(()),
     };
     write_sdp(&headend)?;
+    let uses_stdout = match (&arguments.output, &config.link) {
+        (Some(path), _) => path == Path::new("-"),
+        (None, link) => {
+            link.as_ref().is_some_and(|link| link.output == ipdc_link::Output::File("-".into()))
+        }
+    };
     for line in lines {
-        match arguments.output.as_deref() {
-            Some(path) if path == Path::new("-") => tracing::info!("{line}"),
+        if uses_stdout {
+            tracing::info!("{line}")
+        } else {
             // A reader that has seen enough is no reason to take an alert off the air.
-            _ => drop(terminal::print(printable(&line))),
+            terminal::print(printable(&line)).ok();
         }
     }
     report_load(&mut headend, now);
     let (hops, duration) = (arguments.ttl, arguments.duration);
     match sink {
+        Sink::Capture(path) if config.link.is_some() => {
+            transmit::to_transport_stream(headend, now, duration, path)
+        }
         Sink::Capture(path) => transmit::to_capture(headend, now, duration, path),
         Sink::Network(interface) => {
             headend.defer_packing();
@@ -278,10 +297,6 @@ fn about(path: &Path, text: &str) -> String {
     }
 }
 
-fn is_same_file(a: &Path, b: &Path) -> bool {
-    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
-}
-
 impl Arguments {
     /// The configuration, with the key that it or `--key` names.
     fn read_config(&self) -> Result<Config> {
@@ -327,6 +342,19 @@ impl Arguments {
             );
         }
         config.bitrate = self.bitrate.unwrap_or(config.bitrate);
+        match (&self.output, &self.link) {
+            (Some(path), _) if transport_stream::has_extension(path) => {
+                _ = config.link.get_or_insert_default()
+            }
+            (Some(path), _)
+                if transport_stream::address_of(path).is_ok_and(|each| each.is_some()) =>
+            {
+                bail!(Usage("--output writes a file; --link feeds a modulator".to_owned()))
+            }
+            (Some(_), _) => config.link = None,
+            (None, Some(output)) => config.link.get_or_insert_default().output = output.clone(),
+            (None, None) => {}
+        }
         for channel in &mut config.channels {
             channel.fec = self.fec.unwrap_or(channel.fec);
             channel.repair_percent = self.repair.unwrap_or(channel.repair_percent);

@@ -1,4 +1,4 @@
-//! Drives a headend: on real time into sockets, or on virtual time into a capture.
+//! Drives a headend: on real time into sockets, or on virtual time into a file.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -14,7 +14,7 @@ use ipdc_net::{CaptureWriter, Datagram, Interface, TransmitEvent, Transmitter};
 use super::later_runs::LaterRuns;
 use super::rival_watch::RivalWatch;
 use super::signing_clock::SigningClockFile;
-use crate::files::InFile;
+use crate::files::{InFile, transport_stream};
 use crate::process::{self, Interruption};
 use crate::terminal;
 
@@ -58,9 +58,13 @@ pub(super) fn to_network(
     let outcome = runtime.block_on(async {
         let mut stop = std::pin::pin!(process::stop_signal(duration)?);
         let bootstrap = wanted.bootstrap.address;
+        let output = wanted.link.as_ref().map(|link| link.output.to_string());
         let mut transmitter = Transmitter::open(wanted, interface, hops)?;
         let mut rival_watch = RivalWatch::new(interface);
         tracing::info!("sending on {interface}, bootstrap session {bootstrap}");
+        if let Some(output) = output {
+            tracing::info!("the transport stream goes to {output}");
+        }
 
         let bar = terminal::progress(None);
         let (mut has_sent, mut has_warned) = (false, false);
@@ -111,6 +115,10 @@ pub(super) fn to_network(
             }
         }
         bar.finish_and_clear();
+        tokio::select! {
+            () = process::stop_signal(None)? => {}
+            () = transmitter.finish() => {}
+        }
         warn_if_unsent(&Transmitter::lock(&headend).0);
         Ok(())
     });
@@ -121,7 +129,7 @@ pub(super) fn to_network(
 
 /// Whether a fault at the start is worth waiting out. Any other is a mistake in the machine's setup.
 fn may_pass(error: &ipdc_net::Error) -> bool {
-    matches!(error, ipdc_net::Error::NoCarrier { .. })
+    matches!(error, ipdc_net::Error::NoCarrier { .. } | ipdc_net::Error::Output { .. })
 }
 
 pub(super) fn to_capture(
@@ -163,6 +171,37 @@ pub(super) fn to_capture(
     );
     warn_if_unsent(&headend);
     Ok(())
+}
+
+pub(super) fn to_transport_stream(
+    mut headend: Headend,
+    start: Timestamp,
+    duration: Option<Duration>,
+    path: &Path,
+) -> Result<()> {
+    /// The most that is written before Ctrl-C is looked for.
+    const STEP: Duration = Duration::from_secs(1);
+    let link =
+        headend.config().transport_stream()?.context("a transport stream needs its settings")?;
+    let mut writer = transport_stream::Writer::create(path, &link, start)?;
+    let interruption = Interruption::watch()?;
+
+    let (mut now, mut datagram, end) =
+        (start, Vec::new(), start + duration.unwrap_or(Duration::MAX));
+    while !interruption.has_come() && now < end && (duration.is_some() || !headend.has_sent_all()) {
+        datagram.clear();
+        match headend.poll_transmit_with_priority(now, &mut datagram) {
+            Some((group, priority)) => {
+                writer.push(headend.config().source_on_air(group), (group, &datagram), priority)?
+            }
+            None => {
+                now = headend.poll_timeout().unwrap_or(end).clamp(now, end.min(now + STEP));
+                writer.advance(now)?;
+            }
+        }
+    }
+    warn_if_unsent(&headend);
+    writer.finish()
 }
 
 fn warn_if_unsent(headend: &Headend) {
