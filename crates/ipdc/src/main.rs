@@ -14,8 +14,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use commands::{
-    aoi, check, demo, extract, generate, inspect, key, manage, migrate, monitor, operator, receive,
-    rig, send, serve, token, wakeup,
+    aoi, check, demo, encapsulate, extract, generate, inspect, key, manage, migrate, monitor,
+    operator, receive, rig, send, serve, token, wakeup,
 };
 use ipdc_headend::Action;
 
@@ -44,10 +44,12 @@ enum Command {
     Send(Box<send::Arguments>),
     /// Follow the bootstrap session and print what happens to each notification
     Receive(Box<receive::Arguments>),
-    /// Explain a capture, descriptor, FDT, container, init container, ESG, SDP, CAP or key file
+    /// Explain a capture, transport stream, descriptor, FDT, container, init container, ESG, SDP, CAP or key file
     Inspect(inspect::Arguments),
-    /// Recover every FLUTE object in a capture
+    /// Recover every FLUTE object in a capture or a transport stream
     Extract(extract::Arguments),
+    /// Put multicast groups or a capture into a DVB-H transport stream
+    Encapsulate(encapsulate::Arguments),
     /// Measure how alerts reach many handsets on a bad channel
     Rig(Box<rig::Arguments>),
     /// Run the service: store, API, console, broadcast, polling and push
@@ -98,6 +100,7 @@ fn main() -> ExitCode {
         Command::Receive(arguments) => receive::run(&arguments),
         Command::Inspect(arguments) => inspect::run(&arguments),
         Command::Extract(arguments) => extract::run(&arguments),
+        Command::Encapsulate(arguments) => encapsulate::run(&arguments),
         Command::Rig(arguments) => rig::run(&arguments),
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Monitor(arguments) => monitor::run(&arguments),

@@ -1,6 +1,7 @@
 pub(crate) mod aoi;
 pub(crate) mod check;
 pub(crate) mod demo;
+pub(crate) mod encapsulate;
 pub(crate) mod extract;
 pub(crate) mod generate;
 pub(crate) mod inspect;
