@@ -12,6 +12,7 @@ mod release;
 mod service;
 mod signed;
 mod smartcard;
+mod transport_stream;
 mod unrecovered;
 
 use std::path::{Path, PathBuf};

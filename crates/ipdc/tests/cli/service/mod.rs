@@ -17,6 +17,7 @@ mod push;
 mod reach;
 mod release;
 mod signed;
+mod transport_stream;
 
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder};
@@ -66,10 +67,12 @@ impl Served {
     /// `shell` runs before the service, in its process.
     fn on(desk: Desk, shell: &str, server: &str, channel: &str) -> Self {
         let (bootstrap, port) = (format!("224.0.23.14:{}", free_port()), free_port());
+        // A sliced stream carries at most 2 Mbit/s.
+        let bitrate = if channel.contains("[link]") { "256k" } else { "20M" };
         desk.write(
             "serve.toml",
             format!(
-                "bitrate = '20M'\nbootstrap.address = '{bootstrap}'\n[server]\nlisten = '127.0.0.1:{port}'\n{server}\n\
+                "bitrate = '{bitrate}'\nbootstrap.address = '{bootstrap}'\n[server]\nlisten = '127.0.0.1:{port}'\n{server}\n\
                  [[channel]]\nname = 'pdn'\nflute = '239.255.72.1:{}'\n{channel}",
                 free_port()
             ),
