@@ -4,6 +4,7 @@
 
 mod extract;
 mod fdt;
+mod mpe_fec;
 mod notifications;
 mod objects;
 mod sockets;
@@ -109,6 +110,7 @@ fn main() {
     objects::run(suite);
     fdt::run(suite);
     notifications::run(suite);
+    mpe_fec::run(suite);
     sockets::run(suite);
     if std::env::args().skip(1).all(|argument| argument.starts_with("--") || argument == "extract")
     {
