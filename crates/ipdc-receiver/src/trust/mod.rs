@@ -236,7 +236,10 @@ impl Verifier {
             .get(key)
             .filter(|last| !self.has_passed(last.key, last.all_void, clock))
         {
-            if issue.issued < last.issued {
+            // A sender forgets what has left the air. If its clock has been set back, the next stamp is then lower.
+            let is_afterwards = last.key == issue.key
+                && signature.validity().at + signature.lead() > last.all_void - VOID_DELAY;
+            if issue.issued < last.issued && !is_afterwards {
                 return Standing::Replaced(last.issued.since(issue.issued));
             }
             if last.key == issue.key {
