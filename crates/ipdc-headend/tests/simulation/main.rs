@@ -97,9 +97,10 @@ fn rare_histories_stay_mended() {
 
 #[test]
 fn rare_histories_with_a_forger_stay_mended() {
-    for seed in
-        [157, 186, 276, 292, 474, 513, 888, 1025, 2309, 2737, 4529, 4963, 5339, 10721, 15114]
-    {
+    for seed in [
+        157, 186, 276, 292, 474, 513, 888, 1025, 2309, 2737, 4529, 4963, 5339, 10721, 15114, 21018,
+        21163,
+    ] {
         assert_eq!(World::new(seed, true).run(), Ok(()), "seed {seed}");
     }
 }

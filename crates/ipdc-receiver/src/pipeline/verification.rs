@@ -64,7 +64,11 @@ impl Pipeline {
         if let Some(time) =
             verifier.and_then(|each| each.hear(signature, identity, is_time, &self.clock))
         {
-            self.hear_time(sender, time);
+            let is_first = self.clock.own_offset().is_none();
+            // What has come before was timed without that clock.
+            if self.clock.hear(sender, time) || is_first {
+                self.time_again();
+            }
         }
         self.wants_second_look |=
             self.verifier().is_some_and(|each| each.has_just_jumped(self.clock.now()));
