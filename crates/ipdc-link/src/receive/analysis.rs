@@ -31,6 +31,8 @@ const INTERVALS: [(&str, Duration, &str); 6] = [
 #[derive(Debug, Default)]
 pub(super) struct Analysis {
     counts: Report,
+    /// Whether a sender has said that it has begun anew.
+    has_gap: bool,
     /// By the name, the ID, the version and the section's number.
     tables: BTreeMap<(&'static str, u32, u8, u8), SeenTable>,
     streams: BTreeMap<Pid, StreamAnalysis>,
@@ -52,6 +54,7 @@ impl Analysis {
             Observation::Continuity(Continuity::Lost(count)) => {
                 self.counts.lost_packets += u64::from(count)
             }
+            Observation::Continuity(Continuity::Restarted) => self.has_gap = true,
             Observation::Continuity(_) => self.counts.doubled_packets += 1,
             Observation::Unreadable(pid, cause) => {
                 self.counts.unreadable_sections += 1;
@@ -100,7 +103,8 @@ impl Analysis {
         let rate = by_bursts.unwrap_or(clock.rate);
         report.bitrate_by_bursts = by_bursts.map(|rate| rate.0);
         // Positions tell no time where packets are missing, or the rate is only known roughly.
-        let is_exact = by_bursts.is_none()
+        let is_exact = !self.has_gap
+            && by_bursts.is_none()
             && directory.terrestrial().and_then(|each| each.bitrate()) == Some(rate.0)
             && report.lost_packets + report.flagged_packets + report.doubled_packets == 0;
 

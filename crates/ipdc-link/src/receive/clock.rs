@@ -13,8 +13,12 @@ use crate::Pid;
 use crate::packet::{PACKET_BITS, Rate};
 use crate::tables::{Content, Table};
 
-/// A TDT that is further behind than this has been set back, or another recording has begun.
-const MAX_LEAD: Duration = Duration::from_secs(2);
+/// A TDT has no CRC, so one that is further off than this counts only if the next one follows from it.
+const MAX_DOUBTLESS: Duration = Duration::from_secs(2);
+/// Twice the longest that the standard allows from one TDT to the next.
+const MAX_TDT_INTERVAL: Duration = Duration::from_secs(60);
+/// The TDTs from which the start is worked out.
+const MAX_TDTS: usize = 4;
 /// The bursts from which a rate is worked out.
 const MAX_SAMPLES: usize = 64;
 
@@ -23,9 +27,11 @@ pub(super) struct StreamClock {
     pub(super) rate: Rate,
     /// What it would have read at the position 0.
     pub(super) origin: Timestamp,
-    /// By how many nanoseconds it is ahead of the TDTs. `None` until one has come, if it has begun without.
-    tdt_lead: Option<i64>,
-    pub(super) tdts: usize,
+    follows_tdts: bool,
+    /// The first few TDTs, each with what this clock read.
+    pub(super) tdts: Vec<(Timestamp, Timestamp)>,
+    /// The last one, if it was far off.
+    doubtful_tdt: Option<Timestamp>,
     announced: BTreeMap<Pid, Announcement>,
     /// For each burst, the rate at which it has come on time.
     rates: Vec<u64>,
@@ -40,10 +46,35 @@ struct Announcement {
 }
 
 impl StreamClock {
-    /// With `is_by_tdt`, `origin` is on the TDTs' clock. Otherwise those only tell how much time passes.
-    pub(super) const fn new(rate: Rate, origin: Timestamp, is_by_tdt: bool) -> Self {
-        let tdt_lead = if is_by_tdt { Some(0) } else { None };
-        Self { rate, origin, tdt_lead, tdts: 0, announced: BTreeMap::new(), rates: Vec::new() }
+    /// With `follows_tdts`, `origin` is on the TDTs' clock. Otherwise those are only noted.
+    pub(super) const fn new(rate: Rate, origin: Timestamp, follows_tdts: bool) -> Self {
+        Self {
+            rate,
+            origin,
+            follows_tdts,
+            tdts: Vec::new(),
+            doubtful_tdt: None,
+            announced: BTreeMap::new(),
+            rates: Vec::new(),
+        }
+    }
+
+    /// What the TDTs read at the position 0, by a clock that does not follow them and has begun in 1970.
+    ///
+    /// The first may have come anywhere in its second. The next narrows that down, unless packets have been left out.
+    pub(super) fn start_by_tdts(&self, has_gaps: bool) -> Option<Timestamp> {
+        let start_by = |(tdt, own): (Timestamp, Timestamp)| tdt - own.since(Timestamp::default());
+        let Some(&[first, next]) =
+            self.tdts.array_windows().find(|[first, next]| follows(first.0, next.0))
+        else {
+            return self.tdts.first().copied().map(start_by);
+        };
+        let (first, next) = (start_by(first), start_by(next));
+        Some(if !has_gaps && next.since(first) < Duration::from_secs(1) {
+            first.max(next)
+        } else {
+            first
+        })
     }
 
     pub(super) fn time_of(&self, position: u64) -> Timestamp {
@@ -73,14 +104,17 @@ impl StreamClock {
 
     fn hear_tdt(&mut self, position: u64, time: Timestamp) {
         let own = self.time_of(position);
-        let time = time.shifted(*self.tdt_lead.get_or_insert(own.nanos_after(time)));
-        if time > own || own.since(time) > MAX_LEAD {
+        self.tdts.extend((self.tdts.len() < MAX_TDTS).then_some((time, own)));
+        let is_far = time.since(own).max(own.since(time)) > MAX_DOUBTLESS;
+        let earlier = std::mem::replace(&mut self.doubtful_tdt, is_far.then_some(time));
+        let is_believed =
+            if is_far { earlier.is_some_and(|earlier| follows(earlier, time)) } else { time > own };
+        if self.follows_tdts && is_believed {
             self.origin = self.origin.shifted(time.nanos_after(own));
+            if time < own {
+                self.announced.clear();
+            }
         }
-        if own.since(time) > MAX_LEAD {
-            self.announced.clear();
-        }
-        self.tdts += 1;
     }
 
     fn hear_burst(&mut self, pid: Pid, section: &SeenSection) {
@@ -103,4 +137,8 @@ impl StreamClock {
         self.announced
             .insert(pid, Announcement { position, wait, time: self.time_of(position) + wait });
     }
+}
+
+fn follows(earlier: Timestamp, later: Timestamp) -> bool {
+    (earlier..=earlier + MAX_TDT_INTERVAL).contains(&later)
 }

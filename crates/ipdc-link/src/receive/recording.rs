@@ -53,7 +53,7 @@ impl Recording {
     /// One that reads at most `ahead` bytes ahead. If those have no TDT, it begins at `start`.
     pub fn new(start: Timestamp, ahead: usize) -> Self {
         let reader = Reader::new(
-            StreamClock::new(UNKNOWN_RATE, Timestamp::default(), true),
+            StreamClock::new(UNKNOWN_RATE, Timestamp::default(), false),
             Directory::default(),
         );
         Self { reader, ahead: Some((Vec::new(), ahead)), start, rate_source: RateSource::Unknown }
@@ -66,7 +66,7 @@ impl Recording {
         self.reader.push(bytes, &mut |_, _| {});
         let Reader { clock, decapsulator, .. } = &self.reader;
         if kept.len() >= *limit
-            || (clock.tdts > 2
+            || (clock.tdts.len() > 3
                 && decapsulator.directory.terrestrial().is_some()
                 && clock.rate_by_bursts().is_some())
         {
@@ -104,7 +104,7 @@ impl Recording {
         (report.bitrate, report.bitrate_from) = (clock.rate.0, self.rate_source);
         (report.start, report.duration_s) =
             (self.start, self.time().since(self.start).as_millis() as f64 / 1e3);
-        report.has_tdt = clock.tdts > 0;
+        report.has_tdt = !clock.tdts.is_empty();
         report
     }
 
@@ -126,41 +126,15 @@ impl Recording {
             (None, None) => (UNKNOWN_RATE, RateSource::Unknown),
         };
         let has_gaps = by_bursts.is_some_and(|bursts| bursts.0 < rate.0 - rate.0 / 16);
-        let start_by_tdt = Self::start_by_tdt(&bytes, rate, &directory, has_gaps);
+        let mut by_tdts =
+            Reader::new(StreamClock::new(rate, Timestamp::default(), false), directory.clone());
+        by_tdts.push(&bytes, &mut |_, _| {});
+        let start_by_tdt = by_tdts.clock.start_by_tdts(has_gaps);
         self.start = start_by_tdt.unwrap_or(self.start);
         self.reader =
             Reader::new(StreamClock::new(rate, self.start, start_by_tdt.is_some()), directory);
         self.reader.analysis = Some(Analysis::default());
         self.reader.push(&bytes, deliver);
-    }
-
-    /// The first TDT may have come anywhere in its second, and the second one narrows that down, unless packets have been left out.
-    fn start_by_tdt(
-        bytes: &[u8],
-        rate: Rate,
-        directory: &Directory,
-        has_gaps: bool,
-    ) -> Option<Timestamp> {
-        let mut by_tdt =
-            Reader::new(StreamClock::new(rate, Timestamp::default(), true), directory.clone());
-        let mut starts = Vec::new();
-        for piece in bytes.chunks(PACKET_SIZE) {
-            let (tdts, before) = (by_tdt.clock.tdts, by_tdt.clock.origin);
-            by_tdt.push(piece, &mut |_, _| {});
-            if by_tdt.clock.tdts > tdts {
-                // Up to the first TDT, the origin has moved only by the packets that are missing.
-                let earlier = starts.last().copied().unwrap_or(Timestamp::default());
-                starts.push(earlier.shifted(by_tdt.clock.origin.nanos_after(before)));
-            }
-            if starts.len() == if has_gaps { 1 } else { 2 } {
-                break;
-            }
-        }
-        let first = *starts.first()?;
-        starts
-            .pop()
-            .filter(|last| (0..1_000_000_000).contains(&last.nanos_after(first)))
-            .or(Some(first))
     }
 }
 

@@ -8,6 +8,8 @@ use crate::packet::{Header, STUFFING};
 pub(crate) enum Continuity {
     InOrder,
     Doubled,
+    /// It says that it follows no other, as when another sender has taken over.
+    Restarted,
     /// At least so many are missing before it. The counter has only four bits.
     Lost(u8),
 }
@@ -42,7 +44,7 @@ impl<T: Copy> Assembler<T> {
         if continuity == Continuity::Doubled {
             return continuity;
         }
-        if continuity != Continuity::InOrder || header.is_discontinuous {
+        if continuity != Continuity::InOrder {
             self.began = None;
         }
         if !header.has_start {
@@ -68,9 +70,8 @@ impl<T: Copy> Assembler<T> {
         let digest = checksum(&payload[..payload.len().min(32)]);
         match self.last.replace((header.counter, digest)) {
             Some(last) if last == (header.counter, digest) => Continuity::Doubled,
-            Some((counter, _))
-                if !header.is_discontinuous && (counter + 1) % 16 != header.counter =>
-            {
+            Some(_) if header.is_discontinuous => Continuity::Restarted,
+            Some((counter, _)) if (counter + 1) % 16 != header.counter => {
                 Continuity::Lost((header.counter + 15 - counter) % 16)
             }
             _ => Continuity::InOrder,

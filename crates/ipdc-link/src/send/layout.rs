@@ -187,8 +187,10 @@ impl StreamLayout {
         let longest = Duration::from_millis((most as u64 * 8000 / bitrate / 10) * 10);
         let period = stream.period.unwrap_or(Stream::DEFAULT_PERIOD.min(longest));
         if period > longest {
-            let cause =
-                format!("at {bitrate} bit/s a burst holds at most {} ms", longest.as_millis());
+            let cause = format!(
+                "at {bitrate} bit/s a burst holds at most {} ms; a longer period needs a lower bitrate",
+                longest.as_millis()
+            );
             return Err(FormatError::new("link.stream.period", cause));
         }
         let capacity = (bytes_in(period, bitrate) + USUAL_DATAGRAM)

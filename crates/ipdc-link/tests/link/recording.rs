@@ -119,3 +119,27 @@ fn a_burst_that_comes_early_or_late_is_a_departure() {
         assert!(departures.iter().any(|each| each.to_string().contains(words)), "{departures:?}");
     }
 }
+
+#[test]
+fn one_wrong_tdt_moves_no_time_and_a_gap_does() {
+    let air = air();
+    let tdts = Vec::from_iter(sections(&air).into_iter().filter(|each| each.pid == Pid(0x14)));
+    for (tdt, (byte, bit)) in
+        tdts.iter().flat_map(|tdt| [(4, 1), (4, 0x80), (5, 1), (6, 2)].map(|flip| (tdt, flip)))
+    {
+        let mut packets = Vec::from_iter(air.iter().map(|each| each.1));
+        let packet = &mut packets[tdt.first];
+        packet[packet.windows(2).position(|each| each == [0x70; 2]).unwrap() + byte] ^= bit;
+        assert!(
+            worst_millis(&read(packets.into_iter()).0, &live(&air)) <= 2,
+            "{tdt:?}, byte {byte}"
+        );
+    }
+
+    let mut later =
+        ipdc_link::Encapsulator::new(&one_stream(|_| {}), START + ms(3_600_000)).unwrap();
+    let later = run_until(&mut later, START + ms(3_603_000));
+    let (times, report) = read(air.iter().chain(&later).map(|each| each.1));
+    assert!(worst_millis(&times[times.len() - 2..], &live(&later)[1..]) <= 2);
+    assert_eq!(report.departures, []);
+}
