@@ -34,6 +34,8 @@ pub struct Headend {
     pacer: Pacer,
     /// [`Config::slicing_period`].
     slicing_period: Duration,
+    /// Whether an emergency has been replaced, and its successor has not yet begun to go out.
+    has_replaced: bool,
     ids: IdAllocator,
     entries: HashMap<MessageKey, Entry>,
     part_names: PartNames,
@@ -93,6 +95,7 @@ impl Headend {
             multiplex: Multiplex::new(&config, now, numbering)?,
             pacer: Pacer::new(config.bitrate),
             slicing_period: config.slicing_period(),
+            has_replaced: false,
             ids: IdAllocator::default(),
             entries: HashMap::default(),
             part_names: PartNames::default(),
@@ -247,6 +250,9 @@ impl Headend {
         let key = entry.edition.message.key;
         self.ids.record(key, entry.edition.message.version);
         if let Some(old) = self.entries.remove(&key) {
+            self.has_replaced |= key.notification_type.is_emergency()
+                && old.channel.is_some()
+                && old.edition.message.version != entry.edition.message.version;
             self.deadlines.remove(&(old.deadline, key));
             self.part_names.remove(&old.edition);
             if let Some(index) = old.channel.filter(|_| old.channel != entry.channel) {

@@ -47,7 +47,11 @@ impl Headend {
         };
         self.pacer.spend(now, out.len() - start + ip_udp_overhead(destination));
         let priority = match lane {
-            Lane::Signalling | Lane::NewUrgent(Size::Tiny | Size::Short) => Priority::Urgent,
+            Lane::Signalling => Priority::Signalling,
+            Lane::NewUrgent(Size::Tiny | Size::Short) if std::mem::take(&mut self.has_replaced) => {
+                Priority::Overriding
+            }
+            Lane::NewUrgent(Size::Tiny | Size::Short) => Priority::Urgent,
             Lane::NewUrgent(_) => Priority::High,
             Lane::Urgent(_) => Priority::Raised,
             Lane::New | Lane::Repeat => Priority::Normal,

@@ -219,3 +219,26 @@ fn settings_that_would_lose_datagrams_are_refused() {
     .unwrap();
     assert!(long_symbols.check_mtu(65_536).unwrap_err().to_string().contains("4080"));
 }
+
+#[test]
+fn an_emergency_that_is_ended_while_it_waits_for_its_burst_never_sounds() {
+    let rtp = "[[channel]]\nname = 'a'\nrtp.address = '239.255.0.2:5004'\n[link]";
+    for (config, action, length) in [
+        ("[link]", Action::Cancel, 50),
+        ("[link]", Action::Remove, 9000),
+        (rtp, Action::Cancel, 50),
+    ] {
+        let mut air = Multiplex::new(config);
+        let mistake = air.until(2.1).publish(Draft::new(ALERT).payload(noise(length)));
+        let other = air.until(2.2).publish(text(ALERT, "Quake"));
+        air.until(2.4).publish(text(ALERT, "Corrected").id(mistake.id));
+        air.until(2.6).publish(Draft::act(mistake, action));
+        let handset =
+            ipdc_receiver::Config::new().session(air.headend.session_description(None).unwrap());
+        let heard = air.until(6.0).heard(handset, |time| time, |_| false);
+        assert!(
+            matches!(heard[..], [(active, ..3.1)] if active == other),
+            "{config}, {action:?}: {heard:?}"
+        );
+    }
+}

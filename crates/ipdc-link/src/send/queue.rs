@@ -3,12 +3,16 @@
 use std::collections::VecDeque;
 
 /// Which datagrams go first into a burst. Those of one priority keep their order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Priority {
-    /// A new emergency that is short, and what leads handsets to it.
+    /// What leads handsets to the rest.
+    Signalling,
+    /// A new emergency that is short.
     Urgent,
-    /// A longer one.
+    /// One that ends or replaces another. It goes before those that are waiting, so that a handset never sounds what it ends.
+    Overriding,
+    /// A new emergency that is longer.
     High,
     /// The repeat of an emergency.
     Raised,
@@ -18,7 +22,7 @@ pub enum Priority {
 
 #[derive(Debug)]
 pub(super) struct Queue {
-    by_priority: [VecDeque<Vec<u8>>; 4],
+    by_priority: [VecDeque<Vec<u8>>; 5],
     bytes: usize,
     limit: usize,
     pub(super) dropped: u64,
@@ -41,7 +45,18 @@ impl Queue {
     /// Beyond its limit, the oldest of the lowest priority give way.
     pub(super) fn push(&mut self, packet: Vec<u8>, priority: Priority) {
         self.bytes += packet.len();
-        self.by_priority[priority as usize].push_back(packet);
+        let [signalling, urgent, high, raised, normal] = &mut self.by_priority;
+        if priority == Priority::Overriding {
+            urgent.drain(..).rev().for_each(|earlier| high.push_front(earlier));
+        }
+        let queue = match priority {
+            Priority::Signalling => signalling,
+            Priority::Urgent | Priority::Overriding => urgent,
+            Priority::High => high,
+            Priority::Raised => raised,
+            Priority::Normal => normal,
+        };
+        queue.push_back(packet);
         while self.bytes > self.limit
             && let Some(oldest) = self.by_priority.iter_mut().rev().find_map(VecDeque::pop_front)
         {
