@@ -30,7 +30,7 @@ impl TomlKind {
     pub fn of(bytes: &[u8]) -> Option<Self> {
         const KEYS: [(TomlKind, &[&str]); 3] = [
             (TomlKind::Message, &["text", "payload", "payload_uri", "id", "type", "action"]),
-            (TomlKind::Scenario, &["audience", "traffic", "link"]),
+            (TomlKind::Scenario, &["audience", "traffic", "headend"]),
             (
                 TomlKind::Configuration,
                 &[
@@ -53,7 +53,14 @@ impl TomlKind {
                 .ok()?;
         let found = KEYS.iter().find(|(_, keys)| keys.iter().any(|&key| table.contains_key(key)));
         let has_channels = table.get("channel").is_some_and(toml::Value::is_array);
-        found.map(|&(kind, _)| kind).or(has_channels.then_some(Self::Configuration))
+        // Both have this table: one for a modulator, and one for a model of the radio.
+        let by_link = table.get("link").map(|link| {
+            let is_model = ["loss", "burst", "reorder", "duplicate", "delay", "time_slice"]
+                .iter()
+                .any(|key| link.get(key).is_some());
+            if is_model { Self::Scenario } else { Self::Configuration }
+        });
+        found.map(|&(kind, _)| kind).or(has_channels.then_some(Self::Configuration)).or(by_link)
     }
 }
 
