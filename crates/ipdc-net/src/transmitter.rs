@@ -203,11 +203,13 @@ impl Transmitter {
 
     /// Ends the transport stream, if there is one, with the bursts that are still owed. That takes up to three periods.
     /// Do not call it if another node is to go on with the stream.
-    pub async fn finish(&mut self) {
-        if let Some(modulator) = &self.modulator {
-            modulator.send_for(Duration::MAX);
-            modulator.finish().await;
-        }
+    ///
+    /// # Errors
+    /// If the stream is not getting out.
+    pub async fn finish(&mut self) -> Result<(), Error> {
+        let Some(modulator) = &self.modulator else { return Ok(()) };
+        modulator.send_for(Duration::MAX);
+        modulator.finish().await
     }
 
     /// An outage is over only when neither the sockets nor the transport stream have one.

@@ -1,7 +1,7 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -36,18 +36,39 @@ impl TransportStreamInput {
         Ok(Self(Source::Socket(Box::new(socket))))
     }
 
-    /// Reads a pipe, a device, or with `-` standard input. Of a file it reads the last 16 MiB, and then what is added.
+    /// Reads a pipe, a device, or with `-` standard input. Of a file it reads the last 16 MiB, and then what is added, also after
+    /// the file has been emptied or replaced.
     ///
     /// # Errors
     /// If there is no such file.
     pub fn read(path: &Path) -> Result<Self, Error> {
-        let length = match path.to_str() {
-            Some("-") => None,
-            _ => Some(path.metadata()?).filter(|each| each.is_file()).map(|each| each.len()),
-        };
-        let ((pieces, queue), path) = (mpsc::channel(16), path.to_owned());
+        if path == Path::new("-") {
+            return Self::from_reader(io::stdin());
+        }
+        let (found, path) = (path.metadata()?, path.to_owned());
+        if !found.is_file() {
+            // A named pipe opens only when it has a writer.
+            return Self::spawn(move || File::open(path));
+        }
+        let mut file = File::open(&path)?;
+        file.seek(SeekFrom::Start(found.len().saturating_sub(TAIL)))?;
+        Self::from_reader(GrowingFile { file, path })
+    }
+
+    /// Reads anything that blocks until it has bytes.
+    ///
+    /// # Errors
+    /// If no thread can be started.
+    pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Self, Error> {
+        Self::spawn(|| Ok(reader))
+    }
+
+    fn spawn<R: Read>(
+        open: impl FnOnce() -> io::Result<R> + Send + 'static,
+    ) -> Result<Self, Error> {
+        let (pieces, queue) = mpsc::channel(16);
         std::thread::Builder::new().name("transport stream".to_owned()).spawn(move || {
-            if let Err(error) = read_pieces(&path, length, &pieces) {
+            if let Err(error) = open().and_then(|reader| read_pieces(reader, &pieces)) {
                 pieces.blocking_send(Err(error)).ok();
             }
         })?;
@@ -76,25 +97,13 @@ impl TransportStreamInput {
     }
 }
 
-/// `length` is that of a regular file.
 fn read_pieces(
-    path: &Path,
-    length: Option<u64>,
+    mut reader: impl Read,
     pieces: &mpsc::Sender<io::Result<Vec<u8>>>,
 ) -> io::Result<()> {
-    let mut input: Box<dyn Read> = if path == Path::new("-") {
-        Box::new(io::stdin())
-    } else {
-        let mut file = File::open(path)?;
-        if let Some(length) = length {
-            file.seek(SeekFrom::Start(length.saturating_sub(TAIL)))?;
-        }
-        Box::new(file)
-    };
     let mut buffer = vec![0; READ_SIZE];
     while !pieces.is_closed() {
-        match input.read(&mut buffer) {
-            Ok(0) if length.is_some() => std::thread::sleep(FOLLOW_INTERVAL),
+        match reader.read(&mut buffer) {
             Ok(0) => break,
             Ok(count) => drop(pieces.blocking_send(Ok(buffer[..count].to_vec()))),
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -102,6 +111,27 @@ fn read_pieces(
         }
     }
     Ok(())
+}
+
+/// A file that has no end. Where it has nothing yet, a read waits a moment and says that it is to be tried again.
+struct GrowingFile {
+    file: File,
+    path: PathBuf,
+}
+
+impl Read for GrowingFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let count @ 1.. = self.file.read(buffer)? {
+            return Ok(count);
+        }
+        let is_other = self.file.metadata()?.len() < self.file.stream_position()?
+            || !super::is_at(&self.file, &self.path);
+        if is_other && let Ok(file) = File::open(&self.path) {
+            self.file = file;
+        }
+        std::thread::sleep(FOLLOW_INTERVAL);
+        Err(io::ErrorKind::Interrupted.into())
+    }
 }
 
 /// The packets of a datagram. A packet begins with 0x47, which no RTP header does (RFC 3550, 5.1).

@@ -34,7 +34,7 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 /// let output = ipdc_net::TransportStreamOutput::open(&config)?;
 /// output.send_for(std::time::Duration::MAX);
 /// output.push("10.0.0.1:4001".parse()?, group, b"Flood", Priority::Urgent)?;
-/// output.finish().await;
+/// output.finish().await?;
 /// # Ok(())
 /// # }
 /// ```
@@ -108,10 +108,13 @@ impl TransportStreamOutput {
         lock(&self.state).encapsulator.push(source, destination, payload, priority)
     }
 
-    /// Why the stream is not getting out, if so. It keeps trying.
+    /// Why the stream is not getting out, if so. It keeps trying. Standard output that has been closed cannot come back, and is [`Error::Io`].
     pub fn fault(&self) -> Option<Error> {
         let state = lock(&self.state);
         let cause = match (&state.failure, state.writing_since) {
+            (Some(error), _) if self.name == "-" && error.kind() == io::ErrorKind::BrokenPipe => {
+                return Some(Error::Io(error.kind().into()));
+            }
             (Some(error), _) => error.to_string(),
             (None, Some(since)) if since.elapsed() > STALL_TIMEOUT => {
                 "nothing is reading it".to_owned()
@@ -121,10 +124,17 @@ impl TransportStreamOutput {
         Some(Error::Output { output: self.name.clone(), cause })
     }
 
-    /// Sends what is waiting, in bursts of which the last tells handsets that no other follows. It gives up on a fault.
-    pub async fn finish(&self) {
+    /// Sends what is waiting, in bursts of which the last tells handsets that no other follows.
+    ///
+    /// # Errors
+    /// On a [fault](Self::fault).
+    pub async fn finish(&self) -> Result<(), Error> {
         lock(&self.state).encapsulator.finish();
-        while self.fault().is_none() && !lock(&self.state).has_ended() {
+        loop {
+            self.fault().map_or(Ok(()), Err)?;
+            if lock(&self.state).has_ended() {
+                return Ok(());
+            }
             tokio::time::sleep(STANDBY_INTERVAL).await;
         }
     }
@@ -180,7 +190,7 @@ impl State {
 }
 
 fn run(shared: &Weak<Mutex<State>>, config: &link::Config, mut sink: Option<Sink>) {
-    let mut warnings = Warnings::default();
+    let (mut warnings, mut checked) = (Warnings::default(), Instant::now());
     while let Some(shared) = shared.upgrade() {
         let (next, counts) = {
             let mut state = lock(&shared);
@@ -196,6 +206,10 @@ fn run(shared: &Weak<Mutex<State>>, config: &link::Config, mut sink: Option<Sink
                 continue;
             }
         };
+        if checked.elapsed() > RETRY_INTERVAL {
+            checked = Instant::now();
+            sink.take_if(|sink| sink.has_been_moved(&config.output));
+        }
         let written = sink.take().map_or_else(|| Sink::open(config), Ok).and_then(|mut open| {
             open.write(time, &packets)?;
             sink = Some(open);

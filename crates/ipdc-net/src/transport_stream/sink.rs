@@ -62,6 +62,11 @@ impl Sink {
         Ok(Self::Socket { socket, destination, rtp })
     }
 
+    /// Whether it is a recording that has been renamed or deleted, so that a new one is to be begun.
+    pub(super) fn has_been_moved(&self, output: &Output) -> bool {
+        matches!((self, output), (Self::File(file), Output::File(path)) if path != Path::new("-") && !super::is_at(file, path))
+    }
+
     /// `time` is that of the first packet.
     pub(super) fn write(&mut self, time: Timestamp, packets: &[u8]) -> io::Result<()> {
         match self {

@@ -87,7 +87,9 @@ impl Arguments {
             {
                 bail!(Usage(format!("{} is both the input and the output", path.display())))
             }
-            Some(path) if path.is_file() => fit_to_capture(&mut config, path, self.period)?,
+            Some(path) if path.is_file() || (!path.exists() && path != Path::new("-")) => {
+                fit_to_capture(&mut config, path, self.period)?
+            }
             Some(_) if config.streams.is_empty() => {
                 bail!(Usage("a pipe cannot be searched for its groups, so name them".to_owned()))
             }
@@ -266,11 +268,9 @@ fn play(arguments: &Arguments, input: &Path, config: &Config) -> Result<()> {
             datagram.payload,
             Priority::Normal,
         ));
-        tell_fault(&output, &mut has_fault);
-        Ok(())
+        tell_fault(&output, &mut has_fault)
     })?;
-    process::runtime()?.block_on(output.finish());
-    output.fault().map_or(Ok(()), Err)?;
+    process::runtime()?.block_on(output.finish())?;
     refusals.conclude()
 }
 
@@ -294,7 +294,7 @@ async fn join(arguments: &Arguments, config: &Config) -> Result<()> {
         };
         tokio::select! {
             () = &mut stop => break,
-            _ = checks.tick() => tell_fault(&output, &mut has_fault),
+            _ = checks.tick() => tell_fault(&output, &mut has_fault)?,
             event = sockets.receive_from(take) => match event {
                 Some(LinkEvent::Down(error)) => tracing::warn!("{error}"),
                 Some(LinkEvent::Up) => tracing::info!("the link is back"),
@@ -304,17 +304,18 @@ async fn join(arguments: &Arguments, config: &Config) -> Result<()> {
     }
     tokio::select! {
         () = process::stop_signal(None)? => {}
-        () = output.finish() => {}
+        finished = output.finish() => finished?,
     }
-    output.fault().map_or(Ok(()), Err)?;
     refusals.conclude()
 }
 
-fn tell_fault(output: &TransportStreamOutput, has_fault: &mut bool) {
+fn tell_fault(output: &TransportStreamOutput, has_fault: &mut bool) -> Result<()> {
     let fault = output.fault();
     match (std::mem::replace(has_fault, fault.is_some()), fault) {
+        (_, Some(error @ ipdc_net::Error::Io(_))) => return Err(error.into()),
         (false, Some(error)) => tracing::warn!("{error}"),
         (true, None) => tracing::info!("the transport stream is back"),
         _ => {}
     }
+    Ok(())
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use ipdc_headend::Config;
+use ipdc_headend::link::Output;
+use ipdc_headend::{Config, FormatError};
 use ipdc_net::{Interface, Sent, TransmitEvent, Transmitter};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
@@ -40,6 +41,15 @@ impl Sender {
         is_shared: bool,
     ) -> Result<Self, Error> {
         settings.headend.check_mtu(interface.mtu())?;
+        if settings
+            .headend
+            .link
+            .as_ref()
+            .is_some_and(|link| link.output == Output::File("-".into()))
+        {
+            let cause = "a service prints to standard output, so give it a named pipe";
+            return Err(FormatError::new("link.output", cause).into());
+        }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = OwnRuntime(Some(runtime.map_err(Error::system("the broadcast's runtime"))?));
         let context = runtime.0.as_ref().map(Runtime::enter);

@@ -351,7 +351,19 @@ impl Arguments {
             {
                 bail!(Usage("--output writes a file; --link feeds a modulator".to_owned()))
             }
-            (Some(_), _) => config.link = None,
+            (Some(path), _) => {
+                if path.extension().is_some_and(|each| {
+                    ["m2ts", "mts", "mpg", "mpeg", "trp"]
+                        .iter()
+                        .any(|name| each.eq_ignore_ascii_case(name))
+                }) {
+                    tracing::warn!(
+                        "{} is written as pcap; a transport stream's name ends in .ts",
+                        path.display()
+                    );
+                }
+                config.link = None;
+            }
             (None, Some(output)) => config.link.get_or_insert_default().output = output.clone(),
             (None, None) => {}
         }

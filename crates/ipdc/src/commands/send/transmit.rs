@@ -88,6 +88,7 @@ pub(super) fn to_network(
             }
             while let Some(event) = transmitter.poll_event() {
                 match event {
+                    TransmitEvent::Down(error @ ipdc_net::Error::Io(_)) => return Err(error.into()),
                     TransmitEvent::Down(error) if !has_sent && !may_pass(&error) => {
                         return Err(error.into());
                     }
@@ -117,7 +118,7 @@ pub(super) fn to_network(
         bar.finish_and_clear();
         tokio::select! {
             () = process::stop_signal(None)? => {}
-            () = transmitter.finish() => {}
+            finished = transmitter.finish() => finished?,
         }
         warn_if_unsent(&Transmitter::lock(&headend).0);
         Ok(())
