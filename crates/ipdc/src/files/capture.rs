@@ -13,9 +13,12 @@ use super::{InFile, transport_stream};
 use crate::process::Interruption;
 use crate::terminal;
 
+/// How many bytes are looked at for the format.
+const SNIFFED: u64 = 4096;
+
 /// Bytes whose format has been looked at.
 pub(crate) struct Input {
-    pub(crate) bytes: Box<dyn Read>,
+    pub(crate) bytes: Box<dyn Read + Send>,
     /// That of a regular file.
     pub(crate) length: Option<u64>,
     pub(crate) format: Option<Format>,
@@ -28,14 +31,14 @@ pub(crate) enum Format {
 }
 
 impl Input {
-    pub(crate) fn new(mut bytes: Box<dyn Read>, length: Option<u64>) -> io::Result<Self> {
+    pub(crate) fn new(mut bytes: Box<dyn Read + Send>, length: Option<u64>) -> io::Result<Self> {
         let mut start = Vec::new();
         bytes.by_ref().take(4).read_to_end(&mut start)?;
         // A live capture must not wait for more.
         let format = if CaptureReader::recognises(&start) {
             Some(Format::Pcap)
         } else {
-            bytes.by_ref().take(4092).read_to_end(&mut start)?;
+            bytes.by_ref().take(SNIFFED - 4).read_to_end(&mut start)?;
             ipdc_link::is_transport_stream(&start).then_some(Format::TransportStream)
         };
         Ok(Self { bytes: Box::new(Cursor::new(start).chain(bytes)), length, format })
@@ -49,7 +52,10 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
     }
     let file = File::open(path).in_file(path)?;
     let length = file.metadata().ok().filter(|each| each.is_file()).map(|each| each.len());
-    Input::new(Box::new(file), length).in_file(path)
+    let input = Input::new(Box::new(file), length).in_file(path)?;
+    // A recording may begin with much that is no packet.
+    let by_name = transport_stream::has_extension(path) && length > Some(SNIFFED);
+    Ok(Input { format: input.format.or(by_name.then_some(Format::TransportStream)), ..input })
 }
 
 /// What is known of a recording when it has been read.

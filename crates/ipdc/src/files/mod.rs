@@ -2,6 +2,7 @@
 
 pub(crate) mod capture;
 pub(crate) mod names;
+pub(crate) mod pipe;
 pub(crate) mod send_state;
 pub(crate) mod state;
 pub(crate) mod transport_stream;

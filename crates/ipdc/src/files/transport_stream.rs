@@ -112,7 +112,7 @@ pub(crate) fn listen(
 struct Listener {
     input: TransportStreamInput,
     /// `None` once it has come.
-    stop: Option<Pin<Box<dyn Future<Output = ()>>>>,
+    stop: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
     bytes: VecDeque<u8>,
     runtime: tokio::runtime::Runtime,
 }

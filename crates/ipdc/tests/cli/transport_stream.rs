@@ -221,6 +221,54 @@ fn other_groups_share_a_senders_multiplex_on_standard_output() {
 }
 
 #[test]
+fn a_pipe_runs_on_its_own_clock_if_it_is_poured_and_on_this_machines_if_it_stays_open() {
+    let desk = Desk::new();
+    desk.run(&format!(
+        "send examples/alert.xml --launch-at +3s --active 1s --output air.ts --start-at {START}"
+    ));
+    let mut receiver = Running(
+        desk.command("receive --input - --json --duration 60s")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap(),
+    );
+    // As from a tuner that then loses its signal.
+    let mut pipe = receiver.0.stdin.take().unwrap();
+    pipe.write_all(&desk.read("air.ts")).unwrap();
+    let mut events = receiver
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap()["event"].take());
+    assert_eq!(
+        Vec::from_iter(events.by_ref().take(4)),
+        ["loaded", "waiting", "active", "cancelled"]
+    );
+    drop(pipe);
+    assert_eq!((events.next(), receiver.0.wait().unwrap().code()), (None, Some(0)));
+
+    let poured = desk
+        .program("sh", "-c")
+        .args(["cat air.ts | \"$0\" receive --input -", env!("CARGO_BIN_EXE_ipdc")])
+        .output();
+    assert!(stdout(poured.unwrap()).starts_with("2027-01-01T00:00:00.0"));
+}
+
+#[test]
+fn a_stream_that_has_not_got_out_is_a_failure_and_a_closed_pipe_ends_it() {
+    let desk = Desk::new();
+    let send = format!(
+        "send examples/alert.xml --config c.toml {}",
+        own_groups(&desk, "[link]\nname = 'a'")
+    );
+    assert!(desk.run("check c.toml").contains("valid; channels: a"));
+    let (status, error) = desk.fail(&format!("{send} --link /dev/full --duration 200ms"));
+    assert!(status == 1 && error.contains("No space left"), "{error}");
+    let mut sender = Running::start(desk.command(&format!("{send} --link -")));
+    sender.0.stdout.take().unwrap().read_exact(&mut [0; 1000]).unwrap();
+    assert!(sender.0.wait().unwrap().success());
+}
+
+#[test]
 #[ignore = "needs tshark"]
 fn tshark_reads_the_same_datagrams_with_every_crc_good() {
     let desk = Desk::new();

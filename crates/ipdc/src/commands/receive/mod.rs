@@ -18,15 +18,19 @@ use ipdc_receiver::{
 use ipdc_wire::units;
 pub(crate) use output::Output;
 
-use crate::files;
-use crate::files::capture::Replayed;
+use crate::files::capture::{Format, Input, Replayed};
+use crate::files::pipe::Pipe;
 use crate::files::state::StateFile;
+use crate::files::{self, InFile, transport_stream};
 use crate::options::{LimitOptions, Network, Sources, Trust};
 use crate::process;
 
 /// How long `--list-services` waits for a guide, and then for more of it.
 const GUIDE_TIMEOUT: Duration = Duration::from_secs(10);
 const GUIDE_SETTLED: Duration = Duration::from_millis(1500);
+
+/// How long events are still waited for when a pipe has ended.
+const LAST_EVENTS_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// The least time between two writes of `--state`, and the longest after a write has failed.
 const SAVE_INTERVAL: Duration = Duration::from_millis(100);
@@ -127,17 +131,41 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let config = arguments.config()?;
     let output = Output::new(arguments.json, arguments.out.clone(), !arguments.list_services)?;
     let smartcard = arguments.scws.as_ref().map(Smartcard::new).transpose()?;
-    match (&arguments.input, arguments.stream_address()?) {
-        (Some(path), None) => replay(arguments, config, path, &output, smartcard),
-        _ => process::runtime()?.block_on(listen(arguments, config, &output, smartcard)),
+    let mut air = Air::Groups;
+    if let Some(path) = &arguments.input {
+        air = match transport_stream::address_of(path)? {
+            Some(address) => Air::Address(address),
+            None => match open(path)? {
+                (input, true) => Air::Pipe(input),
+                (input, false) => {
+                    return replay(arguments, config, (path, input), &output, smartcard);
+                }
+            },
+        };
     }
+    process::runtime()?.block_on(listen(arguments, config, air, &output, smartcard))
+}
+
+/// Where a live broadcast comes from.
+enum Air {
+    Groups,
+    /// A transport stream by UDP.
+    Address(SocketAddr),
+    /// One from a tuner's tool.
+    Pipe(Input),
+}
+
+/// With whether it is a live transport stream. That runs on this machine's clock, so that timers also fire while it is silent.
+fn open(path: &Path) -> Result<(Input, bool)> {
+    let input = files::capture::open(path)?;
+    if input.length.is_some() || input.format != Some(Format::TransportStream) {
+        return Ok((input, false));
+    }
+    let (pipe, is_live) = Pipe::probe(input.bytes).in_file(path)?;
+    Ok((Input { bytes: Box::new(pipe), ..input }, is_live))
 }
 
 impl Arguments {
-    fn stream_address(&self) -> Result<Option<SocketAddr>> {
-        self.input.as_deref().map_or(Ok(None), files::transport_stream::address_of)
-    }
-
     fn config(&self) -> Result<Config> {
         let limits = self.limits.limits();
         let mut config = Config::new().limits(limits).filter_mode(self.filter_mode);
@@ -214,6 +242,7 @@ impl Arguments {
 async fn listen(
     arguments: &Arguments,
     config: Config,
+    air: Air,
     output: &Output,
     smartcard: Option<Smartcard>,
 ) -> Result<()> {
@@ -221,12 +250,16 @@ async fn listen(
     let mut stop = std::pin::pin!(process::stop_signal(duration)?);
     let interface = arguments.network.interface()?;
     let mut builder = Client::builder().config(config).interface(interface.clone());
-    match arguments.stream_address()? {
-        Some(address) => {
+    match air {
+        Air::Groups => tracing::info!("listening on {interface}"),
+        Air::Address(address) => {
             builder = builder.transport_stream(TransportStreamInput::listen(address, interface)?);
             tracing::info!("listening on {address}");
         }
-        None => tracing::info!("listening on {interface}"),
+        Air::Pipe(input) => {
+            builder = builder.transport_stream(TransportStreamInput::from_reader(input.bytes)?);
+            tracing::info!("the transport stream is live, and is read on this machine's clock");
+        }
     }
     let (mut state, snapshot) = arguments.open_state()?;
     if let Some(snapshot) = snapshot {
@@ -235,7 +268,7 @@ async fn listen(
     builder = arguments.interaction.apply_to(builder)?;
     let mut client =
         smartcard.into_iter().fold(builder, |builder, each| builder.smartcard(each)).start()?;
-    let (mut guide_settled, mut next_save) = (None, tokio::time::Instant::now());
+    let (mut ends_at, mut next_save) = (None, tokio::time::Instant::now());
     let mut save = |client: &Client| {
         state
             .iter_mut()
@@ -252,7 +285,7 @@ async fn listen(
                 next_save = start + saved.map_or(SAVE_RETRY, |()| SAVE_INTERVAL + 10 * start.elapsed());
                 continue;
             }
-            () = tokio::time::sleep_until(guide_settled.unwrap_or_else(tokio::time::Instant::now)), if guide_settled.is_some() => break,
+            () = tokio::time::sleep_until(ends_at.unwrap_or_else(tokio::time::Instant::now)), if ends_at.is_some() => break,
             event = client.next() => event,
         };
         match event {
@@ -261,12 +294,18 @@ async fn listen(
                     && arguments.list_services
                     && arguments.duration.is_none()
                 {
-                    guide_settled = Some(tokio::time::Instant::now() + GUIDE_SETTLED);
+                    ends_at = Some(tokio::time::Instant::now() + GUIDE_SETTLED);
                 }
                 output.event(&event)?;
             }
             Some(Err(error @ ipdc_client::Error::NotAllowed(_))) => {
                 tracing::info!("{error}; see --allow-host")
+            }
+            Some(Err(ipdc_client::Error::Network(error)))
+                if matches!(*error, ipdc_net::Error::Io(_)) =>
+            {
+                tracing::info!("{error}");
+                ends_at = Some(tokio::time::Instant::now() + LAST_EVENTS_TIMEOUT);
             }
             Some(Err(error)) => tracing::warn!("{error}"),
             None => break,
@@ -279,7 +318,7 @@ async fn listen(
 fn replay(
     arguments: &Arguments,
     config: Config,
-    path: &Path,
+    (path, input): (&Path, Input),
     output: &Output,
     smartcard: Option<Smartcard>,
 ) -> Result<()> {
@@ -304,17 +343,16 @@ fn replay(
         None => Receiver::new(config.clone(), time),
     };
     let mut session = None;
-    let Replayed { last, .. } =
-        files::capture::replay(path, files::capture::open(path)?, |time, datagram| {
-            let (receiver, end) = session.get_or_insert_with(|| {
-                (start(time), time + arguments.duration.unwrap_or(Duration::MAX))
-            });
-            if time > *end {
-                return Ok(ControlFlow::Break(()));
-            }
-            receiver.handle_datagram(time, datagram);
-            drain(receiver).map(ControlFlow::Continue)
-        })?;
+    let Replayed { last, .. } = files::capture::replay(path, input, |time, datagram| {
+        let (receiver, end) = session.get_or_insert_with(|| {
+            (start(time), time + arguments.duration.unwrap_or(Duration::MAX))
+        });
+        if time > *end {
+            return Ok(ControlFlow::Break(()));
+        }
+        receiver.handle_datagram(time, datagram);
+        drain(receiver).map(ControlFlow::Continue)
+    })?;
     let (mut receiver, end) = session.unwrap_or_else(|| (start(last), last));
     receiver.handle_timeout(last.min(end));
     drain(&mut receiver)?;

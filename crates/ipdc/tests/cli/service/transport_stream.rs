@@ -38,3 +38,21 @@ fn it_is_not_ready_while_nothing_reads_its_pipe() {
         assert!(eventually(is_ready));
     }
 }
+
+#[test]
+fn a_monitor_follows_a_recording_that_is_emptied_or_moved_away() {
+    let served = Served::with("", "[link]\noutput = 'air.ts'\nstream = [{ period = '200ms' }]");
+    let options =
+        format!("--input air.ts --bootstrap {} --json --grace 1m --duration 1m", served.bootstrap);
+    let mut monitor = Running::start(served.command(&format!("monitor {options}")));
+    let (mut lines, path) = (monitor.lines(), served.desk.path("air.ts"));
+    for id in 1..=3 {
+        served.publish(text(id, "Flood"));
+        assert!(lines.next().unwrap().unwrap().contains("\"heard\""));
+        match id {
+            1 => std::fs::write(&path, "").unwrap(),
+            _ => std::fs::rename(&path, served.desk.path("old.ts")).unwrap(),
+        }
+        assert!(eventually(|| path.exists()));
+    }
+}
