@@ -1,6 +1,7 @@
 use std::net::Ipv4Addr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use ipdc_headend::link::{Encapsulator, Pid};
 use ipdc_wire::{FormatError, Timestamp, ip_udp_overhead};
@@ -32,15 +33,16 @@ enum Slot {
 /// # Errors
 /// If a setting is wrong, or the headend refuses a message.
 pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Outcome, Error> {
-    let mut programme = Programme::new(scenario, START)?;
+    let start = start_of(scenario);
+    let mut programme = Programme::new(scenario, start)?;
     let mut slots: Vec<Slot> = (0..scenario.audience.receivers).map(|_| Slot::Empty).collect();
-    let share = |time: Timestamp| time.since(START).as_secs_f64() / scenario.duration.as_secs_f64();
+    let share = |time: Timestamp| time.since(start).as_secs_f64() / scenario.duration.as_secs_f64();
     let link = scenario.headend.transport_stream()?;
     let mut multiplex = link
-        .map(|link| Encapsulator::new(&link, START))
+        .map(|link| Encapsulator::new(&link, start))
         .transpose()?
         .map(|encapsulator| (encapsulator, 0));
-    let mut now = START;
+    let mut now = start;
     while now < programme.end() {
         let from = now;
         let (frames, packets) = match &mut multiplex {
@@ -80,6 +82,18 @@ pub fn simulate(scenario: &Scenario, progress: impl Fn(f64) + Sync) -> Result<Ou
         .into_iter()
         .filter_map(|slot| if let Slot::Done(tally) = slot { Some(tally) } else { None });
     Ok(Outcome::new(scenario, &programme, tallies.collect())?)
+}
+
+/// With time slicing, the first measured message comes half-way between two bursts, and so has the average wait.
+fn start_of(scenario: &Scenario) -> Timestamp {
+    let period = scenario.headend.slicing_period();
+    let first = scenario
+        .traffic
+        .iter()
+        .find(|each| each.is_measured())
+        .map_or(Duration::ZERO, |each| each.at);
+    let phase = (START + first).unix_nanos().checked_rem(period.as_nanos() as i64);
+    phase.map_or(START, |phase| (START + period / 2).shifted(-phase))
 }
 
 /// Runs the headend from `now` on, for one recording.

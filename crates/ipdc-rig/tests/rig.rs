@@ -172,3 +172,13 @@ fn a_longer_period_saves_battery_and_costs_time_and_parity_wins_some_back() {
             && report.to_string().contains("radio on")
     );
 }
+
+#[test]
+fn a_single_alert_has_the_average_wait_for_its_burst() {
+    let scenario: Scenario = toml::from_str(
+        "duration = '3s'\naudience.receivers = 1\nheadend.link.stream = [{ period = '700ms' }]",
+    )
+    .unwrap();
+    let wait = simulate(&scenario, |_| {}).unwrap().time_to_active.unwrap().max;
+    assert!((0.35..0.4).contains(&wait), "{wait}");
+}

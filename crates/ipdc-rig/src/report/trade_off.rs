@@ -44,13 +44,13 @@ pub(super) fn rows(outcomes: &[Outcome]) -> Vec<Vec<String>> {
 
 pub(super) fn plot(outcomes: &[Outcome]) -> String {
     let point =
-        |outcome: &Outcome| Some((100.0 * outcome.slicing?.radio_on, outcome.time_to_active?.p99));
+        |outcome: &Outcome| Some((100.0 * outcome.slicing?.radio_on, outcome.time_to_active?.mean));
     let runs = Vec::from_iter(outcomes.chunk_by(|a, b| protection(a) == protection(b)));
     let line = |run: &&[Outcome]| -> Line {
         (protection(&run[0]).to_owned(), run.iter().filter_map(point).collect())
     };
     // The lines lie close together, so only the first has its periods written beside it.
     let labels = runs[0].iter().filter_map(|outcome| Some((period(outcome), point(outcome)?)));
-    let axes = ["% of the time that the radio is on", "seconds until active, p99"];
+    let axes = ["% of the time that the radio is on", "mean seconds until active"];
     plots::plot_with_marks(runs.iter().map(line).collect(), axes, &Vec::from_iter(labels))
 }

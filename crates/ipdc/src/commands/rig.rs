@@ -196,8 +196,13 @@ fn measure(scenario: &Scenario, live: bool) -> Result<Outcome> {
     };
     bar.finish_and_clear();
     tracing::info!(
-        "FEC {}: {} packets to {} receivers in {:.1} s",
+        "FEC {}{}: {} packets to {} receivers in {:.1} s",
         outcome.fec,
+        outcome.slicing.map_or(String::new(), |each| format!(
+            ", {} MPE-FEC, period {} s",
+            if each.mpe_fec { "with" } else { "without" },
+            each.period_seconds
+        )),
         outcome.packets,
         outcome.receivers,
         started.elapsed().as_secs_f64()
