@@ -21,13 +21,16 @@ const COLUMNS: usize = DATA_COLUMNS + PARITY_COLUMNS;
 /// The rows that a frame may have.
 pub const ROWS: [usize; 4] = [256, 512, 768, 1024];
 
+/// The syndromes are worked out by so many groups of columns, each of which takes a column of memory.
+pub(crate) const GROUPS: usize = 17;
+
 /// The kernel is fastest on a multiple of so many rows.
 const VECTOR: usize = 32;
 
 /// The first `columns` columns of parity for `data`, which is a whole number of columns. The rest of the table is zeros.
 pub fn encode(data: &[u8], rows: usize, columns: usize) -> Vec<u8> {
     let syndromes = Syndromes::of(data, &[], rows, PARITY_COLUMNS);
-    let unknown = Unknown::new(Vec::from_iter(DATA_COLUMNS..COLUMNS));
+    let unknown = Unknown::new(Vec::from_iter(DATA_COLUMNS..COLUMNS), columns);
     let mut parity = vec![0; columns * rows];
     for (index, column) in parity.chunks_mut(rows).enumerate() {
         unknown.solve(index, &syndromes, 0, column);
@@ -72,7 +75,7 @@ pub fn repair(
             lost_rows.push(band);
             continue;
         }
-        let (unknown, start) = (Unknown::new(columns), band.start / VECTOR * VECTOR);
+        let (unknown, start) = (Unknown::new(columns, wanted), band.start / VECTOR * VECTOR);
         let within = band.start - start..band.end - start;
         solved.resize(within.end.next_multiple_of(VECTOR), 0);
         if unknown.check(&syndromes, start, &mut solved)
@@ -114,16 +117,27 @@ struct Syndromes {
 }
 
 impl Syndromes {
+    /// It takes two steps, since 255 is 15 times 17. A locator's exponent is 17 *a* + *b*, and the *j*-th power of alpha^(17 *a*)
+    /// depends only on *j* modulo 15. So the sums over *a* serve several syndromes, which saves two thirds of the work.
     fn of(data: &[u8], parity: &[u8], rows: usize, count: usize) -> Self {
-        let columns = (0..).zip(data.chunks(rows)).chain((DATA_COLUMNS..).zip(parity.chunks(rows)));
-        let (numbers, mut terms): (Vec<usize>, Vec<Term<'_>>) =
-            columns.map(|(number, bytes)| (number, (1, bytes))).unzip();
-        let mut bytes = vec![0; count * rows];
-        for (power, syndrome) in bytes.chunks_mut(rows).enumerate() {
-            for (term, &column) in terms.iter_mut().zip(&numbers) {
-                term.0 = gf256::power(power * locator_exponent(column));
+        const CYCLE: usize = COLUMNS / GROUPS;
+        let mut groups: [Vec<(usize, &[u8])>; GROUPS] = Default::default();
+        for (column, bytes) in
+            (0..).zip(data.chunks(rows)).chain((DATA_COLUMNS..).zip(parity.chunks(rows)))
+        {
+            let exponent = locator_exponent(column);
+            groups[exponent % GROUPS].push((exponent - exponent % GROUPS, bytes));
+        }
+        let (mut bytes, mut partial_sums) = (vec![0; count * rows], vec![0; GROUPS * rows]);
+        for first in 0..count.min(CYCLE) {
+            partial_sums.fill(0);
+            for (group, sum) in groups.iter().zip(partial_sums.chunks_mut(rows)) {
+                add_powers(sum, group.iter().copied(), first);
             }
-            gf256::accumulate(syndrome, &terms);
+            for (power, syndrome) in bytes.chunks_mut(rows).enumerate().skip(first).step_by(CYCLE) {
+                let sums = partial_sums.chunks(rows).enumerate();
+                add_powers(syndrome, sums.filter(|&(group, _)| !groups[group].is_empty()), power);
+            }
         }
         Self { bytes, rows }
     }
@@ -141,44 +155,58 @@ impl Syndromes {
     }
 }
 
+/// Adds up to 17 columns to `sum`, each times alpha to the power of its exponent times `power`.
+fn add_powers<'a>(sum: &mut [u8], columns: impl Iterator<Item = (usize, &'a [u8])>, power: usize) {
+    let (mut terms, mut count): ([Term<'_>; GROUPS], _) = ([(0, &[]); GROUPS], 0);
+    for (term, (exponent, bytes)) in terms.iter_mut().zip(columns) {
+        *term = (gf256::power(exponent * power), bytes);
+        count += 1;
+    }
+    gf256::accumulate(sum, &terms[..count]);
+}
+
 /// The columns that some rows lack, at most 64.
 struct Unknown {
     columns: Vec<usize>,
     /// The polynomial whose roots are their locators, the constant first.
     polynomial: Vec<u8>,
+    /// For each column, the polynomial that is 1 at its locator and 0 at the others.
+    factors: Vec<[u8; PARITY_COLUMNS]>,
 }
 
 impl Unknown {
-    fn new(columns: Vec<usize>) -> Self {
+    /// Only the first `wanted` of them can be solved for.
+    fn new(columns: Vec<usize>, wanted: usize) -> Self {
+        let roots =
+            Vec::from_iter(columns.iter().map(|&column| gf256::power(locator_exponent(column))));
         let mut polynomial = vec![1];
-        for &column in &columns {
-            let root = gf256::power(locator_exponent(column));
+        for &root in &roots {
             polynomial.insert(0, 0);
             for index in 1..polynomial.len() {
                 polynomial[index - 1] ^= gf256::multiply(root, polynomial[index]);
             }
         }
-        Self { columns, polynomial }
+        // Horner's scheme divides by each root, and again gives the quotient's value there. All roots take each step together.
+        let (mut quotients, mut states) = (vec![[0; PARITY_COLUMNS]; wanted], vec![(0, 0); wanted]);
+        for (degree, coefficient) in polynomial[1..].iter().enumerate().rev() {
+            for ((quotient, (last, value)), &root) in
+                quotients.iter_mut().zip(&mut states).zip(&roots)
+            {
+                *last = gf256::multiply(*last, root) ^ coefficient;
+                *value = gf256::multiply(*value, root) ^ *last;
+                quotient[degree] = *last;
+            }
+        }
+        let mut factors = vec![[0; PARITY_COLUMNS]; wanted];
+        for ((factors, quotient), (_, value)) in factors.iter_mut().zip(&quotients).zip(states) {
+            gf256::accumulate(factors, &[(gf256::inverse(value), quotient)]);
+        }
+        Self { columns, polynomial, factors }
     }
 
     /// Writes the bytes of the column at `index`, for the rows from `start` on.
-    ///
-    /// Its factors are those of the polynomial that is 1 at its locator, and 0 at the others.
     fn solve(&self, index: usize, syndromes: &Syndromes, start: usize, out: &mut [u8]) {
-        let root = gf256::power(locator_exponent(self.columns[index]));
-        let factors = &mut [0; PARITY_COLUMNS][..self.columns.len()];
-        // Horner's scheme divides by the root, and again gives the quotient's value there.
-        let (mut quotient, mut value) = (0, 0);
-        for (factor, coefficient) in factors.iter_mut().zip(&self.polynomial[1..]).rev() {
-            quotient = gf256::multiply(quotient, root) ^ coefficient;
-            value = gf256::multiply(value, root) ^ quotient;
-            *factor = quotient;
-        }
-        let scale = gf256::inverse(value);
-        for factor in &mut *factors {
-            *factor = gf256::multiply(*factor, scale);
-        }
-        syndromes.combine(factors, start, out);
+        syndromes.combine(&self.factors[index][..self.columns.len()], start, out);
     }
 
     /// Writes what is zero in each row whose known bytes are right. False if no parity is left over for that.

@@ -48,7 +48,7 @@ pub struct Decapsulator {
 impl Decapsulator {
     /// One that takes every address, and holds at most `memory` bytes.
     ///
-    /// The repair of a frame takes up to 330 bytes for each of its rows. Without that room, the sections that are intact still come out.
+    /// The repair of a frame takes up to 360 bytes for each of its rows. Without that room, the sections that are intact still come out.
     pub fn new(memory: usize) -> Self {
         Self {
             budget: memory,

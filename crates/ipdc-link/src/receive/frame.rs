@@ -85,8 +85,8 @@ impl Frame {
             && self.data.len() <= data_columns * rows;
         // The table, the parity, the syndromes, and some lists.
         let needed = (data_columns * rows).max(self.data.capacity())
-            + (count + PARITY_COLUMNS) * rows
-            + GROWTH
+            + (count + PARITY_COLUMNS + reed_solomon::GROUPS) * rows
+            + 2 * GROWTH
             + self.held.capacity() * 64;
         if !is_valid || needed > room {
             return false;

@@ -4,6 +4,8 @@
 
 mod vector;
 
+use vector::Instructions;
+
 const POLYNOMIAL: u16 = 0x11D;
 
 /// Alpha to each power, twice over, so that a sum of two logarithms needs no reduction.
@@ -62,14 +64,14 @@ pub const fn inverse(value: u8) -> u8 {
     POWERS[255 - LOGARITHMS[value as usize] as usize]
 }
 
-/// Adds each term's bytes, times its factor, to `sum`. It uses AVX2 or NEON where the processor has that,
+/// Adds each term's bytes, times its factor, to `sum`. It uses GFNI, AVX2 or NEON where the processor has that,
 /// and is fastest if the length is a multiple of 32.
 ///
 /// # Panics
 /// If a term is shorter than `sum`.
 pub fn accumulate(sum: &mut [u8], terms: &[Term<'_>]) {
-    let done = vector::accumulate(sum, terms);
-    accumulate_portably(sum, terms, done);
+    let done = Instructions::ALL.into_iter().find_map(|each| each.accumulate(sum, terms));
+    accumulate_portably(sum, terms, done.unwrap_or(0));
 }
 
 /// Does so for the bytes from `start` on.
@@ -111,9 +113,9 @@ mod tests {
     }
 
     #[test]
-    fn the_vector_path_and_the_portable_one_agree_for_every_factor_length_and_alignment() {
-        let bytes = Vec::from_iter((0..600u32).map(|n| (n * n * 31 + n * 7) as u8));
-        for length in 0..300 {
+    fn each_vector_path_and_the_portable_one_agree_for_every_factor_length_and_alignment() {
+        let bytes = Vec::from_iter((0..900u32).map(|n| (n * n * 31 + n * 7) as u8));
+        for length in 0..600 {
             let factors = [length as u8, (length * 3 + 1) as u8, 0];
             let terms = factors.map(|factor| (factor, &bytes[usize::from(factor)..]));
             let at = |index: usize| {
@@ -121,10 +123,12 @@ mod tests {
             };
             let expected = Vec::from_iter((0..length).map(at));
 
-            let [mut chosen, mut portable] = [(); 2].map(|()| bytes[..length].to_vec());
-            accumulate(&mut chosen, &terms);
-            accumulate_portably(&mut portable, &terms, 0);
-            assert_eq!((&chosen, &portable), (&expected, &expected), "{length} bytes");
+            for instructions in Instructions::ALL.map(Some).into_iter().chain([None]) {
+                let mut sum = bytes[..length].to_vec();
+                let done = instructions.and_then(|each| each.accumulate(&mut sum, &terms));
+                accumulate_portably(&mut sum, &terms, done.unwrap_or(0));
+                assert_eq!(sum, expected, "{length} bytes with {instructions:?}");
+            }
         }
     }
 }
