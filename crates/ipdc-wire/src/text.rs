@@ -197,6 +197,7 @@ mod tests {
     }
 
     #[test]
+    #[cfg(feature = "encodings")]
     fn a_declaration_is_believed_and_a_guess_is_reported() {
         let (text, departures) =
             read(b"\n<?xml version='1.0' encoding='KOI8-R'?>\xC4\xC1").unwrap();
