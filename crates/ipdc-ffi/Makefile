@@ -10,7 +10,7 @@ VERSION = $(shell cargo pkgid | sed 's/.*[#@]//')
 
 # What follows only makes the library smaller.
 # Frame pointers shorten the unwind tables, and a little inlining saves a table for each function.
-SMALL_CODE = -C force-frame-pointers=yes -C llvm-args=-inline-threshold=10 \
+SMALL_CODE = -C force-frame-pointers=yes -C llvm-args=-inline-threshold=10 -C llvm-args=-inlinehint-threshold=10 \
 	--remap-path-prefix=$(firstword $(wildcard $(CARGO_HOME)/registry/src/*) $(CARGO_HOME))/=
 # Only lld can fold equal functions, and Rust uses it on this target alone.
 ifneq ($(shell rustc -vV | grep "host: x86_64-unknown-linux-gnu"),)
