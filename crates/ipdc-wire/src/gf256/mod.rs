@@ -64,24 +64,41 @@ pub const fn inverse(value: u8) -> u8 {
     POWERS[255 - LOGARITHMS[value as usize] as usize]
 }
 
-/// Adds each term's bytes, times its factor, to `sum`. It uses GFNI, AVX2 or NEON where the processor has that,
-/// and is fastest if the length is a multiple of 32.
+/// Adds each term's bytes, times its factor, to `sum`. It uses GFNI, AVX2 or NEON where the processor has that.
 ///
 /// # Panics
 /// If a term is shorter than `sum`.
 pub fn accumulate(sum: &mut [u8], terms: &[Term<'_>]) {
-    let done = Instructions::ALL.into_iter().find_map(|each| each.accumulate(sum, terms));
-    accumulate_portably(sum, terms, done.unwrap_or(0));
+    if Instructions::ALL.into_iter().all(|each| accumulate_with(each, sum, terms).is_none()) {
+        accumulate_portably(sum, terms);
+    }
 }
 
-/// Does so for the bytes from `start` on.
-fn accumulate_portably(sum: &mut [u8], terms: &[Term<'_>], start: usize) {
-    if start == sum.len() {
-        return;
+/// `None` if the processor lacks these instructions, or `sum` is too short for them.
+#[inline]
+fn accumulate_with(instructions: Instructions, sum: &mut [u8], terms: &[Term<'_>]) -> Option<()> {
+    let width = [128, 32].into_iter().find(|&width| sum.len() >= width)?;
+    let (length, whole) = (sum.len(), sum.len() / width * width);
+    instructions.accumulate(&mut sum[..whole], terms, 0)?;
+    if whole < length {
+        // The last vectors overlap those before them, and only their new bytes are kept.
+        let last = &mut [0; 128][..width];
+        instructions.accumulate(last, terms, length - width);
+        for (sum, byte) in sum[whole..].iter_mut().zip(&last[width - (length - whole)..]) {
+            *sum ^= byte;
+        }
     }
+    Some(())
+}
+
+fn accumulate_portably(sum: &mut [u8], terms: &[Term<'_>]) {
     for &(factor, bytes) in terms {
-        let ([low, high], bytes) = (&HALF_PRODUCTS[usize::from(factor)], &bytes[start..sum.len()]);
-        for (sum, byte) in sum[start..].iter_mut().zip(bytes) {
+        let ([low, high], bytes) = (&HALF_PRODUCTS[usize::from(factor)], &bytes[..sum.len()]);
+        if factor == 1 {
+            sum.iter_mut().zip(bytes).for_each(|(sum, byte)| *sum ^= byte);
+            continue;
+        }
+        for (sum, byte) in sum.iter_mut().zip(bytes) {
             *sum ^= low[usize::from(byte & 0x0F)] ^ high[usize::from(byte >> 4)];
         }
     }
@@ -116,7 +133,7 @@ mod tests {
     fn each_vector_path_and_the_portable_one_agree_for_every_factor_length_and_alignment() {
         let bytes = Vec::from_iter((0..900u32).map(|n| (n * n * 31 + n * 7) as u8));
         for length in 0..600 {
-            let factors = [length as u8, (length * 3 + 1) as u8, 0];
+            let factors = [length as u8, (length * 3 + 1) as u8, 0, 1];
             let terms = factors.map(|factor| (factor, &bytes[usize::from(factor)..]));
             let at = |index: usize| {
                 terms.iter().fold(bytes[index], |sum, term| sum ^ product(term.0, term.1[index]))
@@ -125,8 +142,9 @@ mod tests {
 
             for instructions in Instructions::ALL.map(Some).into_iter().chain([None]) {
                 let mut sum = bytes[..length].to_vec();
-                let done = instructions.and_then(|each| each.accumulate(&mut sum, &terms));
-                accumulate_portably(&mut sum, &terms, done.unwrap_or(0));
+                if instructions.and_then(|each| accumulate_with(each, &mut sum, &terms)).is_none() {
+                    accumulate_portably(&mut sum, &terms);
+                }
                 assert_eq!(sum, expected, "{length} bytes with {instructions:?}");
             }
         }

@@ -23,28 +23,35 @@ impl Instructions {
     /// The fastest first.
     pub(super) const ALL: [Self; 3] = [Self::Gfni, Self::Avx2, Self::Neon];
 
-    /// Adds the terms to as much of `sum` as whole vectors cover, and returns that length. `None` if the processor lacks them.
+    /// Adds the terms, from `offset` on, to as much of `sum` as whole vectors cover, and returns that length. `None` if the processor lacks them.
     #[inline]
     #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), expect(unused_variables))]
-    pub(super) fn accumulate(self, sum: &mut [u8], terms: &[Term<'_>]) -> Option<usize> {
+    pub(super) fn accumulate(
+        self,
+        sum: &mut [u8],
+        terms: &[Term<'_>],
+        offset: usize,
+    ) -> Option<usize> {
         match self {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: the processor has AVX2 and GFNI.
             Self::Gfni if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("gfni") => unsafe {
-                let done = avx2::accumulate_by_gfni::<8>(sum, terms, 0);
-                Some(avx2::accumulate_by_gfni::<1>(sum, terms, done))
+                let done = avx2::accumulate_by_gfni::<8>(sum, terms, offset, 0);
+                let done = avx2::accumulate_by_gfni::<4>(sum, terms, offset, done);
+                Some(avx2::accumulate_by_gfni::<1>(sum, terms, offset, done))
             },
             #[cfg(target_arch = "x86_64")]
             // SAFETY: the processor has AVX2.
             Self::Avx2 if is_x86_feature_detected!("avx2") => unsafe {
-                let done = avx2::accumulate::<8>(sum, terms, 0);
-                Some(avx2::accumulate::<1>(sum, terms, done))
+                let done = avx2::accumulate::<8>(sum, terms, offset, 0);
+                let done = avx2::accumulate::<4>(sum, terms, offset, done);
+                Some(avx2::accumulate::<1>(sum, terms, offset, done))
             },
             #[cfg(target_arch = "aarch64")]
             // SAFETY: the processor has NEON.
             Self::Neon if std::arch::is_aarch64_feature_detected!("neon") => unsafe {
-                let done = neon::accumulate::<4>(sum, terms, 0);
-                Some(neon::accumulate::<1>(sum, terms, done))
+                let done = neon::accumulate::<4>(sum, terms, offset, 0);
+                Some(neon::accumulate::<1>(sum, terms, offset, done))
             },
             _ => None,
         }
@@ -74,13 +81,15 @@ mod avx2 {
     pub(super) fn accumulate_by_gfni<const N: usize>(
         sum: &mut [u8],
         terms: &[Term<'_>],
+        offset: usize,
         mut start: usize,
     ) -> usize {
         while let Some(block) = sum[start..].as_chunks_mut::<32>().0.first_chunk_mut::<N>() {
             let mut sums = [_mm256_setzero_si256(); N];
             for &(factor, bytes) in terms {
                 let matrix = _mm256_set1_epi64x(MATRICES[usize::from(factor)] as i64);
-                for (sum, bytes) in sums.iter_mut().zip(bytes[start..start + 32 * N].as_chunks().0)
+                for (sum, bytes) in
+                    sums.iter_mut().zip(bytes[offset + start..][..32 * N].as_chunks().0)
                 {
                     *sum = _mm256_xor_si256(
                         *sum,
@@ -99,15 +108,25 @@ mod avx2 {
     pub(super) fn accumulate<const N: usize>(
         sum: &mut [u8],
         terms: &[Term<'_>],
+        offset: usize,
         mut start: usize,
     ) -> usize {
         let half = _mm256_set1_epi8(0x0F);
         while let Some(block) = sum[start..].as_chunks_mut::<32>().0.first_chunk_mut::<N>() {
             let mut sums = [_mm256_setzero_si256(); N];
             for &(factor, bytes) in terms {
+                if factor == 1 {
+                    for (sum, bytes) in
+                        sums.iter_mut().zip(bytes[offset + start..][..32 * N].as_chunks().0)
+                    {
+                        *sum = _mm256_xor_si256(*sum, load(bytes));
+                    }
+                    continue;
+                }
                 let [low, high] = &HALF_PRODUCTS[usize::from(factor)];
                 let (low, high) = (load_twice(low), load_twice(high));
-                for (sum, bytes) in sums.iter_mut().zip(bytes[start..start + 32 * N].as_chunks().0)
+                for (sum, bytes) in
+                    sums.iter_mut().zip(bytes[offset + start..][..32 * N].as_chunks().0)
                 {
                     let bytes = load(bytes);
                     let of_low = _mm256_shuffle_epi8(low, _mm256_and_si256(bytes, half));
@@ -161,15 +180,25 @@ mod neon {
     pub(super) fn accumulate<const N: usize>(
         sum: &mut [u8],
         terms: &[Term<'_>],
+        offset: usize,
         mut start: usize,
     ) -> usize {
         let half = vdupq_n_u8(0x0F);
         while let Some(block) = sum[start..].as_chunks_mut::<16>().0.first_chunk_mut::<N>() {
             let mut sums = [vdupq_n_u8(0); N];
             for &(factor, bytes) in terms {
+                if factor == 1 {
+                    for (sum, bytes) in
+                        sums.iter_mut().zip(bytes[offset + start..][..16 * N].as_chunks().0)
+                    {
+                        *sum = veorq_u8(*sum, load(bytes));
+                    }
+                    continue;
+                }
                 let [low, high] = &HALF_PRODUCTS[usize::from(factor)];
                 let (low, high) = (load(low), load(high));
-                for (sum, bytes) in sums.iter_mut().zip(bytes[start..start + 16 * N].as_chunks().0)
+                for (sum, bytes) in
+                    sums.iter_mut().zip(bytes[offset + start..][..16 * N].as_chunks().0)
                 {
                     let bytes = load(bytes);
                     let of_low = vqtbl1q_u8(low, vandq_u8(bytes, half));
