@@ -106,10 +106,8 @@ impl File {
         if let Some(encoded) = &self.encoded {
             return (encoded.data.clone(), encoded.encoding);
         }
-        match self.compression.map(|compression| compression.compress(&self.data)) {
-            Some(packed) if packed.len() + ANNOUNCEMENT < self.data.len() => {
-                (packed.into(), self.compression)
-            }
+        match self.compression.and_then(|each| each.compress_if_smaller(&self.data, ANNOUNCEMENT)) {
+            Some(packed) => (packed.into(), self.compression),
             _ => (self.data.clone(), None),
         }
     }

@@ -1,8 +1,5 @@
+mod deflate;
 mod inflate;
-
-use std::io::Write;
-
-use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
 
 use crate::FormatError;
 
@@ -49,18 +46,13 @@ impl Compression {
 
     /// Compresses `data`.
     pub fn compress(self, data: &[u8]) -> Vec<u8> {
-        fn fill<W: Write>(mut encoder: W, data: &[u8]) -> std::io::Result<W> {
-            encoder.write_all(data).map(|()| encoder)
-        }
-        let (out, level) = (Vec::new(), flate2::Compression::default());
-        match self {
-            Self::Gzip => fill(GzEncoder::new(out, level), data).and_then(GzEncoder::finish),
-            Self::Zlib => fill(ZlibEncoder::new(out, level), data).and_then(ZlibEncoder::finish),
-            Self::Deflate => {
-                fill(DeflateEncoder::new(out, level), data).and_then(DeflateEncoder::finish)
-            }
-        }
-        .expect("writing to a Vec cannot fail")
+        deflate::run(self, data)
+    }
+
+    /// Compresses `data`, unless that would not save more than `cost` bytes. Data that looks random is not even tried.
+    pub fn compress_if_smaller(self, data: &[u8], cost: usize) -> Option<Vec<u8>> {
+        let packed = deflate::may_shrink(data).then(|| self.compress(data))?;
+        (packed.len() + cost < data.len()).then_some(packed)
     }
 
     /// Decompresses `data`, never holding more than `maximum` bytes of output.
