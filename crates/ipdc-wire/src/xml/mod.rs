@@ -38,11 +38,11 @@ fn not_a_number(field: &str, value: &str, bytes: usize) -> FormatError {
 pub fn root_name(bytes: &[u8]) -> Option<String> {
     // Names are ASCII, so dropping all else reads every encoding well enough.
     let legible = bytes.iter().take(1 << 16).filter(|byte| (1..0x80).contains(*byte));
+    legible.clone().find(|byte| !byte.is_ascii_whitespace()).filter(|&&first| first == b'<')?;
     let start: String = legible.map(|&byte| char::from(byte)).collect();
     // Declared entities are for the parser to refuse.
     let start = start.replace("<!ENTITY", "<!entity");
-    let name = Scanner::new(&start, 1).next_child().ok()??;
-    start.trim_ascii_start().starts_with('<').then(|| name.to_owned())
+    Scanner::new(&start, 1).next_child().ok()?.map(str::to_owned)
 }
 
 fn declares_entities() -> FormatError {
