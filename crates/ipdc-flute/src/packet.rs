@@ -2,7 +2,7 @@
 
 use ipdc_wire::{Compression, FormatError};
 
-use crate::fec::PayloadId;
+use crate::fec::{Layout, PayloadId};
 use crate::{FecScheme, InstanceId, Oti, Toi, Tsi};
 
 const EXT_AUTH: u8 = 1;
@@ -131,8 +131,7 @@ impl<'a> Packet<'a> {
 
     #[inline]
     pub(crate) fn symbols(&self) -> Option<(PayloadId, &'a [u8])> {
-        let (id, symbols) = self.body.split_first_chunk()?;
-        Some((PayloadId(u32::from_be_bytes(*id)), symbols))
+        PayloadId::parse(self.codepoint, self.body)
     }
 
     /// The content of an extension. One that overruns the header hides those behind it.
@@ -205,9 +204,9 @@ impl HeaderWriter {
     }
 
     #[inline]
-    pub(crate) fn file(&self, toi: Toi, scheme: FecScheme, id: PayloadId, out: &mut Vec<u8>) {
-        self.fixed(toi, scheme, 0, out);
-        out.extend_from_slice(&id.0.to_be_bytes());
+    pub(crate) fn file(&self, toi: Toi, layout: &Layout, id: PayloadId, out: &mut Vec<u8>) {
+        self.fixed(toi, layout.scheme(), 0, out);
+        id.emit(layout, out);
     }
 
     pub(crate) fn fdt(&self, extensions: &FdtExtensions, id: PayloadId, out: &mut Vec<u8>) {
@@ -257,7 +256,7 @@ mod tests {
         let id = PayloadId::new(FecScheme::NoCode, 3, 4);
         HeaderWriter::new(Tsi(2), false).unwrap().file(
             Toi(0x0102),
-            FecScheme::NoCode,
+            &Layout::new(Oti::no_code(1, 1, 1)).unwrap(),
             id,
             &mut out,
         );
@@ -265,7 +264,12 @@ mod tests {
 
         out.clear();
         let id = PayloadId::new(FecScheme::RaptorQ, 3, 0x01_0004);
-        HeaderWriter::new(Tsi(2), true).unwrap().file(Toi(5), FecScheme::RaptorQ, id, &mut out);
+        HeaderWriter::new(Tsi(2), true).unwrap().file(
+            Toi(5),
+            &Layout::new(Oti::coded(FecScheme::RaptorQ, 1, 1, (1, 1, 1))).unwrap(),
+            id,
+            &mut out,
+        );
         assert_eq!(out, [0x10, 0xA0, 4, 6, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0, 5, 3, 1, 0, 4]);
     }
 

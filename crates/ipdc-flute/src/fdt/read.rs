@@ -165,7 +165,15 @@ fn set_shared<'a>(
         "FEC-OTI-FEC-Encoding-ID" => fec.encoding_id = Some(number(name, &value)?),
         "FEC-OTI-Encoding-Symbol-Length" => fec.symbol_length = Some(number(name, &value)?),
         "FEC-OTI-Maximum-Source-Block-Length" => fec.max_block_length = Some(number(name, &value)?),
-        "FEC-OTI-Scheme-Specific-Info" => fec.scheme_specific = base64_exact(&value),
+        "FEC-OTI-Scheme-Specific-Info" => {
+            // Reed-Solomon has only m and G.
+            let short = || {
+                base64_exact(&value)
+                    .filter(|_| cfg!(feature = "reed-solomon"))
+                    .map(|[m, g]| [m, g, 0, 0])
+            };
+            fec.scheme_specific = base64_exact(&value).or_else(short);
+        }
         _ => {}
     }
     Ok(())

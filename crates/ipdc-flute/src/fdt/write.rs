@@ -30,7 +30,21 @@ impl Entry<'_> {
         if let Some(md5) = self.md5 {
             xml.attribute("Content-MD5", &BASE64_STANDARD.encode(md5));
         }
-        if self.oti.scheme() != FecScheme::NoCode {
+        let scheme = self.oti.scheme();
+        if scheme.is_reed_solomon() {
+            xml.number("FEC-OTI-FEC-Encoding-ID", scheme.id())
+                .number("FEC-OTI-Maximum-Source-Block-Length", self.oti.blocking())
+                .number("FEC-OTI-Max-Number-of-Encoding-Symbols", scheme.symbol_ids());
+            match scheme {
+                // m is 8, and a packet has one symbol.
+                FecScheme::ReedSolomonGf2m => {
+                    _ = xml
+                        .attribute("FEC-OTI-Scheme-Specific-Info", &BASE64_STANDARD.encode([8, 1]))
+                }
+                FecScheme::SmallBlockSystematic => _ = xml.number("FEC-OTI-FEC-Instance-ID", 0u8),
+                _ => {}
+            }
+        } else if scheme != FecScheme::NoCode {
             let specific = BASE64_STANDARD.encode(self.oti.blocking().to_be_bytes());
             xml.number("FEC-OTI-FEC-Encoding-ID", self.oti.scheme().id())
                 .attribute("FEC-OTI-Scheme-Specific-Info", &specific);

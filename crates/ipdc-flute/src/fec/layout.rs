@@ -51,9 +51,9 @@ impl Layout {
             return refuse("the object has more symbols than can be numbered");
         };
         let (blocks, sub_blocks, alignment) = match scheme {
-            FecScheme::NoCode if oti.blocking() == 0 => return refuse("the block length is zero"),
-            FecScheme::NoCode => (symbols.div_ceil(oti.blocking()), 1, 1),
-            _ => oti.partitioning(),
+            FecScheme::Raptor | FecScheme::RaptorQ => oti.partitioning(),
+            _ if oti.blocking() == 0 => return refuse("the block length is zero"),
+            _ => (symbols.div_ceil(oti.blocking()), 1, 1),
         };
         if alignment == 0 || symbol_length % alignment != 0 {
             return refuse("the symbol length is not a multiple of the alignment");

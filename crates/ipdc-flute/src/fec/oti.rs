@@ -9,13 +9,22 @@ pub struct Oti {
     scheme: FecScheme,
     transfer_length: u64,
     symbol_length: u16,
-    /// The last word of the OTI: No-Code's maximum block length, or Z, N and Al.
+    /// The last word of the OTI: Raptor's and RaptorQ's Z, N and Al, or else the maximum block length.
     blocking: u32,
 }
 
 impl Oti {
     pub(crate) const fn no_code(transfer_length: u64, symbol_length: u16, max_block: u32) -> Self {
         Self { scheme: FecScheme::NoCode, transfer_length, symbol_length, blocking: max_block }
+    }
+
+    pub(crate) const fn reed_solomon(
+        scheme: FecScheme,
+        transfer_length: u64,
+        symbol_length: u16,
+        max_block: u32,
+    ) -> Self {
+        Self { scheme, transfer_length, symbol_length, blocking: max_block }
     }
 
     pub(crate) const fn coded(
@@ -63,6 +72,9 @@ impl Oti {
     }
 
     pub(crate) fn parse(scheme: FecScheme, content: &[u8]) -> Result<Self, FormatError> {
+        if scheme.is_reed_solomon() {
+            return Self::parse_reed_solomon(scheme, content);
+        }
         let (length_end, symbol_at) = Self::offsets(scheme);
         if content.len() < symbol_at + 6 {
             return Err(FormatError::new("EXT_FTI", "is too short for its FEC scheme"));
@@ -75,6 +87,29 @@ impl Oti {
         })
     }
 
+    /// RFC 5510, 4.2.4.1 and 5.2.4.1; RFC 5445, 5.2.2. The highest number of symbols is not kept, since any symbol is of use.
+    fn parse_reed_solomon(scheme: FecScheme, content: &[u8]) -> Result<Self, FormatError> {
+        let refuse = |cause: &'static str| Err(FormatError::new("EXT_FTI", cause));
+        let (symbol_length, max_block) = match (scheme, content.get(6..).unwrap_or_default()) {
+            (FecScheme::ReedSolomon, &[e0, e1, b, _, ..]) => ([e0, e1], [0, b]),
+            (FecScheme::ReedSolomonGf2m, &[0 | 8, _, e0, e1, b0, b1, _, _, ..])
+            | (FecScheme::SmallBlockSystematic, &[0, 0, e0, e1, b0, b1, _, _, ..]) => {
+                ([e0, e1], [b0, b1])
+            }
+            (_, [_, _, _, _, _, _, _, _, ..]) => {
+                return refuse("names another field or instance than Reed-Solomon over GF(256)");
+            }
+            _ => return refuse("is too short for its FEC scheme"),
+        };
+        Ok(Self::reed_solomon(
+            scheme,
+            big_endian(&content[..6]) as u64,
+            u16::from_be_bytes(symbol_length),
+            u16::from_be_bytes(max_block).into(),
+        ))
+    }
+
+    /// Not for Reed-Solomon, since only FDT instances are sent with EXT_FTI.
     pub(crate) fn emit(&self) -> [u8; 14] {
         let (length_end, symbol_at) = Self::offsets(self.scheme);
         let mut out = [0; 14];
@@ -99,8 +134,17 @@ impl FecAttributes {
     pub(crate) fn oti(&self, length: u64, codepoint: u8) -> Result<Option<Oti>, FormatError> {
         let scheme = FecScheme::from_id(self.encoding_id.unwrap_or(codepoint))?;
         let blocking = match scheme {
-            FecScheme::NoCode => self.max_block_length,
-            _ => self.scheme_specific.map(u32::from_be_bytes),
+            FecScheme::Raptor | FecScheme::RaptorQ => self.scheme_specific.map(u32::from_be_bytes),
+            FecScheme::ReedSolomonGf2m
+                if scheme.is_reed_solomon()
+                    && self.scheme_specific.is_some_and(|[m, ..]| m != 0 && m != 8) =>
+            {
+                return Err(FormatError::new(
+                    "FEC-OTI-Scheme-Specific-Info",
+                    "names another field than GF(256)",
+                ));
+            }
+            _ => self.max_block_length,
         };
         Ok(self.symbol_length.zip(blocking).map(|(symbol_length, blocking)| Oti {
             scheme,

@@ -3,7 +3,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::FecScheme;
-use crate::fec::{Decoder, Layout, PayloadId};
+use crate::fec::{Block, Layout, PayloadId};
 
 /// Symbols beyond K after which a block that will not decode is begun again. By chance Raptor
 /// needs this many less than once in 10^9 blocks (RFC 5053's code fails as 0.85 x 0.567^n).
@@ -31,8 +31,6 @@ struct Repair {
     /// The repair symbols' IDs, each with its place in `symbols`.
     ids: HashMap<u32, usize>,
     symbols: Vec<u8>,
-    /// Made once there are K symbols, and fed one at a time from then on.
-    decoder: Option<Decoder>,
     memory: usize,
 }
 
@@ -40,7 +38,10 @@ impl Assembly {
     /// The memory that an object needs, with the workspace to decode one of its blocks.
     pub(super) fn cost(layout: &Layout) -> usize {
         let symbols = layout.block(0).map_or(0, |block| block.len());
-        let workspace = Decoder::workspace(layout.scheme(), symbols, layout.symbol_length());
+        let workspace = layout
+            .scheme()
+            .codes(symbols)
+            .then(|| Block::workspace(symbols, layout.symbol_length()));
         let reordering = if layout.has_sub_blocks() { symbols * layout.symbol_length() } else { 0 };
         2 * size_of::<Self>()
             + layout.padded_length()
@@ -156,11 +157,12 @@ impl Assembly {
             return;
         }
         self.store(symbol, &bytes[..bytes.len().min(place.len())]);
-        if !self.repairs.is_empty()
+        if self.layout.scheme().has_codec()
+            && !self.repairs.is_empty()
             && let Some(repair) = self.repairs.get_mut(&number)
         {
             repair.source_symbols += 1;
-            self.try_decode(number, block, esi);
+            self.try_decode(number, block);
         }
     }
 
@@ -190,7 +192,7 @@ impl Assembly {
         let (scheme, symbol_length) = (self.layout.scheme(), self.layout.symbol_length());
         let usable = bytes.len() == symbol_length
             && esi < scheme.symbol_ids().next_power_of_two()
-            && Decoder::workspace(scheme, block.len(), symbol_length).is_some();
+            && scheme.codes(block.len());
         if !usable {
             return;
         }
@@ -207,55 +209,48 @@ impl Assembly {
         };
         repair.ids.insert(esi, repair.symbols.len());
         repair.symbols.extend_from_slice(bytes);
-        self.try_decode(number, block, esi);
+        self.try_decode(number, block);
     }
 
-    /// Fills the block's gaps if the symbol `newest` has made that possible.
-    fn try_decode(&mut self, number: u32, block: &Range<usize>, newest: u32) {
+    /// Fills the block's gaps if the newest symbol has made that possible.
+    fn try_decode(&mut self, number: u32, block: &Range<usize>) {
         let Some(mut repair) = self.repairs.remove(&number) else { return };
         self.repair_memory -= repair.memory;
         let heard = repair.source_symbols + repair.ids.len();
-        if repair.source_symbols == block.len() || heard > block.len() + MAX_EXTRA_SYMBOLS {
+        let is_over =
+            repair.source_symbols == block.len() || heard > block.len() + MAX_EXTRA_SYMBOLS;
+        if is_over || (heard >= block.len() && self.decode(&repair, block)) {
             return;
         }
-        let symbol_length = self.layout.symbol_length();
-        if heard >= block.len()
-            && let Some(decoded) = self.decode(&mut repair, block, newest)
-        {
-            for (symbol, bytes) in block.clone().zip(decoded.chunks(symbol_length)) {
-                if !self.has(symbol) {
-                    self.store(symbol, bytes);
-                }
-            }
-            return;
-        }
-        // One decoder's workspace is part of the object's cost; several blocks may each keep one.
-        let keeps_decoder = repair.decoder.is_some() && self.layout.blocks() > 1;
-        let workspace = Decoder::workspace(self.layout.scheme(), block.len(), symbol_length);
-        repair.memory = size_of::<Repair>()
-            + repair.symbols.capacity()
-            + 24 * repair.ids.capacity()
-            + workspace.filter(|_| keeps_decoder).unwrap_or(0);
+        repair.memory =
+            size_of::<Repair>() + repair.symbols.capacity() + 24 * repair.ids.capacity();
         self.repair_memory += repair.memory;
         self.repairs.insert(number, repair);
     }
 
-    fn decode(&self, repair: &mut Repair, block: &Range<usize>, newest: u32) -> Option<Vec<u8>> {
-        let Repair { ids, symbols, decoder, .. } = repair;
-        let symbol_length = self.layout.symbol_length();
-        let symbol = |esi: u32| match ids.get(&esi) {
-            Some(&place) => (esi, &symbols[place..][..symbol_length]),
-            None => {
-                (esi, &self.data[(block.start + esi as usize) * symbol_length..][..symbol_length])
-            }
-        };
-        let length = block.len() * symbol_length;
-        if let Some(decoder) = decoder {
-            return decoder.push([symbol(newest)].into_iter(), length);
+    fn decode(&mut self, repair: &Repair, block: &Range<usize>) -> bool {
+        let (symbol_length, bytes) =
+            (self.layout.symbol_length(), self.layout.bytes(block.clone()));
+        let missing = Vec::from_iter(
+            (0..).zip(block.clone()).filter(|&(_, symbol)| !self.has(symbol)).map(|(esi, _)| esi),
+        );
+        let repairs = Vec::from_iter(
+            repair
+                .ids
+                .iter()
+                .map(|(&esi, &place)| (esi, &repair.symbols[place..][..symbol_length])),
+        );
+        self.data.resize(self.data.len().max(bytes.end), 0);
+        let source = &mut self.data[bytes];
+        if !(Block { source, symbol_length, missing: &missing, repairs: &repairs })
+            .decode(self.layout.scheme())
+        {
+            return false;
         }
-        let sources = (0..block.len() as u32).filter(|&esi| self.has(block.start + esi as usize));
-        let decoder =
-            decoder.insert(Decoder::new(self.layout.scheme(), block.len(), symbol_length)?);
-        decoder.push(sources.chain(ids.keys().copied()).map(symbol), length)
+        for symbol in missing.iter().map(|&esi| block.start + esi as usize) {
+            self.present[symbol / 64] |= 1 << (symbol % 64);
+        }
+        self.missing -= missing.len();
+        true
     }
 }

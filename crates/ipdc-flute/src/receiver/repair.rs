@@ -63,9 +63,9 @@ impl Receiver {
         };
         while let Some(layout) =
             self.sessions[index].assembly(Slot::File(gap.toi)).map(|each| *each.layout())
-            && let Some((&[c0, c1, id @ ..], rest)) = body.split_first_chunk::<6>()
+            && let Some((&[c0, c1], rest)) = body.split_first_chunk()
+            && let Some((id, rest)) = PayloadId::parse(layout.scheme().id(), rest)
         {
-            let id = PayloadId(u32::from_be_bytes(id));
             let (number, first) = id.split(layout.scheme());
             let Some(start) = layout.block(number).map(|block| block.start + first as usize) else {
                 return;

@@ -162,7 +162,7 @@ impl Batch {
         } else {
             let Member { toi, symbols, .. } = &mut self.files[self.next_file];
             let id = symbols.advance();
-            session.header.file(*toi, symbols.layout().scheme(), id, out);
+            session.header.file(*toi, symbols.layout(), id, out);
             symbols.write(id, out);
             self.next_file += usize::from(symbols.round_is_over());
             self.since_announcement += 1;

@@ -70,6 +70,8 @@ impl SenderConfig {
     }
 
     /// The most symbols in a source block, unless a file needs more. Default: 256.
+    ///
+    /// With Reed-Solomon a block has at most 255 symbols with its repair symbols, and is shortened to fit.
     pub fn max_block_length(self, max_block_length: u32) -> Self {
         Self { max_block_length, ..self }
     }
@@ -135,11 +137,14 @@ impl SenderConfig {
         let (coded, symbol_length) = (self.fec != FecScheme::NoCode, u32::from(self.symbol_length));
         if !(16..=65_000).contains(&symbol_length) {
             refuse("symbol_length", "must be from 16 to 65,000")
-        } else if !(8..=*self.fec.block_lengths().end()).contains(&self.max_block_length) {
+        } else if self.max_block_length < 8
+            || (!self.fec.is_reed_solomon()
+                && self.max_block_length > *self.fec.block_lengths().end())
+        {
             refuse("max_block_length", "must be at least 8, and within the FEC scheme's limit")
         } else if coded && !self.fec.has_codec() {
             refuse("fec", "this build lacks the codec")
-        } else if coded && symbol_length % ALIGNMENT != 0 {
+        } else if coded && !self.fec.is_reed_solomon() && symbol_length % ALIGNMENT != 0 {
             refuse("symbol_length", "must be a multiple of 4 with Raptor and RaptorQ")
         } else if !(1..=symbol_length / ALIGNMENT).contains(&self.sub_blocks.into()) {
             refuse("sub_blocks", "must be from 1 to a quarter of the symbol length")
@@ -161,6 +166,17 @@ impl SenderConfig {
         let block_length = self.max_block_length.max(symbols.div_ceil(scheme.max_blocks()));
         match scheme {
             FecScheme::NoCode => Oti::no_code(length as u64, self.symbol_length, block_length),
+            _ if scheme.is_reed_solomon() => {
+                let most = (100 * scheme.symbol_ids() / (100 + u32::from(self.repair_percent)))
+                    .min(scheme.symbol_ids() - 1);
+                let blocks = symbols.div_ceil(block_length.min(most));
+                Oti::reed_solomon(
+                    scheme,
+                    length as u64,
+                    self.symbol_length,
+                    symbols.div_ceil(blocks),
+                )
+            }
             _ => {
                 let partitioning =
                     (symbols.div_ceil(block_length), self.sub_blocks.into(), ALIGNMENT);

@@ -61,7 +61,8 @@ impl Symbols {
         // Later rounds are repetition enough for a file that the code does not cover.
         let doubled = round == 0 && self.blocks.is_empty() && config.fec != FecScheme::NoCode;
         self.plan(self.round_size(config).0 * if doubled { 2 } else { 1 });
-        if round % config.source_every == 0 {
+        // Reed-Solomon has too few repair symbols to fill a round.
+        if round % config.source_every == 0 || self.layout.scheme().is_reed_solomon() {
             self.blocks.iter_mut().for_each(|block| block.next_source = 0);
         }
     }
@@ -96,7 +97,10 @@ impl Symbols {
             block.next_source - 1
         } else {
             block.repairs_sent += 1;
-            length + ((block.repairs_sent - 1) % u64::from(scheme.symbol_ids() - length)) as u32
+            // With Reed-Solomon, a shorter block may have no more repair symbols than the longest (RFC 5510, 6.2).
+            let longest =
+                if scheme.is_reed_solomon() { self.layout.oti().blocking() } else { length };
+            length + ((block.repairs_sent - 1) % u64::from(scheme.symbol_ids() - longest)) as u32
         };
         PayloadId::new(scheme, number, esi)
     }
@@ -111,17 +115,24 @@ impl Symbols {
             return self.write_source(symbol..symbol + 1, out);
         }
         if self.blocks[number as usize].encoder.is_none() {
-            let mut padded = Vec::new();
-            self.write_source(symbols, &mut padded);
-            let encoder = Encoder::new(self.layout.scheme(), &padded, self.layout.symbol_length());
-            self.blocks[number as usize].encoder = encoder;
+            let (bytes, symbol_length) =
+                (self.layout.bytes(symbols.clone()), self.layout.symbol_length());
+            let block = if bytes.end <= self.data.len() {
+                self.data.slice(bytes)
+            } else {
+                let mut padded = Vec::new();
+                self.write_source(symbols, &mut padded);
+                padded.into()
+            };
+            self.blocks[number as usize].encoder =
+                Encoder::new(self.layout.scheme(), block, symbol_length);
         }
-        let end = out.len() + self.layout.symbol_length();
-        let encoder = self.blocks[number as usize].encoder.as_mut();
+        let start = out.len();
+        out.resize(start + self.layout.symbol_length(), 0);
+        let encoder = self.blocks[number as usize].encoder.as_ref();
         encoder
             .expect("the sender only picks block lengths that its codec takes")
-            .write_repair(esi, out);
-        out.resize(end, 0);
+            .write_repair(esi, &mut out[start..]);
     }
 
     /// The answer to a repair request, each symbol at most once. Without runs, it is all symbols.
@@ -140,13 +151,9 @@ impl Symbols {
             for symbol in
                 at(*ids.start()).max(done)..at(*ids.end()).saturating_add(1).min(block.end)
             {
-                out.extend(
-                    [0, 1].into_iter().chain(
-                        PayloadId::new(self.layout.scheme(), number, (symbol - block.start) as u32)
-                            .0
-                            .to_be_bytes(),
-                    ),
-                );
+                out.extend([0, 1]);
+                PayloadId::new(self.layout.scheme(), number, (symbol - block.start) as u32)
+                    .emit(&self.layout, &mut out);
                 self.write_source(symbol..symbol + 1, &mut out);
                 done = symbol + 1;
             }

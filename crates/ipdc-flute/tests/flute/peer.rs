@@ -142,3 +142,56 @@ mod under_loss {
         }
     }
 }
+
+#[cfg(feature = "reed-solomon")]
+mod reed_solomon {
+    use ipdc_flute::{FecScheme, Packet, Toi};
+
+    use super::*;
+
+    /// Loses a fifth of each block, the FDT's included.
+    fn lossy(mut packets: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+        packets.retain(|packet| {
+            let packet = Packet::parse(packet).unwrap();
+            (packet.toi() == Some(Toi::FDT) && packet.codepoint() == 0)
+                || packet.symbol_id().is_none_or(|(_, esi)| esi % 5 != 0)
+        });
+        packets
+    }
+
+    #[test]
+    fn we_decode_the_peers_under_each_id_with_the_oti_in_packets_or_only_in_the_fdt() {
+        let files = samples(&[1, 20_000, 150_001]);
+        let all = [
+            Oti::new_reed_solomon_rs28(1400, 64, 20),
+            Oti::new_reed_solomon_rs2m(1400, 64, 20, 8),
+            Oti::new_reed_solomon_rs28_under_specified(1400, 64, 20),
+        ];
+        for (mut oti, inband_fti) in all
+            .into_iter()
+            .flat_map(|oti| [true, false].map(|inband| (oti.as_ref().unwrap().clone(), inband)))
+        {
+            oti.inband_fti = inband_fti;
+            let packets = lossy(peer_sends(&files, &oti, &Config::default(), Cenc::Null));
+            assert!(receive(&mut Receiver::default(), START, &packets) == files, "{oti:?}");
+        }
+    }
+
+    #[test]
+    fn the_peer_decodes_ours_under_each_id_in_every_round() {
+        let files = samples(&[2000, 20_000, 600_001]);
+        for code in
+            [FecScheme::ReedSolomon, FecScheme::ReedSolomonGf2m, FecScheme::SmallBlockSystematic]
+        {
+            let mut sender = we_send(&files, SenderConfig::new(Tsi(1)).fec(code, 60));
+            for now in (0..3).map(at) {
+                let packets = lossy(round(&mut sender, now));
+                assert!(
+                    peer_receives(&packets) == files
+                        && receive(&mut Receiver::default(), now, &packets) == files,
+                    "{code:?} {now}"
+                );
+            }
+        }
+    }
+}
