@@ -2,7 +2,7 @@
 # make install FEATURES=                 without them, which is smaller
 
 PREFIX ?= /usr/local
-FEATURES ?= encodings,link,raptor,raptorq,signatures,simd
+FEATURES ?= encodings,link,raptor,raptorq,reed-solomon,signatures,simd
 CARGO_TARGET_DIR ?= ../../target
 BUILT = $(CARGO_TARGET_DIR)/handset
 CARGO_HOME ?= $(HOME)/.cargo

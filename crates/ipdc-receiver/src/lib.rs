@@ -37,7 +37,7 @@
 //! - Give it the authority's public key with `Config::trust`. Without one, anyone who can reach it can sound an alert.
 //! - [`Limits::memory`] is a hard budget, in which emergencies displace all else.
 //!
-//! The features `raptor` and `raptorq`, both on by default, decode those codes' repair symbols.
+//! The features `raptor`, `raptorq` and `reed-solomon`, all on by default, decode those codes' repair symbols.
 //! `encodings`, also on, reads XML in encodings beyond UTF-8, UTF-16 and Latin-1. `signatures`, also on,
 //! adds `Config::trust`. `simd`, also on, inflates with the vector instructions that the processor has.
 //! `link`, also on, takes a DVB-H transport stream from a tuner: see `Receiver::handle_transport_stream`.

@@ -84,6 +84,7 @@ impl FluteSession {
             Fec::None => FecScheme::NoCode,
             Fec::Raptor => FecScheme::Raptor,
             Fec::RaptorQ => FecScheme::RaptorQ,
+            Fec::ReedSolomon => FecScheme::ReedSolomon,
         };
         let config = SenderConfig::new(Tsi(settings.tsi.into()))
             .namespace(FdtExtension::NAMESPACE.0, FdtExtension::NAMESPACE.1)

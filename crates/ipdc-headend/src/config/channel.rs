@@ -146,12 +146,14 @@ pub enum Fec {
     Raptor,
     /// RFC 6330.
     RaptorQ,
+    /// RFC 5510, with the FEC Encoding ID 5. A receiver that lacks it gets nothing of a coded file, and DVB-H handsets do.
+    ReedSolomon,
 }
 
 impl Fec {
     /// Its name in lower case.
     pub const fn name(self) -> &'static str {
-        ["none", "raptor", "raptorq"][self as usize]
+        ["none", "raptor", "raptorq", "reed-solomon"][self as usize]
     }
 }
 
@@ -162,7 +164,8 @@ impl FromStr for Fec {
         units::parse_choice(
             "fec",
             text,
-            &[Self::None, Self::Raptor, Self::RaptorQ].map(|each| (each.name(), each)),
+            &[Self::None, Self::Raptor, Self::RaptorQ, Self::ReedSolomon]
+                .map(|each| (each.name(), each)),
         )
     }
 }

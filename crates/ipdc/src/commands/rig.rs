@@ -34,7 +34,7 @@ pub(crate) struct Arguments {
     /// Sign with a certified key, and have the handsets verify
     #[arg(long, help_heading = "Headend")]
     signed: bool,
-    /// none, raptor or raptorq; any after the first are run for comparison
+    /// none, raptor, raptorq or reed-solomon; any after the first are run for comparison
     #[arg(long, value_name = "CODE[,CODE]", value_delimiter = ',', help_heading = "Headend")]
     fec: Vec<Fec>,
     /// The size of the measured messages

@@ -74,12 +74,12 @@ fn no_fec_parameters() {
 
 #[test]
 fn an_unsupported_fec_scheme() {
-    let cause = "FEC Encoding ID 5 is not supported";
-    let coded = packet(1, 5, &ext_fti(9), b"abcd");
+    let cause = "FEC Encoding ID 3 is not supported";
+    let coded = packet(1, 3, &ext_fti(9), b"abcd");
     assert_cause(&[fdt("Content-Length='9'"), coded.clone()], cause);
     assert_cause(&[coded, fdt("Content-Length='9'")], cause);
-    assert_cause(&[fdt("FEC-OTI-FEC-Encoding-ID='5'"), first_symbol()], cause);
-    assert_cause(&[fdt("Content-Length='9'"), packet(1, 5, &[], b"abcd")], "5 is not supported");
+    assert_cause(&[fdt("FEC-OTI-FEC-Encoding-ID='3'"), first_symbol()], cause);
+    assert_cause(&[fdt("Content-Length='9'"), packet(1, 3, &[], b"abcd")], "3 is not supported");
 }
 
 #[test]

@@ -40,7 +40,7 @@ pub(crate) struct Arguments {
     /// How messages travel [default: flute, or as configured]
     #[arg(long, value_enum, ignore_case = true, help_heading = "Broadcast")]
     transport: Option<Transport>,
-    /// Forward error correction on FLUTE: none, raptor or raptorq [default: none]
+    /// Forward error correction on FLUTE: none, raptor, raptorq or reed-solomon [default: none]
     #[arg(long, value_name = "CODE", help_heading = "Broadcast")]
     fec: Option<Fec>,
     /// Repair symbols in each round, in percent of the source symbols [default: 25]
