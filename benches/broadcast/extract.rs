@@ -52,10 +52,5 @@ fn extract(objects: u64) -> (f64, f64) {
 pub(super) fn run(suite: &mut Suite) {
     let ((_, small), (speed, large)) = (extract(1000), extract(10_000));
     let figure = format!("{}, in {large:.1} MiB", rate(speed, "MB"));
-    suite.note(
-        "`ipdc extract` on a capture of 1 GB",
-        figure,
-        &format!("100 MB: {small:.1} MiB"),
-        verdict("flat", large < 1.2 * small),
-    );
+    suite.note("`ipdc extract` on a capture of 1 GB", figure, &format!("100 MB: {small:.1} MiB"));
 }

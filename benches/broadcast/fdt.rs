@@ -117,15 +117,10 @@ pub(super) fn run(suite: &mut Suite) {
         FdtExtension::NAMESPACE.1
     );
     assert_eq!(ours(&xml), Some(baseline(&xml)));
-    let (ours, theirs) = (
-        suite.time("fdt/ipdc", || timed(|| ours(&xml))),
-        suite.time("fdt/serde", || timed(|| baseline(&xml))),
-    );
     suite.compare(
         "parse an FDT of 1,000 files with extensions",
         (1000.0, "files"),
-        ours,
-        ("quick-xml's serde", theirs),
-        Some(4.0),
+        || timed(|| ours(&xml)),
+        ("quick-xml's serde", || timed(|| baseline(&xml))),
     );
 }

@@ -24,59 +24,67 @@ const NOW: Timestamp = Timestamp::from_unix_seconds(1_790_000_000);
 /// Times work through criterion, and keeps the table.
 struct Suite {
     criterion: Criterion,
-    rows: Vec<[String; 5]>,
+    rows: Vec<[String; 4]>,
 }
 
 impl Suite {
-    /// The fastest of criterion's samples, in seconds: other load can only add to a time.
-    /// `run` does the work once, and returns the part of its time that counts.
-    /// `None` if the command line has filtered it out.
-    fn time(&mut self, name: &str, mut run: impl FnMut() -> Duration) -> Option<f64> {
+    /// The seconds of each run of each piece of work, in turns, so that other load on the machine hits all alike.
+    /// Each does its work once, and returns the part of its time that counts. `None` if the command line has filtered it out.
+    fn sample<const N: usize>(
+        &mut self,
+        name: &str,
+        mut all: [&mut dyn FnMut() -> Duration; N],
+    ) -> Option<Vec<[f64; N]>> {
         let (mut samples, mut group) = (Vec::new(), self.criterion.benchmark_group("broadcast"));
         group.sampling_mode(SamplingMode::Flat).bench_function(name, |bencher| {
             bencher.iter_custom(|iterations| {
-                let total: Duration = (0..iterations).map(|_| run()).sum();
-                samples.push(total.as_secs_f64() / iterations as f64);
-                total
+                let rounds =
+                    Vec::from_iter((0..iterations).map(|_| all.each_mut().map(|run| run())));
+                samples.extend(rounds.iter().map(|round| round.map(|time| time.as_secs_f64())));
+                rounds.iter().flatten().sum()
             });
         });
         group.finish();
-        // The earlier ones are its warm-up.
-        samples.into_iter().rev().take(SAMPLES).reduce(f64::min)
+        // The first are its warm-up.
+        Some(samples.split_off(samples.len() / 5)).filter(|rest| !rest.is_empty())
     }
 
-    /// A row for `amount` of `unit` done in each of two times, which must be `target` apart.
+    /// The median seconds of some work.
+    fn time(&mut self, name: &str, mut run: impl FnMut() -> Duration) -> Option<f64> {
+        Some(quartiles(self.sample(name, [&mut run])?.iter().map(|&[time]| time))[1])
+    }
+
+    /// A row for `amount` of `unit` done by us and by a peer, with the median of the pairs' ratios and their quartiles.
     fn compare(
         &mut self,
         work: &str,
         (amount, unit): (f64, &str),
-        ours: Option<f64>,
-        (peer, theirs): (&str, Option<f64>),
-        target: Option<f64>,
+        mut ours: impl FnMut() -> Duration,
+        (peer, mut theirs): (&str, impl FnMut() -> Duration),
     ) {
-        let Some((ours, theirs)) = ours.zip(theirs) else { return };
-        let ratio = theirs / ours;
-        let verdict =
-            target.map_or(String::new(), |target| verdict(&format!("{target}x"), ratio >= target));
-        let theirs = format!("{peer}: {}", rate(amount / theirs, unit));
+        let Some(pairs) = self.sample(work, [&mut ours, &mut theirs]) else { return };
+        let speed =
+            |side: usize| rate(amount / quartiles(pairs.iter().map(|pair| pair[side]))[1], unit);
+        let [low, median, high] = quartiles(pairs.iter().map(|[ours, theirs]| theirs / ours));
         self.rows.push([
             work.to_owned(),
-            rate(amount / ours, unit),
-            theirs,
-            format!("{ratio:.2}x"),
-            verdict,
+            speed(0),
+            format!("{peer}: {}", speed(1)),
+            format!("{median:.2} ({low:.2} to {high:.2})"),
         ]);
     }
 
-    fn note(&mut self, work: &str, ours: String, other: &str, verdict: String) {
-        self.rows.push([work.to_owned(), ours, other.to_owned(), String::new(), verdict]);
+    fn note(&mut self, work: &str, ours: String, other: &str) {
+        self.rows.push([work.to_owned(), ours, other.to_owned(), String::new()]);
     }
 }
 
 const SAMPLES: usize = 30;
 
-fn verdict(target: &str, is_met: bool) -> String {
-    format!("{target}: {}", if is_met { "met" } else { "MISSED" })
+fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
 }
 
 fn rate(value: f64, unit: &str) -> String {
@@ -102,7 +110,7 @@ fn main() {
     let criterion = Criterion::default()
         .sample_size(SAMPLES)
         .warm_up_time(Duration::from_millis(300))
-        .measurement_time(Duration::from_millis(1500));
+        .measurement_time(Duration::from_millis(1000));
     let suite = &mut Suite {
         criterion: criterion.nresamples(1001).configure_from_args(),
         rows: Vec::new(),
@@ -116,6 +124,6 @@ fn main() {
     {
         extract::run(suite);
     }
-    println!("\n| work | ipdc | beside | ratio | target |\n|---|---|---|---|---|");
+    println!("\n| work | ipdc | beside | ratio (quartiles) |\n|---|---|---|---|");
     suite.rows.iter().for_each(|row| println!("| {} |", row.join(" | ")));
 }

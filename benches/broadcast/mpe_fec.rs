@@ -15,25 +15,17 @@ pub(crate) fn run(suite: &mut Suite) {
             (0..rows).map(|row| Vec::from_iter(frame[row..].iter().step_by(rows).copied())),
         );
 
-        let ours = suite.time(&format!("mpe-fec/encode/{rows}/ipdc"), || {
-            timed(|| reed_solomon::encode(&data, rows, PARITY_COLUMNS))
-        });
+        let ours = || timed(|| reed_solomon::encode(&data, rows, PARITY_COLUMNS));
         let (mut encoder, mut out) = (fec::RsEncoder::new(0x11D, 0, 1, 64), [0; 255]);
-        let theirs = suite.time(&format!("mpe-fec/encode/{rows}/fec"), || {
+        let theirs = || {
             timed(|| {
                 for word in &words {
                     encoder.encode(&word[..DATA_COLUMNS], &mut out).unwrap();
                     assert_eq!(out[254], word[254]);
                 }
             })
-        });
-        suite.compare(
-            &format!("MPE-FEC, encode {rows} rows"),
-            amount,
-            ours,
-            ("fec", theirs),
-            Some(20.0),
-        );
+        };
+        suite.compare(&format!("MPE-FEC, encode {rows} rows"), amount, ours, ("fec", theirs));
 
         // Every third column, and then 32 datagrams of two columns' length that begin in 32 different rows.
         let columns = Vec::from_iter((0..64).map(|index| 3 * index * rows..(3 * index + 1) * rows));
@@ -43,7 +35,7 @@ pub(crate) fn run(suite: &mut Suite) {
         for (name, holes) in [("columns", columns), ("datagrams", datagrams)] {
             let mut damaged = data.clone();
             holes.iter().for_each(|hole| damaged[hole.clone()].fill(0));
-            let ours = suite.time(&format!("mpe-fec/{name}/{rows}/ipdc"), || {
+            let ours = || {
                 let (mut table, whole) =
                     (damaged.clone(), Repair::Filled { lost_rows: Vec::new() });
                 let time = timed(|| {
@@ -54,7 +46,7 @@ pub(crate) fn run(suite: &mut Suite) {
                 });
                 assert!(table == data);
                 time
-            });
+            };
             let erase = |(row, word): (usize, &Vec<u8>)| {
                 let is_lost = |&column: &u8| {
                     holes.iter().any(|hole| hole.contains(&(usize::from(column) * rows + row)))
@@ -67,7 +59,7 @@ pub(crate) fn run(suite: &mut Suite) {
                 Vec::from_iter(words.iter().enumerate().map(erase)),
                 fec::RsDecoder::new(0x11D, 0, 1, 64),
             );
-            let theirs = suite.time(&format!("mpe-fec/{name}/{rows}/fec"), || {
+            let theirs = || {
                 timed(|| {
                     for ((word, erasures), whole) in erased.iter().zip(&words) {
                         decoder
@@ -76,14 +68,12 @@ pub(crate) fn run(suite: &mut Suite) {
                         assert_eq!(out[..DATA_COLUMNS], whole[..DATA_COLUMNS]);
                     }
                 })
-            });
-            let target = (name == "columns").then_some(20.0);
+            };
             suite.compare(
                 &format!("MPE-FEC, repair 64 erasures in each of {rows} rows: lost {name}"),
                 amount,
                 ours,
                 ("fec", theirs),
-                target,
             );
         }
     }

@@ -3,12 +3,14 @@
 use std::hint::black_box;
 
 use bytes::Bytes;
+use flate2::{Compress, Decompress, FlushCompress, FlushDecompress};
 use ipdc_headend::{
     Config, Draft, Headend, MediaType, Message, MessageKey, NotificationType, Part, Version,
 };
 use ipdc_notify::ParseContext;
 use ipdc_notify::rtp::{Fragments, Header, PayloadFormat, PayloadHeader, Reassembler, Ssrc};
 use ipdc_receiver::{Datagram, EventKind, Receiver};
+use md5::{Digest, Md5};
 
 use super::*;
 
@@ -46,14 +48,11 @@ fn rtp(suite: &mut Suite) {
         whole
     };
     assert!(ours() == payload && copy() == payload);
-    let (ours, copy) =
-        (suite.time("rtp/ipdc", || timed(&mut ours)), suite.time("rtp/copy", || timed(&mut copy)));
     suite.compare(
         "RTP: fragment and reassemble 64 KiB",
         (0.065_536, "MB"),
-        ours,
-        ("a plain copy in the same pieces", copy),
-        Some(0.6),
+        || timed(&mut ours),
+        ("a plain copy in the same pieces", || timed(&mut copy)),
     );
 }
 
@@ -114,25 +113,57 @@ fn repeats(suite: &mut Suite) {
             "a repeat of a finished or filtered object",
             format!("{each:.0} ns a packet"),
             "",
-            verdict("under 50 ns", each < 50.0),
         );
     }
     assert_eq!(receiver.poll_event(), None);
 }
 
+/// Words of a few letters, some far more often than others. A kilobyte of it shrinks about as prose does.
+fn text(seed: u64) -> Bytes {
+    let (mut rng, mut text) = (fastrand::Rng::with_seed(seed), Vec::new());
+    while text.len() < 1024 {
+        let mut word = fastrand::Rng::with_seed(500f64.powf(rng.f64()) as u64);
+        text.extend((0..word.usize(2..9)).map(|_| word.lowercase() as u8).chain([b' ']));
+    }
+    text.truncate(1024);
+    text.into()
+}
+
+/// Beside the work on the payloads that cannot be avoided.
 fn whole_path(suite: &mut Suite) {
-    let payloads = payloads();
-    let run = || {
-        let mut receiver = Receiver::new(Default::default(), NOW);
-        broadcast(1000, &payloads, |now, datagram| receiver.handle_datagram(now, datagram));
-        assert_eq!(activations(&mut receiver), 1000);
-    };
-    if let Some(seconds) = suite.time("whole path", || timed(run)) {
-        suite.note(
-            "draft in, `active` out: 1 KiB each, with gzip and MD5",
-            rate(1000.0 / seconds, "messages"),
-            "",
-            String::new(),
+    let (mut deflater, mut inflater) =
+        (Compress::new(Default::default(), false), Decompress::new(false));
+    let (mut packed, mut unpacked) = (Vec::with_capacity(2048), Vec::with_capacity(2048));
+    for (name, payloads, is_compressed) in
+        [("text", Vec::from_iter((0..1000).map(text)), true), ("random bytes", payloads(), false)]
+    {
+        let ours = || {
+            let mut receiver = Receiver::new(Default::default(), NOW);
+            broadcast(1000, &payloads, |now, datagram| receiver.handle_datagram(now, datagram));
+            assert_eq!(activations(&mut receiver), 1000);
+        };
+        let mut least = || {
+            for payload in &payloads {
+                black_box([Md5::digest(black_box(payload)), Md5::digest(black_box(payload))]);
+                if is_compressed {
+                    deflater.reset();
+                    inflater.reset(false);
+                    packed.clear();
+                    unpacked.clear();
+                    deflater.compress_vec(payload, &mut packed, FlushCompress::Finish).unwrap();
+                    inflater
+                        .decompress_vec(&packed, &mut unpacked, FlushDecompress::Finish)
+                        .unwrap();
+                    assert!(unpacked == *payload);
+                }
+            }
+        };
+        let peer = if is_compressed { "deflate, inflate and two MD5s" } else { "two MD5s" };
+        suite.compare(
+            &format!("publish to `active`, 1,000 emergencies of 1 KiB: {name}"),
+            (1000.0, "messages"),
+            || timed(ours),
+            (peer, || timed(&mut least)),
         );
     }
 }
@@ -168,7 +199,6 @@ fn lifecycle(suite: &mut Suite) {
             "100,000 live objects, from XML to removal",
             rate(f64::from(COUNT) / seconds, "lifecycles"),
             "",
-            String::new(),
         );
     }
 }

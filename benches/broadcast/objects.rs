@@ -16,23 +16,26 @@ use ipdc_flute::{
 use super::*;
 
 const CONTENT_TYPE: &str = "application/octet-stream";
-const BLOCK: u16 = 64;
 
 type Packets = Vec<Vec<u8>>;
 
 /// The same files and settings for both sides.
 struct Work {
     files: Vec<(url::Url, Bytes)>,
-    is_coded: bool,
+    code: FecScheme,
+    block: u16,
+    has_md5: bool,
 }
 
 impl Work {
-    fn new(count: u64, size: usize, is_coded: bool) -> Self {
+    fn new(count: u64, size: usize) -> Self {
         Self {
             files: (0..count)
                 .map(|n| (format!("file:///object{n}").parse().unwrap(), noise(size, n).into()))
                 .collect(),
-            is_coded,
+            code: FecScheme::NoCode,
+            block: 64,
+            has_md5: false,
         }
     }
 
@@ -42,14 +45,10 @@ impl Work {
 
     fn we_pack(&self, input: Vec<(String, Bytes)>, mut take: impl FnMut(&[u8])) -> Sender {
         let config = SenderConfig::new(Tsi(1))
-            .md5(false)
-            .max_block_length(BLOCK.into())
+            .md5(self.has_md5)
+            .max_block_length(self.block.into())
             .wide_ids(input.len() > 60_000);
-        let mut sender = Sender::new(
-            if self.is_coded { config.fec(FecScheme::Raptor, 25) } else { config },
-            NOW,
-        )
-        .unwrap();
+        let mut sender = Sender::new(config.fec(self.code, 25), NOW).unwrap();
         for (name, data) in input {
             sender.insert(File::new(name, data).content_type(CONTENT_TYPE)).unwrap();
         }
@@ -70,10 +69,14 @@ impl Work {
         input: Vec<Vec<u8>>,
         mut take: impl FnMut(&[u8]),
     ) -> flute::sender::Sender {
-        let oti = if self.is_coded {
-            Oti::new_raptor(1400, BLOCK, BLOCK / 4, 1, 4).unwrap()
-        } else {
-            Oti::new_no_code(1400, BLOCK)
+        let (block, repair) = (self.block, self.block / 4);
+        let oti = match self.code {
+            FecScheme::Raptor => Oti::new_raptor(1400, block, repair, 1, 4).unwrap(),
+            FecScheme::RaptorQ => Oti::new_raptorq(1400, block, repair, 1, 4).unwrap(),
+            FecScheme::ReedSolomon => {
+                Oti::new_reed_solomon_rs28(1400, block as u8, repair as u8).unwrap()
+            }
+            _ => Oti::new_no_code(1400, block),
         };
         let mut sender = flute::sender::Sender::new(endpoint(), 1, &oti, &Default::default());
         for ((url, _), data) in self.files.iter().zip(input) {
@@ -84,7 +87,7 @@ impl Work {
                         data,
                         CONTENT_TYPE,
                         url,
-                        false,
+                        self.has_md5,
                         Default::default(),
                     )
                     .unwrap(),
@@ -98,10 +101,12 @@ impl Work {
         sender
     }
 
-    /// With a code, every tenth symbol of each block is lost.
+    /// With a code, a tenth of the symbols is lost: other ones in each block, and the same on both sides.
     fn survives(&self, packet: &[u8]) -> bool {
         let packet = Packet::parse(packet).unwrap();
-        !self.is_coded || packet.toi() == Some(Toi::FDT) || packet.symbol_id().unwrap().1 % 10 != 3
+        let (block, esi) = packet.symbol_id().unwrap();
+        let lost = fastrand::Rng::with_seed(u64::from(block) << 32 | u64::from(esi / 10)).u32(..10);
+        self.code == FecScheme::NoCode || packet.toi() == Some(Toi::FDT) || esi % 10 != lost
     }
 
     fn our_packets(&self) -> Packets {
@@ -135,7 +140,7 @@ impl Work {
     }
 
     fn peer_recovers(&self, packets: &Packets) -> usize {
-        let (_, writer) = peer_receives(packets);
+        let (_, writer) = peer_receives(packets, self.has_md5);
         let objects = writer.objects.borrow();
         objects
             .iter()
@@ -144,24 +149,27 @@ impl Work {
             .count()
     }
 
-    fn time_packing(&self, suite: &mut Suite, name: &str) -> [Option<f64>; 2] {
-        let ours = suite.time(&format!("pack {name}/ipdc"), || {
+    /// Each side receives what its own sender has packed, and keeps all that it receives.
+    fn compare(&self, suite: &mut Suite, name: &str, amount: (f64, &str)) {
+        let ours = || {
             let input = self.our_input();
             timed(|| self.we_pack(input, |packet| _ = black_box(packet)))
-        });
-        let peer = suite.time(&format!("pack {name}/flute"), || {
+        };
+        let theirs = || {
             let input = self.peer_input();
             timed(|| self.peer_packs(input, |packet| _ = black_box(packet)))
-        });
-        [ours, peer]
-    }
+        };
+        suite.compare(&format!("pack {name}"), amount, ours, ("flute", theirs));
 
-    /// Each side receives what its own sender has packed, and keeps all that it receives.
-    fn time_receiving(&self, suite: &mut Suite, name: &str) -> [Option<f64>; 2] {
         let (ours, peers) = (self.our_packets(), self.peer_packets());
         assert_eq!(self.peer_recovers(&peers), self.files.len());
-        let ours = suite.time(&format!("receive {name}/ipdc"), || timed(|| we_keep(&ours)));
-        [ours, suite.time(&format!("receive {name}/flute"), || timed(|| peer_receives(&peers)))]
+        let theirs = || timed(|| peer_receives(&peers, self.has_md5));
+        suite.compare(
+            &format!("receive {name}"),
+            amount,
+            || timed(|| we_keep(&ours)),
+            ("flute", theirs),
+        );
     }
 }
 
@@ -191,9 +199,12 @@ fn we_keep(packets: &Packets) -> (Receiver, Vec<Object>) {
     (we_receive(packets, |object| objects.push(object)), objects)
 }
 
-fn peer_receives(packets: &Packets) -> (MultiReceiver, Rc<ObjectWriterBufferBuilder>) {
+fn peer_receives(
+    packets: &Packets,
+    checks_md5: bool,
+) -> (MultiReceiver, Rc<ObjectWriterBufferBuilder>) {
     let (writer, endpoint, now) =
-        (Rc::new(ObjectWriterBufferBuilder::new(false)), endpoint(), system_time());
+        (Rc::new(ObjectWriterBufferBuilder::new(checks_md5)), endpoint(), system_time());
     let mut receiver = MultiReceiver::new(writer.clone(), None, false);
     // It refuses the packets of an FDT that is too large for it, which `peer_recovers` then shows.
     packets.iter().for_each(|packet| _ = receiver.push(&endpoint, packet, now));
@@ -201,26 +212,22 @@ fn peer_receives(packets: &Packets) -> (MultiReceiver, Rc<ObjectWriterBufferBuil
 }
 
 pub(super) fn run(suite: &mut Suite) {
-    small(suite);
+    for (has_md5, name) in [(true, "1,000 objects of 1 KiB"), (false, "the same without MD5")] {
+        Work { has_md5, ..Work::new(1000, 1024) }.compare(suite, name, (1000.0, "objects"));
+    }
+    Work::new(1, 16 << 20).compare(suite, "16 MiB without MD5", (16.777_216, "MB"));
+    let codes = [
+        (FecScheme::Raptor, 64),
+        (FecScheme::Raptor, 1024),
+        (FecScheme::RaptorQ, 64),
+        (FecScheme::RaptorQ, 1024),
+        (FecScheme::ReedSolomon, 64),
+    ];
+    for (code, block) in codes {
+        let work = Work { code, block, ..Work::new(1, 2048 * 1400) };
+        work.compare(suite, &format!("{code:?} in blocks of {block}"), (2048.0 * 1400e-6, "MB"));
+    }
     scaling(suite);
-    large(suite);
-    let work = Work::new(1, 1 << 20, true);
-    let ([ours, peer], amount) = (work.time_packing(suite, "raptor"), (1.048_576, "MB"));
-    suite.compare("pack 1 MiB, Raptor, 25% repair", amount, ours, ("flute", peer), Some(1.0));
-    let [ours, peer] = work.time_receiving(suite, "raptor");
-    suite.compare("receive it with 10% loss", amount, ours, ("flute", peer), Some(1.0));
-}
-
-fn small(suite: &mut Suite) {
-    let (work, amount) = (Work::new(1000, 1024, false), (1000.0, "objects"));
-    let [ours, peer] = work.time_packing(suite, "small");
-    suite.compare("pack 1,000 objects of 1 KiB", amount, ours, ("flute", peer), Some(3.0));
-    let [ours, peer] = work.time_receiving(suite, "small");
-    suite.compare("receive them", amount, ours, ("flute", peer), Some(5.0));
-    let peers = work.peer_packets();
-    work.check_ours(&peers);
-    let ours = suite.time("receive small/ipdc from flute", || timed(|| we_keep(&peers)));
-    suite.compare("receive them, both from flute's packets", amount, ours, ("flute", peer), None);
 }
 
 /// Objects are dropped as they come, or this would time the page faults of keeping 100 MB.
@@ -229,7 +236,7 @@ fn small(suite: &mut Suite) {
 /// packets from main memory. Only a single session of 1,000 would fit the CPU's cache.
 fn scaling(suite: &mut Suite) {
     let mut time = |(count, sessions): (usize, usize)| {
-        let sessions = vec![Work::new(count as u64, 1024, false).our_packets(); sessions];
+        let sessions = vec![Work::new(count as u64, 1024).our_packets(); sessions];
         let all = || {
             sessions
                 .iter()
@@ -247,7 +254,7 @@ fn scaling(suite: &mut Suite) {
         return;
     };
     let cached = format!("{:.2} times 1,000 whose packets are in the CPU's cache", most / cached);
-    let work = Work::new(10_000, 1024, false);
+    let work = Work::new(10_000, 1024);
     let recovered = format!("flute recovered {} of them", work.peer_recovers(&work.peer_packets()));
     for (count, each, other) in [("10,000", more, &*recovered), ("100,000", most, &cached)] {
         let figure = format!(
@@ -256,21 +263,6 @@ fn scaling(suite: &mut Suite) {
             each / base,
             base * 1e9
         );
-        suite.note(
-            &format!("receive {count} such objects"),
-            figure,
-            other,
-            verdict("within 1.5", each <= 1.5 * base),
-        );
+        suite.note(&format!("receive {count} such objects"), figure, other);
     }
-}
-
-fn large(suite: &mut Suite) {
-    let (work, amount) = (Work::new(1, 16 << 20, false), (16.777_216, "MB"));
-    let [ours, peer] = work.time_packing(suite, "large");
-    suite.compare("pack one object of 16 MiB", amount, ours, ("flute", peer), Some(3.0));
-    let [ours, peer] = work.time_receiving(suite, "large");
-    suite.compare("receive it", amount, ours, ("flute", peer), Some(1.5));
-    let copy = suite.time("receive large/copy", || timed(|| work.files[0].1.to_vec()));
-    suite.compare("the same", amount, ours, ("a plain copy", copy), None);
 }

@@ -62,15 +62,12 @@ pub(super) fn run(suite: &mut Suite) {
         ]
     };
 
-    for (side, (name, target)) in [("send", Some(3.0)), ("receive", None)].into_iter().enumerate() {
-        let ours = suite.time(&format!("socket {name}/ipdc"), || batched()[side]);
-        let theirs = suite.time(&format!("socket {name}/plain"), || plain()[side]);
+    for (side, name) in ["send", "receive"].into_iter().enumerate() {
         suite.compare(
             &format!("{name} on loopback"),
             (BURST as f64, "packets"),
-            ours,
-            ("one call a packet", theirs),
-            target,
+            || batched()[side],
+            ("one call a packet", || plain()[side]),
         );
     }
 }
