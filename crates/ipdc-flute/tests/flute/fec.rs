@@ -98,11 +98,14 @@ proptest! {
 fn no_parameters_from_the_air_upset_a_codec() {
     let mut rng = fastrand::Rng::with_seed(6330);
     let mut decoded = 0;
-    for _ in 0..1500 {
+    for _ in 0..3000 {
         let mut receiver = Receiver::default();
         let mut pick = |choices: &[u8]| choices[rng.usize(..choices.len())];
-        let (code, length, symbol) =
-            (pick(&[1, 6]), pick(&[0, 1, 3, 16, 17, 90, 255]), pick(&[0, 1, 2, 4, 7, 16]));
+        let (code, length, symbol) = (
+            pick(&[1, 6, 2, 5, 129]),
+            pick(&[0, 1, 3, 16, 17, 90, 255]),
+            pick(&[0, 1, 2, 4, 7, 16]),
+        );
         let (z, n, al) = (
             pick(&[0, 1, 1, 1, 2, 5, 255]),
             pick(&[0, 1, 1, 1, 2, 3, 255]),
@@ -110,16 +113,22 @@ fn no_parameters_from_the_air_upset_a_codec() {
         );
         let oti = match code {
             1 => [0, 0, 0, 0, 0, length, 0, 0, 0, symbol, 0, z, n, al],
+            5 => [0, 0, 0, 0, 0, length, 0, symbol, 8 * al + z % 2, n, 0, 0, 0, 0],
+            2 | 129 => [0, 0, 0, 0, 0, length, 0, 0, 0, symbol, al / 4, z, 0, n],
             _ => [0, 0, 0, 0, length, 0, 0, symbol, z, 0, n, al, 0, 0],
         };
         for _ in 0..60 {
             let (block, esi) =
                 (rng.u32(..2), if rng.bool() { rng.u32(..40) } else { u32::MAX - rng.u32(..40) });
-            let id =
-                if code == 1 { block << 16 | esi & 0xFFFF } else { block << 24 | esi & 0xFF_FFFF };
+            let id = match code {
+                1 => (block << 16 | esi & 0xFFFF).to_be_bytes().to_vec(),
+                6 => (block << 24 | esi & 0xFF_FFFF).to_be_bytes().to_vec(),
+                129 => vec![0, 0, 0, block as u8, 0, z, 0, esi as u8],
+                _ => vec![0, 0, block as u8, esi as u8],
+            };
             let header = [0x10, 0x10, 8, code, 0, 0, 0, 0, 0, 1, 0, 0, 192, 0x10, 0, 0, 64, 4];
             let symbols = vec![7; usize::from(symbol) * rng.usize(1..3) + rng.usize(..2)];
-            let packet = [&header[..], &oti, &id.to_be_bytes(), &symbols].concat();
+            let packet = [&header[..], &oti, &id, &symbols].concat();
             receiver.handle_datagram(START, Datagram::new(SOURCE, GROUP, &packet)).ok();
         }
         // Whatever was put together is no XML, and is reported as that.
