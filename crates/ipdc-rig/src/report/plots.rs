@@ -95,7 +95,7 @@ fn draw(
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], stroke));
     }
     chart.draw_series(labels.iter().map(|(text, point)| {
-        EmptyElement::at(*point) + Text::new(text.clone(), (6, -16), ("sans-serif", 15))
+        EmptyElement::at(*point) + Text::new(text.clone(), (-6, -19), ("sans-serif", 15))
     }))?;
     chart
         .configure_series_labels()
