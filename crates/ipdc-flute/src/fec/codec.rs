@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::FecScheme;
 use super::generator::Generator;
+use super::{FecScheme, Shortfall};
 #[cfg(any(feature = "raptor", feature = "raptorq"))]
 use super::{fountain::Fountain, sparse::Schedule};
 
@@ -63,7 +63,7 @@ impl Plan {
     fn solve(scheme: FecScheme, k: usize) -> Option<Self> {
         #[cfg(any(feature = "raptor", feature = "raptorq"))]
         if let Some(code) = fountain(scheme, k) {
-            let schedule = code.schedule(0..k as u32)?;
+            let schedule = code.schedule(0..k as u32).ok()?;
             return Some(match k {
                 ..=MAX_SHORT_BLOCK => Self::Direct(Generator::of_fountain(code, schedule, k)),
                 _ => Self::Intermediate(code, schedule),
@@ -138,8 +138,8 @@ pub(crate) struct Block<'a> {
 }
 
 impl Block<'_> {
-    /// Fills the gaps in place. False if more symbols are needed. The code must [apply](FecScheme::codes) to the block.
-    pub(crate) fn decode(self, scheme: FecScheme) -> bool {
+    /// Fills the gaps in place. The code must [apply](FecScheme::codes) to the block.
+    pub(crate) fn decode(self, scheme: FecScheme) -> Result<(), Shortfall> {
         let k = self.source.len() / self.symbol_length;
         #[cfg(any(feature = "raptor", feature = "raptorq"))]
         if (k > MAX_SHORT_BLOCK || self.missing.len() > MAX_SOLVED_DIRECTLY)
@@ -147,27 +147,39 @@ impl Block<'_> {
         {
             return self.decode_through_intermediate(&*code);
         }
-        matches!(Plan::of(scheme, k).as_deref(), Some(Plan::Direct(generator)) if generator.decode(self))
+        match Plan::of(scheme, k).as_deref() {
+            Some(Plan::Direct(generator)) => generator.decode(self),
+            _ => Err(Shortfall(1)),
+        }
     }
 
     #[cfg(any(feature = "raptor", feature = "raptorq"))]
-    fn decode_through_intermediate(self, code: &(dyn Fountain + 'static)) -> bool {
+    fn decode_through_intermediate(self, code: &(dyn Fountain + 'static)) -> Result<(), Shortfall> {
         let Self { source, symbol_length, missing, repairs } = self;
         let mut gaps = missing.iter().copied().peekable();
         let present = (0..)
             .zip(source.chunks_exact(symbol_length))
             .filter(|(esi, _)| gaps.next_if_eq(esi).is_none());
         let symbols = Vec::from_iter(present.chain(repairs.iter().copied()));
-        let Some(schedule) = code.schedule(symbols.iter().map(|&(esi, _)| esi)) else {
-            return false;
-        };
-        let intermediate = schedule.run(symbol_length, |number| symbols[number].1);
+        let schedule = code.schedule(symbols.iter().map(|&(esi, _)| esi))?;
+        let symbol = |number: usize| symbols[number].1;
+        let mut intermediate = schedule.run_to_inactive(symbol_length, &symbol);
+        let is_whole = schedule.is_worth_finishing(missing.len());
+        if is_whole {
+            schedule.finish(&mut intermediate, &symbol);
+        }
+        let mut neighbours = Vec::new();
         for &esi in missing {
             let out = &mut source[esi as usize * symbol_length..][..symbol_length];
             out.fill(0);
-            code.add_symbol(esi, (&schedule, &intermediate), out);
+            neighbours.clear();
+            code.neighbours(esi, &mut neighbours);
+            schedule.add_sum(&neighbours, &intermediate, out);
+            if !is_whole {
+                schedule.add_inactive_share(&neighbours, &intermediate, out);
+            }
         }
-        true
+        Ok(())
     }
 
     /// A generous estimate of the memory that decoding a block of `k` symbols takes.

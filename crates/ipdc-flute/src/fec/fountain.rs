@@ -5,7 +5,7 @@
 
 use std::fmt::Debug;
 
-use super::linear::add_terms;
+use super::Shortfall;
 use super::sparse::{Rows, Schedule};
 
 /// The most dense constraints that a code has.
@@ -30,8 +30,8 @@ pub(super) trait Fountain: Debug + Send + Sync + std::panic::RefUnwindSafe {
 }
 
 impl dyn Fountain {
-    /// How the intermediate symbols follow from these encoding symbols. `None` if they do not.
-    pub(super) fn schedule(&self, ids: impl Iterator<Item = u32>) -> Option<Schedule> {
+    /// How the intermediate symbols follow from these encoding symbols.
+    pub(super) fn schedule(&self, ids: impl Iterator<Item = u32>) -> Result<Schedule, Shortfall> {
         let mut rows = self.sparse_constraints();
         let constraints = rows.len();
         for esi in ids {
@@ -47,14 +47,9 @@ impl dyn Fountain {
         (schedule, intermediate): (&Schedule, &[u8]),
         out: &mut [u8],
     ) {
-        let (mut neighbours, length) = (Vec::with_capacity(40), out.len());
+        let mut neighbours = Vec::with_capacity(40);
         self.neighbours(esi, &mut neighbours);
-        add_terms(
-            out,
-            neighbours
-                .iter()
-                .map(|&each| (1, &intermediate[schedule.slot_of(each) * length..][..length])),
-        );
+        schedule.add_sum(&neighbours, intermediate, out);
     }
 }
 

@@ -3,6 +3,7 @@
 #[cfg(any(feature = "raptor", feature = "raptorq"))]
 use std::sync::Arc;
 
+use super::Shortfall;
 use super::codec::Block;
 use super::linear::{DenseSystem, add_terms};
 #[cfg(any(feature = "raptor", feature = "raptorq"))]
@@ -13,7 +14,7 @@ pub(super) enum Generator {
     /// With the intermediate symbols of the block whose source symbol *i* is 1 in its byte *i* alone. Each encoding
     /// symbol of that block lists its own factors.
     #[cfg(any(feature = "raptor", feature = "raptorq"))]
-    Fountain(Arc<dyn Fountain>, Schedule, Vec<u8>),
+    Fountain(Arc<dyn Fountain>, Box<Schedule>, Vec<u8>),
     #[cfg(feature = "reed-solomon")]
     ReedSolomon(super::reed_solomon::ReedSolomon),
 }
@@ -24,7 +25,7 @@ impl Generator {
         let mut identity = vec![0; k * k];
         identity.iter_mut().step_by(k + 1).for_each(|byte| *byte = 1);
         let intermediate = schedule.run(k, |source| &identity[source * k..][..k]);
-        Self::Fountain(code, schedule, intermediate)
+        Self::Fountain(code, Box::new(schedule), intermediate)
     }
 
     /// Writes the factor of each source symbol into `out`, which holds zeros.
@@ -46,11 +47,11 @@ impl Generator {
         add_terms(out, factors.iter().copied().zip(source.chunks_exact(length)));
     }
 
-    /// Solves only for the symbols that are missing. False if the repair symbols do not determine them.
+    /// Solves only for the symbols that are missing.
     pub(super) fn decode(
         &self,
         Block { source, symbol_length, missing, repairs }: Block<'_>,
-    ) -> bool {
+    ) -> Result<(), Shortfall> {
         let k = source.len() / symbol_length;
         let (mut factors, mut system) =
             (vec![0; repairs.len() * k], DenseSystem::new(repairs.len(), missing.len()));
@@ -62,7 +63,7 @@ impl Generator {
                 *factor = std::mem::take(&mut factors[unknown as usize]);
             }
         }
-        let Some(solution) = system.solve() else { return false };
+        let solution = system.solve()?;
         // What each repair symbol has beyond the source symbols that have come.
         let mut sides = vec![0; repairs.len() * symbol_length];
         for (equation, side) in sides
@@ -81,6 +82,6 @@ impl Generator {
             out.fill(0);
             solution.add_unknown(unknown, &sides, out);
         }
-        true
+        Ok(())
     }
 }

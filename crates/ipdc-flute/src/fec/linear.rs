@@ -2,6 +2,8 @@
 
 use ipdc_wire::gf256::{self, Term};
 
+use super::Shortfall;
+
 /// Adds any number of symbols to `sum`, each times its factor.
 #[inline]
 pub(super) fn add_terms<'a>(sum: &mut [u8], terms: impl Iterator<Item = Term<'a>>) {
@@ -44,22 +46,30 @@ impl DenseSystem {
         &mut self.rows[equation * self.width..][..self.unknowns]
     }
 
-    /// Gauss-Jordan elimination. `None` if the equations do not determine every unknown.
-    pub(super) fn solve(mut self) -> Option<Solution> {
-        let (width, mut pivot) = (self.width, vec![0; self.width]);
+    /// Gauss-Jordan elimination.
+    pub(super) fn solve(mut self) -> Result<Solution, Shortfall> {
+        let (width, mut pivot, mut rank) = (self.width, vec![0; self.width], 0);
         for column in 0..self.unknowns {
-            let found = (column..self.rows.len() / width)
-                .find(|row| self.rows[row * width + column] != 0)?;
+            let Some(found) =
+                (rank..self.rows.len() / width).find(|row| self.rows[row * width + column] != 0)
+            else {
+                continue;
+            };
             let row = &self.rows[found * width..][..width];
             pivot.fill(0);
             gf256::accumulate(&mut pivot, &[(gf256::inverse(row[column]), row)]);
-            self.rows.copy_within(column * width..(column + 1) * width, found * width);
+            self.rows.copy_within(rank * width..(rank + 1) * width, found * width);
             for row in self.rows.chunks_mut(width).filter(|row| row[column] != 0) {
-                gf256::accumulate(row, &[(row[column], &pivot)]);
+                match row[column] {
+                    // Raptor has no other factor, and rows this short are not worth the kernel's set-up.
+                    1 => row.iter_mut().zip(&pivot).for_each(|(own, other)| *own ^= other),
+                    factor => gf256::accumulate(row, &[(factor, &pivot)]),
+                }
             }
-            self.rows[column * width..][..width].copy_from_slice(&pivot);
+            self.rows[rank * width..][..width].copy_from_slice(&pivot);
+            rank += 1;
         }
-        Some(Solution(self))
+        if rank < self.unknowns { Err(Shortfall(self.unknowns - rank)) } else { Ok(Solution(self)) }
     }
 }
 

@@ -146,6 +146,10 @@ impl FecScheme {
     }
 }
 
+/// A block needs at least so many more symbols.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Shortfall(pub(crate) usize);
+
 /// A FEC Payload ID. The schemes divide its four bytes differently. The eight bytes of the ID 129 are kept as those of the ID 5.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct PayloadId(pub(crate) u32);

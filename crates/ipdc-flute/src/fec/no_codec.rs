@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::FecScheme;
+use super::{FecScheme, Shortfall};
 
 #[derive(Debug)]
 pub(crate) enum Encoder {}
@@ -30,8 +30,8 @@ pub(crate) struct Block<'a> {
 }
 
 impl Block<'_> {
-    pub(crate) const fn decode(self, _: FecScheme) -> bool {
-        false
+    pub(crate) const fn decode(self, _: FecScheme) -> Result<(), Shortfall> {
+        Err(Shortfall(1))
     }
 
     pub(crate) const fn workspace(_: usize, _: usize) -> usize {

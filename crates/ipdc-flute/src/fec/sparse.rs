@@ -4,6 +4,7 @@
 //! *inactivated*: they are carried along as if known. The equations that are left over at the end give those by dense
 //! elimination. All this is worked out on the numbers of the symbols alone, and their bytes are touched only by [`Schedule::run`].
 
+use super::Shortfall;
 use super::fountain::MAX_DENSE;
 use super::linear::{DenseSystem, Solution, add_terms};
 
@@ -125,22 +126,24 @@ pub(super) struct Schedule {
     /// The factors of the slots behind the inactive ones.
     dense: Vec<[u8; MAX_DENSE]>,
     dense_count: usize,
+    /// For each slot, a bit for each inactive symbol that it depends on.
+    shares: Vec<u64>,
     /// The inactive symbols, from the spare rows and the dense constraints.
     solution: Solution,
 }
 
 impl Schedule {
-    /// The first `constraints` of the rows add up to zero, and each other to an encoding symbol. `None` if they are too few.
+    /// The first `constraints` of the rows add up to zero, and each other to an encoding symbol.
     pub(super) fn new(
         rows: &Rows,
         constraints: usize,
         first_inactive: usize,
         (dense_count, dense): (usize, Vec<[u8; MAX_DENSE]>),
-    ) -> Option<Self> {
+    ) -> Result<Self, Shortfall> {
         let unknowns = dense.len();
         let Order { inactive, pivots, spare_rows } = Order::of(rows, first_inactive, unknowns);
-        if inactive.len() > Self::max_inactive(unknowns).min(spare_rows.len() + dense_count) {
-            return None;
+        if inactive.len() > Self::max_inactive(unknowns) {
+            return Err(Shortfall(1));
         }
         let in_order =
             || inactive.iter().copied().chain(pivots.iter().map(|&(_, unknown)| unknown));
@@ -160,14 +163,15 @@ impl Schedule {
         }
         let mut dense = Vec::from_iter(in_order().map(|unknown| dense[unknown as usize]));
         let mut system = DenseSystem::new(spare_rows.len() + dense_count, inactive.len());
-        fill_spare_rows(&mut system, &steps, inactive.len(), pivots.len());
+        let shares = fill_spare_rows(&mut system, &steps, inactive.len(), pivots.len());
         for (number, factors) in reduce_dense(&steps, &dense, inactive.len()).iter().enumerate() {
             for (row, &factor) in factors[..dense_count].iter().enumerate() {
                 system.factors_mut(spare_rows.len() + row)[number] = factor;
             }
         }
         dense.drain(..inactive.len());
-        Some(Self {
+        Ok(Self {
+            shares,
             slots,
             inactive: inactive.len(),
             steps,
@@ -183,48 +187,36 @@ impl Schedule {
         10 * unknowns.isqrt() + 32
     }
 
-    pub(super) fn slot_of(&self, unknown: u32) -> usize {
-        self.slots[unknown as usize] as usize
-    }
-
     /// The intermediate symbols, slot by slot. `symbol` gives each encoding symbol by its place among those that were named.
     pub(super) fn run<'a>(&self, length: usize, symbol: impl Fn(usize) -> &'a [u8]) -> Vec<u8> {
+        let mut symbols = self.run_to_inactive(length, &symbol);
+        self.finish(&mut symbols, &symbol);
+        symbols
+    }
+
+    /// The first half of [`run`](Self::run). The inactive symbols are then right, and the others lack their share of those.
+    pub(super) fn run_to_inactive<'a>(
+        &self,
+        length: usize,
+        symbol: &impl Fn(usize) -> &'a [u8],
+    ) -> Vec<u8> {
         let (inactive, found) = (self.inactive, self.dense.len());
-        let add_step = |step: usize, known: &[u8], first_slot: usize, out: &mut [u8]| {
-            let slots = self
-                .steps
-                .row(step)
-                .iter()
-                .map(|&slot| slot as usize)
-                .filter(|&slot| slot >= first_slot);
-            let side = self.sides[step].map(|number| symbol(number as usize));
-            add_terms(
-                out,
-                side.into_iter()
-                    .chain(slots.map(|slot| &known[slot * length..][..length]))
-                    .map(|bytes| (1, bytes)),
-            );
-        };
-        let substitute = |symbols: &mut [u8], first_slot: usize| {
-            for step in 0..found {
-                let (known, rest) = symbols.split_at_mut((inactive + step) * length);
-                rest[..length].fill(0);
-                add_step(step, known, first_slot, &mut rest[..length]);
-            }
-        };
-        // First as if the inactive symbols were zero. What the other equations then lack is their share.
-        let mut symbols = vec![0; (inactive + found) * length];
-        substitute(&mut symbols, inactive);
+        let mut symbols = vec![0; self.slots.len() * length];
+        for step in 0..found {
+            let (known, rest) = symbols.split_at_mut((inactive + step) * length);
+            self.add_step(step, (known, inactive), symbol, &mut rest[..length]);
+        }
+        // What the other equations lack is the share of the inactive symbols.
         let spare = self.steps.len() - found;
         let mut sides = vec![0; (spare + self.dense_count) * length];
         for (equation, side) in sides.chunks_mut(length).enumerate().take(spare) {
             if self.solution.needs(equation) {
-                add_step(found + equation, &symbols, inactive, side);
+                self.add_step(found + equation, (&symbols, inactive), symbol, side);
             }
         }
         // A few symbols at a time serve all dense constraints, while they are in the cache.
         for (factors, known) in
-            self.dense.chunks(16).zip(symbols[inactive * length..].chunks(16 * length))
+            self.dense.chunks(24).zip(symbols[inactive * length..].chunks(24 * length))
         {
             for (row, side) in sides[spare * length..].chunks_mut(length).enumerate() {
                 add_terms(
@@ -236,13 +228,72 @@ impl Schedule {
         for (unknown, out) in symbols.chunks_mut(length).take(inactive).enumerate() {
             self.solution.add_unknown(unknown, &sides, out);
         }
-        substitute(&mut symbols, 0);
         symbols
+    }
+
+    /// The second half, which takes all steps again with the inactive symbols.
+    pub(super) fn finish<'a>(&self, symbols: &mut [u8], symbol: &impl Fn(usize) -> &'a [u8]) {
+        let length = symbols.len() / self.slots.len();
+        for step in 0..self.dense.len() {
+            let (known, rest) = symbols.split_at_mut((self.inactive + step) * length);
+            rest[..length].fill(0);
+            self.add_step(step, (known, 0), symbol, &mut rest[..length]);
+        }
+    }
+
+    /// Whether that is less work than to [add their share](Self::add_inactive_share) to so many encoding symbols.
+    /// Each of those takes half of them, from the cache.
+    pub(super) const fn is_worth_finishing(&self, wanted: usize) -> bool {
+        wanted * self.inactive / 4 > self.steps.entries.len()
+    }
+
+    /// Adds some intermediate symbols to `out`.
+    pub(super) fn add_sum(&self, unknowns: &[u32], symbols: &[u8], out: &mut [u8]) {
+        let (length, slots) =
+            (out.len(), unknowns.iter().map(|&unknown| self.slots[unknown as usize] as usize));
+        add_terms(out, slots.map(|slot| (1, &symbols[slot * length..][..length])));
+    }
+
+    /// Adds what that sum lacks where the schedule has not been [finished](Self::finish).
+    pub(super) fn add_inactive_share(&self, unknowns: &[u32], symbols: &[u8], out: &mut [u8]) {
+        let (length, mut share) = (out.len(), vec![0; self.inactive.div_ceil(64)]);
+        let slots = unknowns.iter().map(|&unknown| self.slots[unknown as usize] as usize);
+        for slot in slots.filter(|&slot| slot >= self.inactive) {
+            let own = &self.shares[slot * share.len()..];
+            share.iter_mut().zip(own).for_each(|(sum, word)| *sum ^= word);
+        }
+        add_terms(
+            out,
+            (0..self.inactive)
+                .map(|number| bit_of(&share, number))
+                .zip(symbols.chunks_exact(length)),
+        );
+    }
+
+    /// Adds a step's encoding symbol to `out`, and its slots from `first_slot` on.
+    fn add_step<'a>(
+        &self,
+        step: usize,
+        (known, first_slot): (&[u8], usize),
+        symbol: &impl Fn(usize) -> &'a [u8],
+        out: &mut [u8],
+    ) {
+        let (length, side) =
+            (out.len(), self.sides[step].map(|number| (1, symbol(number as usize))));
+        let term = |&slot: &u32| {
+            (u8::from(slot as usize >= first_slot), &known[slot as usize * length..][..length])
+        };
+        add_terms(out, side.into_iter().chain(self.steps.row(step).iter().map(term)));
     }
 }
 
-/// Writes each spare row in the inactive symbols alone. Every slot has a bit for each of those that it depends on.
-fn fill_spare_rows(system: &mut DenseSystem, steps: &Rows, inactive: usize, found: usize) {
+/// Writes each spare row in the inactive symbols alone. Returns a bit for each of those that a slot depends on.
+fn fill_spare_rows(
+    system: &mut DenseSystem,
+    steps: &Rows,
+    inactive: usize,
+    found: usize,
+) -> Vec<u64> {
     let words = inactive.div_ceil(64);
     let mut bits = vec![0u64; (inactive + steps.len()) * words];
     for slot in 0..inactive {
@@ -258,10 +309,15 @@ fn fill_spare_rows(system: &mut DenseSystem, steps: &Rows, inactive: usize, foun
         }
         if let Some(equation) = step.checked_sub(found) {
             for (number, factor) in system.factors_mut(equation).iter_mut().enumerate() {
-                *factor = (own[number / 64] >> (number % 64) & 1) as u8;
+                *factor = bit_of(own, number);
             }
         }
     }
+    bits
+}
+
+const fn bit_of(words: &[u64], number: usize) -> u8 {
+    (words[number / 64] >> (number % 64) & 1) as u8
 }
 
 /// The dense constraints in the inactive symbols alone: from the last slot back, each hands its factors to those it is made of.

@@ -67,13 +67,13 @@ fn reed_solomons_symbols_are_those_of_others() {
 fn block_lengths_across_both_tables_have_a_solution() {
     for k in (4..=8192).rev().step_by(199) {
         assert!(
-            (&super::raptor::Raptor::new(k) as &dyn Fountain).schedule(0..k).is_some(),
+            (&super::raptor::Raptor::new(k) as &dyn Fountain).schedule(0..k).is_ok(),
             "Raptor, K = {k}"
         );
     }
     for k in BLOCK_SIZES.iter().rev().step_by(60).map(|size| u32::from(size[0])) {
         assert!(
-            (&super::raptorq::RaptorQ::new(k) as &dyn Fountain).schedule(0..k).is_some(),
+            (&super::raptorq::RaptorQ::new(k) as &dyn Fountain).schedule(0..k).is_ok(),
             "RaptorQ, K = {k}"
         );
     }
@@ -110,7 +110,8 @@ fn a_block_is_decoded_from_exactly_the_symbols_that_the_crates_need() {
             missing: &missing,
             repairs: &repairs,
         }
-        .decode(scheme);
+        .decode(scheme)
+        .is_ok();
         let heard = (0..)
             .zip(block.chunks(length))
             .filter(|(esi, _)| !missing.contains(esi))

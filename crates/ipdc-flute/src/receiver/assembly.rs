@@ -3,7 +3,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::FecScheme;
-use crate::fec::{Block, Layout, PayloadId};
+use crate::fec::{Block, Layout, PayloadId, Shortfall};
 
 /// Symbols beyond K after which a block that will not decode is begun again. By chance Raptor
 /// needs this many less than once in 10^9 blocks (RFC 5053's code fails as 0.85 x 0.567^n).
@@ -31,6 +31,8 @@ struct Repair {
     /// The repair symbols' IDs, each with its place in `symbols`.
     ids: HashMap<u32, usize>,
     symbols: Vec<u8>,
+    /// An attempt has shown that fewer symbols than this are not enough.
+    needed: usize,
     memory: usize,
 }
 
@@ -219,8 +221,12 @@ impl Assembly {
         let heard = repair.source_symbols + repair.ids.len();
         let is_over =
             repair.source_symbols == block.len() || heard > block.len() + MAX_EXTRA_SYMBOLS;
-        if is_over || (heard >= block.len() && self.decode(&repair, block)) {
+        if is_over {
             return;
+        }
+        if heard >= block.len().max(repair.needed) {
+            let Err(Shortfall(more)) = self.decode(&repair, block) else { return };
+            repair.needed = heard + more;
         }
         repair.memory =
             size_of::<Repair>() + repair.symbols.capacity() + 24 * repair.ids.capacity();
@@ -228,7 +234,7 @@ impl Assembly {
         self.repairs.insert(number, repair);
     }
 
-    fn decode(&mut self, repair: &Repair, block: &Range<usize>) -> bool {
+    fn decode(&mut self, repair: &Repair, block: &Range<usize>) -> Result<(), Shortfall> {
         let (symbol_length, bytes) =
             (self.layout.symbol_length(), self.layout.bytes(block.clone()));
         let missing = Vec::from_iter(
@@ -242,15 +248,12 @@ impl Assembly {
         );
         self.data.resize(self.data.len().max(bytes.end), 0);
         let source = &mut self.data[bytes];
-        if !(Block { source, symbol_length, missing: &missing, repairs: &repairs })
-            .decode(self.layout.scheme())
-        {
-            return false;
-        }
+        Block { source, symbol_length, missing: &missing, repairs: &repairs }
+            .decode(self.layout.scheme())?;
         for symbol in missing.iter().map(|&esi| block.start + esi as usize) {
             self.present[symbol / 64] |= 1 << (symbol % 64);
         }
         self.missing -= missing.len();
-        true
+        Ok(())
     }
 }
